@@ -1,0 +1,1 @@
+"""Locate the sources around an antenna array."""

@@ -1,0 +1,17 @@
+"""The choices that shape the samples."""
+
+from dataclasses import dataclass
+
+from pipeline.model.types import Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class ConditioningSettings:
+    channels: tuple[int, ...] | None = None
+    # Each channel's complex response, to be divided out after any conjugation. Like the array, it
+    # describes all of the source's channels or exactly the chosen ones.
+    calibration: Complexes | None = None
+    conjugate: bool = False
+    remove_dc: bool | None = None  # None follows the source's advice
+    tune_hz: float | None = None
+    bandwidth_hz: float | None = None

@@ -1,0 +1,1 @@
+"""From snapshots to detections: covariance, subspace, count, methods and the exact-model fit."""

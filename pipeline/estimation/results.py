@@ -1,0 +1,63 @@
+"""What an estimator finds in one window."""
+
+import math
+from dataclasses import dataclass
+
+from pipeline.model.types import Reals
+
+# Range is reported once its inverse stands this many standard deviations above zero.
+RANGE_SIGNIFICANCE = 4.0
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One source in one window. Errors are one standard deviation; None is not observable."""
+
+    azimuth_deg: float
+    azimuth_std_deg: float | None
+    elevation_deg: float | None
+    elevation_std_deg: float | None
+    range_m: float | None
+    range_std_m: float | None
+    snr_db: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A detection as the tracker needs it: a place (3,) and its covariance (3, 3).
+
+    A coordinate that was not measured has infinite variance and no cross terms. Inverse range is
+    kept even where it is too faint to report, and may then be negative: many windows add up.
+    """
+
+    place: Reals
+    covariance: Reals
+    snr_db: float | None
+
+    def detection(self) -> Detection:
+        azimuth, elevation, inverse_range = self.place.tolist()
+        azimuth_std, elevation_std, inverse_std = map(math.sqrt, self.covariance.diagonal())
+        has_elevation = math.isfinite(elevation_std)
+        has_range = inverse_range > RANGE_SIGNIFICANCE * inverse_std
+        return Detection(
+            azimuth_deg=math.degrees(azimuth),
+            azimuth_std_deg=math.degrees(azimuth_std) if math.isfinite(azimuth_std) else None,
+            elevation_deg=math.degrees(elevation) if has_elevation else None,
+            elevation_std_deg=math.degrees(elevation_std) if has_elevation else None,
+            range_m=1 / inverse_range if has_range else None,
+            range_std_m=inverse_std / inverse_range**2 if has_range else None,
+            snr_db=self.snr_db,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A method's spectrum in dB below its peak: (azimuths,), or (rows, azimuths) with a second axis.
+
+    The rows run over `range_m` or `elevation_deg`, whichever is not None.
+    """
+
+    azimuth_deg: Reals
+    power_db: Reals
+    range_m: Reals | None = None
+    elevation_deg: Reals | None = None

@@ -1,0 +1,1 @@
+"""Array geometry, steering vectors and the Cramér-Rao bound."""

@@ -1,0 +1,11 @@
+"""Array types, named for what they hold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]

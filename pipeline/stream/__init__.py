@@ -1,0 +1,1 @@
+"""Messages, sockets, and the producer, worker and sink loops."""

@@ -1,0 +1,52 @@
+"""What sources yield, and what a source must offer."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from pipeline.model.types import Complexes, Reals
+
+
+@dataclass(frozen=True)
+class TruePosition:
+    """Where a simulated source really is. A far source has no range."""
+
+    id: int
+    azimuth_deg: float
+    elevation_deg: float
+    range_m: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Consecutive snapshots, with all that is needed to use them."""
+
+    samples: Complexes  # complex64, C-contiguous, (snapshots, channels); never changed afterwards
+    first_sample: int  # counted from the stream's start, lost samples included: a jump is a gap
+    rate_hz: float | None = None
+    carrier_hz: float | None = None
+    positions_m: Reals | None = None
+    wave_speed_m_s: float | None = None
+    utc_s: float | None = None  # Unix time of the first snapshot
+    real: bool = False  # the samples have no quadrature part, as from microphones
+    has_dc: bool = False  # the receiver is known to add a DC offset
+    full_scale: float | None = None  # I or Q at or beyond this magnitude has clipped
+    truth: tuple[TruePosition, ...] | None = None  # at the frame's centre
+
+
+class Source(Protocol):
+    """An opened file, radio or scene."""
+
+    format: str  # for people: "SigMF collection (ci16_le)"
+    live: bool  # cannot wait for the worker, so old frames may be dropped
+    length: int | None  # the index after the last snapshot, where there is an end
+    counters: Counter[str]  # what the source itself skipped or lost, by name
+    warnings: list[str]  # those that hold now
+
+    def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame | None]:
+        """The snapshots with indices in [start, stop), in order. Radios ignore `start`.
+
+        A live source yields None when it has had nothing for 0.2 s, so its caller is never stuck.
+        """
+        ...

@@ -1,0 +1,1 @@
+"""From each window's detections to sources with stable ids."""

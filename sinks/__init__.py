@@ -1,0 +1,1 @@
+"""Whatever consumes estimates."""

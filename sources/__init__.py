@@ -1,0 +1,1 @@
+"""Whatever yields frames: the simulator, file formats and radios."""

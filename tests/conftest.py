@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    import scipy.linalg  # noqa: F401  # Its BLAS must be loaded to be limited.
+
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of other people's measurements, which the project may not redistribute."""
+    folder = Path(os.environ.get("ARRAYLOC_RECORDINGS", CHECKOUT.parent / "shared" / "recordings"))
+    if not folder.is_dir():
+        pytest.skip("no real recordings here; ARRAYLOC_RECORDINGS names their folder")
+    return folder
