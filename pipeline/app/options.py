@@ -1,0 +1,136 @@
+"""The one table of options. It gives the flags, their help and the settings file's keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline import units
+from pipeline.app import values
+from pipeline.stream import endpoint
+
+NONE = "none"
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    metavar: str | None  # None makes it a switch
+    help: str
+    parse: Callable[[str], Any] = str  # raises ArraylocError
+    default: Any = None
+    repeats: bool = False  # the value is then a list
+    opposite: str | None = None  # the flag that turns a switch off, if not `no-NAME`
+
+    @property
+    def key(self) -> str:
+        return self.name.replace("-", "_")
+
+
+def _endpoint_or_none(text: str) -> endpoint.Endpoint | str:
+    return NONE if values.parse_word(text) == NONE else endpoint.parse_endpoint(text)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+_hertz = values.positive(units.parse_frequency)
+_angles = values.interval(units.parse_degrees)
+
+# fmt: off
+GROUPS: dict[str, tuple[Option, ...]] = {
+    "array": (
+        Option("array", "ARRAY",
+               "ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS, upa:NYxNZ:SPACING or a CSV of x,y,z. "
+               "Lengths in metres, or like 12cm, 0.5wl"),
+        Option("frequency", "HZ", "the carrier, like 1.24e9 or 1.24GHz", units.parse_frequency),
+        Option("rate", "HZ", "samples a second, like 2.4MHz", _hertz),
+        Option("wave-speed", "M/S", "343 for sound in air (default: light)",
+               values.positive(values.parse_number)),
+        Option("channels", "LIST",
+               "those to use, from 0, like 0,3,5-8. --array describes all of the source's "
+               "channels, or exactly these", units.parse_channels),
+    ),
+    "input": (
+        Option("datatype", "TYPE", "of a headerless file, like cf32_le or ci16_le",
+               values.parse_word),
+        Option("variable", "NAME", "the samples' variable in a MAT or .npz file"),
+        Option("duration", "TIME", "stop after this much signal, in seconds or like 50ms, 10min",
+               values.positive(units.parse_seconds)),
+        Option("realtime", None, "play a file at its own rate, as if it were live", default=False),
+        Option("stream", "NAME", "what to call this array in the output (default: the source)",
+               values.parse_stream_name),
+    ),
+    "conditioning": (
+        Option("tune", "HZ", "the centre of the band to pick out, like 433.92MHz",
+               units.parse_frequency),
+        Option("bandwidth", "HZ", "the width of that band, like 25kHz", _hertz),
+        Option("calibration", "FILE", "channel gains and phases from `arrayloc calibrate`", _path),
+        Option("conjugate", None, "undo swapped I and Q", default=False),
+        Option("remove-dc", None, "remove or keep each channel's DC offset (default: remove it "
+               "for receivers known to add one)", opposite="keep-dc"),
+    ),
+    "window": (
+        Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
+               "whole file (default: 4096, or 40ms if longer)", values.parse_window),
+        Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window)",
+               units.parse_span),
+    ),
+    "estimation": (
+        Option("method", "NAME", "auto (default), esprit, music, generalized-esprit, music-2d, "
+               "modified-music or symmetric-esprit", values.parse_word, "auto"),
+        Option("refine", None, "finish a named method with the exact-model fit that auto uses",
+               default=False),
+        Option("sources", "COUNT", "how many: a number, auto (default), mdl or aic",
+               values.parse_sources, "auto"),
+        Option("azimuth-limits", "LOW:HIGH", "degrees left of boresight, like -60:60", _angles),
+        Option("elevation-limits", "LOW:HIGH", "degrees above the horizontal, like 0:90", _angles),
+        Option("range-limits", "LOW:HIGH", "metres, like 0.25:30",
+               values.interval(units.parse_metres)),
+        Option("far-field", None, "do not estimate range", default=False),
+        Option("forward-backward", None, "average with the mirrored array, for coherent sources",
+               default=False),
+        Option("smoothing", "N", "average N overlapping subarrays, for coherent sources",
+               values.parse_count, 1),
+    ),
+    "tracking": (
+        Option("coast", "TIME", "how long a track outlives its last detection (default: 3s, or "
+               "ten windows if longer)", units.parse_seconds),
+        Option("acceleration", "DEG/S2", "how sharply an unseen source may start to move, in "
+               "degrees/s² (default: 1). Raise it if agile, bursty sources change id; lower it "
+               "if a neighbour inherits one", values.parse_number),
+    ),
+    "output": (
+        Option("out", "FILE", "log to x.jsonl or x.csv, or `-` for JSON Lines on standard output. "
+               "Repeatable", repeats=True),
+        Option("overwrite", None, "replace output that already exists", default=False),
+        Option("web", "[HOST:]PORT", "serve a live page, on loopback unless a host is given",
+               values.parse_host_port),
+    ),
+    "links": (
+        Option("frames", "ENDPOINT", "where the worker listens for its producer "
+               f"(default: {endpoint.DEFAULT_FRAMES})",
+               endpoint.parse_endpoint, endpoint.DEFAULT_FRAMES),
+        Option("estimates", "ENDPOINT", "where a sink listens for workers "
+               f"(default: {endpoint.DEFAULT_ESTIMATES}). A worker takes several, or `none`",
+               _endpoint_or_none, repeats=True),
+        Option("publish", "ENDPOINT", "where subscribers connect, or `none` "
+               f"(default: {endpoint.DEFAULT_PUBLISH}, but none when `run` replays a file)",
+               _endpoint_or_none),
+        Option("key", "FILE", "encrypt TCP links with this NAME.key_secret from `arrayloc keys`, "
+               "and admit only the peers whose .key files lie beside it", _path),
+    ),
+}
+# fmt: on
+
+OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+
+
+def names(*groups: str) -> tuple[str, ...]:
+    return tuple(option.name for group in groups for option in GROUPS[group])
+
+
+# What `settings.source_options` and `settings.step_settings` read.
+SOURCE_OPTIONS = (*names("array"), "datatype", "variable")
+STEP_OPTIONS = names("array", "conditioning", "window", "estimation", "tracking")

@@ -1,0 +1,65 @@
+"""Readers for the values of options that are not plain quantities."""
+
+import re
+from collections.abc import Callable
+
+from pipeline.errors import ArraylocError
+from pipeline.units import Span, parse_span
+
+MAX_STREAM_NAME = 100
+
+
+def positive(parse: Callable[[str], float]) -> Callable[[str], float]:
+    def parse_positive(text: str) -> float:
+        if (number := parse(text)) <= 0:
+            raise ArraylocError(f"{text!r} must be above zero.")
+        return number
+
+    return parse_positive
+
+
+def interval(parse: Callable[[str], float]) -> Callable[[str], tuple[float, float]]:
+    def parse_interval(text: str) -> tuple[float, float]:
+        if text.count(":") != 1:
+            raise ArraylocError(f"{text!r} is not a pair of limits. Write it as LOW:HIGH.")
+        low, high = text.split(":")
+        return parse(low), parse(high)
+
+    return parse_interval
+
+
+def parse_number(text: str) -> float:
+    if not re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?\s*", text.lower()):
+        raise ArraylocError(f"{text!r} is not a number. Write it like 343 or 0.5, without a unit.")
+    return float(text)
+
+
+def parse_count(text: str) -> int:
+    if not re.fullmatch(r"\s*\d{1,9}\s*", text):
+        raise ArraylocError(f"{text!r} is not a whole number. Write it like 2.")
+    return int(text)
+
+
+def parse_word(text: str) -> str:
+    return text.strip().lower()
+
+
+def parse_sources(text: str) -> int | str:
+    return parse_word(text) if text.strip().isalpha() else parse_count(text)
+
+
+def parse_window(text: str) -> Span | str:
+    return "all" if parse_word(text) == "all" else parse_span(text)
+
+
+def parse_stream_name(text: str) -> str:
+    if not 0 < len(text) <= MAX_STREAM_NAME:
+        raise ArraylocError(f"Give the stream a name of 1 to {MAX_STREAM_NAME} characters.")
+    return text
+
+
+def parse_host_port(text: str) -> tuple[str, int]:
+    host, _, port = text.strip().rpartition(":")
+    if not re.fullmatch(r"[0-9]{1,5}", port) or int(port) > 65535:
+        raise ArraylocError(f"{text!r} is not [HOST:]PORT. Write it like 8080 or 0.0.0.0:8080.")
+    return host.strip("[]") or "127.0.0.1", int(port)
