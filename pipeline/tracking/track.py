@@ -1,6 +1,13 @@
 """What the tracker reports."""
 
+import math
 from dataclasses import dataclass
+
+from pipeline.estimation.results import RANGE_SIGNIFICANCE
+from pipeline.tracking.axis import Axis
+from pipeline.tracking.life_cycle import Target
+
+_DEGREES = math.degrees(1)
 
 
 @dataclass(frozen=True)
@@ -13,7 +20,7 @@ class Track:
 
     id: int
     azimuth_deg: float
-    azimuth_std_deg: float
+    azimuth_std_deg: float | None
     elevation_deg: float | None
     elevation_std_deg: float | None
     range_m: float | None
@@ -27,3 +34,45 @@ class Track:
     z_m: float | None
     age_s: float | None
     coasting: bool  # predicted: this window had no detection of this source alone
+
+
+def describe(track_id: int, target: Target, timed: bool) -> Track:
+    motion, coasting = target.filter, target.unresolved_s > 0
+    across_std, up_std, radial_std = [_std(axis, coasting) for axis in motion.axes]
+    has_azimuth, has_elevation = across_std < math.inf, up_std < math.inf
+    level = math.cos(motion.elevation)
+    azimuth_deg = motion.azimuth * _DEGREES
+
+    range_m = range_std_m = range_rate_m_s = x_m = y_m = z_m = None
+    if motion.inverse_range > RANGE_SIGNIFICANCE * radial_std:
+        range_m = 1 / motion.inverse_range
+        range_std_m = radial_std * range_m**2
+        range_rate_m_s = -motion.radial.rate * range_m**2 if timed else None
+        if has_azimuth:
+            x_m = range_m * level * math.cos(motion.azimuth)
+            y_m = range_m * level * math.sin(motion.azimuth)
+        z_m = range_m * math.sin(motion.elevation) if has_elevation else None
+    return Track(
+        id=track_id,
+        azimuth_deg=azimuth_deg if azimuth_deg > -180 else 180.0,
+        azimuth_std_deg=min(across_std / level * _DEGREES, 180.0) if has_azimuth else None,
+        elevation_deg=motion.elevation * _DEGREES if has_elevation else None,
+        elevation_std_deg=up_std * _DEGREES if has_elevation else None,
+        range_m=range_m,
+        range_std_m=range_std_m,
+        snr_db=10 * math.log10(motion.power) if motion.power else None,
+        azimuth_rate_deg_s=motion.across.rate / level * _DEGREES if timed and has_azimuth else None,
+        elevation_rate_deg_s=motion.up.rate * _DEGREES if timed and has_elevation else None,
+        range_rate_m_s=range_rate_m_s,
+        x_m=x_m,
+        y_m=y_m,
+        z_m=z_m,
+        age_s=target.age_s if timed else None,
+        coasting=coasting,
+    )
+
+
+def _std(axis: Axis, coasting: bool) -> float:
+    """Discounting for overlap can leave the filter's variance above that of the detection it has
+    just followed, which it cannot really be."""
+    return math.sqrt(axis.variance if coasting else min(axis.variance, axis.measured_variance))
