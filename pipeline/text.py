@@ -1,6 +1,8 @@
 """Reading the text files that users write, whichever editor saved them."""
 
 import codecs
+import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -14,33 +16,72 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED = "\ufffd"
+# `key = 0,5` is not TOML, and can mean only one thing unless the comma could mark thousands.
+_DECIMAL_COMMA = re.compile(
+    r"^([ \t]*[\w.-]+[ \t]*=[ \t]*[-+]?(?![1-9]\d{0,2},\d{3}\b)\d+),"
+    r"(\d+(?:[eE][-+]?\d+)?[ \t]*(?:#.*)?)$",
+    re.MULTILINE,
+)
 
 
-def decode(raw: bytes, name: str) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32."""
-    encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        raise ArraylocError(f"{name} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+def decode(raw: bytes) -> str:
+    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32.
+
+    A legacy code page cannot be identified, so its letters become U+FFFD. That is harmless in a
+    title or a comment, and keywords and numbers are ASCII in every code page.
+    """
+    encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_text_size(size: int, name: str) -> None:
+    if size > MAX_TEXT_BYTES:
+        raise ArraylocError(
+            f"{name} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Check the path."
+        )
 
 
 def read_text(path: Path) -> str:
     try:
+        check_text_size(path.stat().st_size, str(path))
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+            raw = file.read(MAX_TEXT_BYTES + 1)  # A pipe has no size until it is read.
     except OSError as error:
         raise ArraylocError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if len(raw) > MAX_TEXT_BYTES:
-        raise ArraylocError(
-            f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Check the path."
-        )
-    return decode(raw, str(path))
+    check_text_size(len(raw), str(path))
+    return decode(raw)
+
+
+def parse_json(text: str, name: str) -> Any:
+    try:
+        return json.loads(text, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise ArraylocError(f"{name} is not valid JSON: {error}. Correct it there.") from error
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The document, with its keys in lower case."""
+    text = _DECIMAL_COMMA.sub(r"\1.\2", read_text(path))
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        return _normalised(tomllib.loads(text), path)
+    except ArraylocError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise ArraylocError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+
+
+def _normalised(value: Any, path: Path) -> Any:
+    if isinstance(value, dict):
+        table = {key.lower(): _normalised(item, path) for key, item in value.items()}
+        if len(table) < len(value):
+            raise ArraylocError(f"{path} sets a key twice, in different letter case. Keep one.")
+        return table
+    if isinstance(value, list):
+        return [_normalised(item, path) for item in value]
+    if isinstance(value, str) and _UNDECODED in value:
+        raise ArraylocError(f"{value!r} in {path} is not UTF-8 or UTF-16 text. Save it as UTF-8.")
+    return value

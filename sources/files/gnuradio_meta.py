@@ -1,0 +1,109 @@
+"""GNU Radio's File Meta Sink, with its headers among the samples or detached in FILE.hdr."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import ArraylocError
+from sources.datatypes import Datatype, converter_datatype
+from sources.gnuradio_tags import TagFollower
+from sources.options import SourceOptions
+from sources.pmt import PmtError, PmtReader
+from sources.recording import Block, Recording, Segment, head_frame, truncation_warning
+from sources.regions import Region, whole_file
+
+HEADER_SUFFIX = ".hdr"
+
+_FIXED_HEADER_BYTES = 149
+_MAX_HEADER_BYTES = 2**20
+# By GNU Radio's type number, in which 2 stands for both int and long.
+_COMPONENTS = {0: ("i", 8), 1: ("i", 16), 2: ("i", 32), 3: ("i", 32), 5: ("f", 32), 6: ("f", 64)}
+
+
+@dataclass(frozen=True)
+class _Header:
+    size: int
+    data_bytes: int
+    datatype: Datatype
+    vector_length: int
+    tags: dict[str, Any]
+
+
+def has_detached_header(path: Path) -> bool:
+    header = path.with_name(path.name + HEADER_SUFFIX)
+    return header.is_file() and whole_file(header).read(1, 3) == b"\x07\x02\0"
+
+
+def read(path: Path, options: SourceOptions) -> Recording:
+    if path.suffix.lower() == HEADER_SUFFIX:
+        path = path.with_suffix("")
+    detached = has_detached_header(path)
+    data = whole_file(path)
+    headers = whole_file(path.with_name(path.name + HEADER_SUFFIX)) if detached else data
+    header = first = _header(headers)
+    if first is None:
+        raise ArraylocError(
+            f"{headers.name} does not start with a valid File Meta Sink header. Record it again."
+        )
+    # A stream that was interleaved, not made into vectors, does not declare its channels.
+    channels = first.vector_length if first.vector_length > 1 else options.known_channels() or 1
+    counters: Counter[str] = Counter()
+    follower = TagFollower(head_frame(first.datatype), counters)
+    segments, complete = [], True
+    while header and (header.datatype, header.vector_length) == (
+        first.datatype,
+        first.vector_length,
+    ):
+        headers = headers.part(header.size)
+        data = data if detached else headers
+        following = _header(headers if detached else data.part(header.data_bytes))
+        size = header.data_bytes
+        if size == 0 and following is None:  # The length is filled in last, unless killed first.
+            size, complete = data.size, data.size == 0
+        block = Block(data.part(0, size), first.datatype, channels)
+        if block.ends_mid_snapshot and following:
+            raise ArraylocError(
+                f"A segment of {path} ends within a snapshot of {channels} channels. Check "
+                "--array, or record through Streams to Vector."
+            )
+        follower.apply(_tags_per_snapshot(header, channels))
+        segments.append(Segment(block, follower.head))
+        follower.advance(block.snapshots)
+        complete &= size <= data.size
+        data = data.part(size)
+        headers, header = headers if detached else data, following
+    warnings = [] if complete and not data.size else [truncation_warning(path.name)]
+    label = f"GNU Radio File Meta Sink ({first.datatype.name})"
+    return Recording(label, segments, options, warnings, counters)
+
+
+def _tags_per_snapshot(header: _Header, channels: int) -> dict[str, Any]:
+    """The sink's rate counts items, of which an interleaved snapshot has several."""
+    match header.tags.get("rx_rate"):
+        case float(rate_hz):
+            return header.tags | {"rx_rate": rate_hz * header.vector_length / channels}
+    return header.tags
+
+
+def _header(region: Region) -> _Header | None:
+    """The header at the region's start, if there is a whole and valid one."""
+    try:
+        fields = PmtReader(region.read(0, _FIXED_HEADER_BYTES)).dictionary()
+        match fields:
+            case {
+                "strt": int(size),
+                "bytes": int(data_bytes),
+                "size": int(item_bytes),
+                "type": int(kind),
+                "cplx": bool(is_complex),
+            } if _FIXED_HEADER_BYTES <= size <= _MAX_HEADER_BYTES and kind in _COMPONENTS:
+                extras = region.read(_FIXED_HEADER_BYTES, size - _FIXED_HEADER_BYTES)
+                tags = (PmtReader(extras).dictionary() if extras else {}) | fields
+                datatype = converter_datatype(*_COMPONENTS[kind], real=not is_complex)
+                vector_length, odd = divmod(item_bytes, datatype.sample_bytes)
+                if vector_length > 0 and not odd and data_bytes >= 0:
+                    return _Header(size, data_bytes, datatype, vector_length, tags)
+    except PmtError:
+        pass
+    return None

@@ -1,0 +1,173 @@
+"""The table of file formats, and which of them a path or a list of paths is in."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from pipeline.errors import ArraylocError
+from pipeline.limits import MAX_CHANNELS
+from sources.files import gnuradio_meta, headerless, iqf, mat5, mat73, numpy_file, sigmf_file, wav
+from sources.folders import files_in
+from sources.joining import join, natural_key
+from sources.options import SourceOptions
+from sources.recording import Recording
+from sources.regions import whole_file
+from sources.sigmf.metadata import ARCHIVE, COLLECTION, DATA, META
+
+_Reader = Callable[[Path, SourceOptions], Recording]
+_HEAD_BYTES = 1024
+
+
+@dataclass(frozen=True)
+class _Format:
+    read: _Reader
+    suffixes: tuple[str, ...]
+    magic: bytes  # a pattern for the file's first bytes, too long for samples to match by chance
+    has_sidecar: Callable[[Path], bool] | None = None  # finds a header kept in another file
+
+
+_FORMATS = (
+    _Format(
+        sigmf_file.read,
+        (META, DATA, COLLECTION),
+        rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"',
+        sigmf_file.is_dataset,
+    ),
+    _Format(numpy_file.read, (".npy", ".npz"), rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,255}\.npy"),
+    _Format(
+        sigmf_file.read_archive,
+        (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".tar", ".tar.gz", ".tar.xz", ".tgz", ".zip"),
+        rb".{257}ustar|PK\x03\x04",
+    ),
+    _Format(mat73.read, (), rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n"),
+    _Format(mat5.read, (".mat",), rb"MATLAB 5\.0"),
+    _Format(wav.read, (".wav", ".rf64"), rb"(RIFF|RF64)....WAVE"),
+    _Format(iqf.read, (".iqf",), rb"\x5a\xb9\xf7\x2b"),
+    _Format(
+        gnuradio_meta.read,
+        (),
+        rb"[\x07\x09]\x07\x02\0.[a-z_]{4}",
+        gnuradio_meta.has_detached_header,
+    ),
+)
+
+
+def open_files(names: Sequence[str], options: SourceOptions) -> Recording:
+    paths = [_existing(name) for name in names]
+    if len(paths) > 1:
+        recording = _read_several(paths, options)
+    elif paths[0].is_dir():
+        recording = _read_folder(paths[0], options)
+    else:
+        recording = _reader(paths[0])(paths[0], options)
+    if not recording.segments:
+        skipped = ", ".join(f"{count} {name}" for name, count in recording.counters.items())
+        if skipped:
+            raise ArraylocError(
+                f"{names[0]} holds no antenna data, only {skipped.replace('_', ' ')}. Record "
+                "again once the receiver has calibrated."
+            )
+        raise ArraylocError(
+            f"{names[0]} holds no whole snapshot: it is empty or truncated. Record or copy it again."
+        )
+    return recording
+
+
+def _existing(name: str) -> Path:
+    """The path itself, or the SigMF recording that it is the base name of."""
+    path = Path(name)
+    base = name.removesuffix(ARCHIVE)
+    try:
+        for candidate in (name, base + COLLECTION, base + META, base + ARCHIVE):
+            if candidate and Path(candidate).exists():
+                return Path(candidate)
+        neighbours = [other.name for other in files_in(path.parent)] if path.parent.is_dir() else []
+    except OSError as error:
+        raise ArraylocError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    close = get_close_matches(path.name, neighbours, n=1, cutoff=0.8)
+    cure = f"Did you mean {path.parent / close[0]}?" if close else "Check the path."
+    if re.match(r"[a-zA-Z]{2,}:", name):
+        cure = (
+            "A live source is sim:NAME, gnuradio:ENDPOINT, heimdall:HOST[:PORT] or "
+            "kraken:HOST[:PORT]."
+        )
+    raise ArraylocError(f"The file {name} does not exist. {cure}")
+
+
+def _reader(path: Path) -> _Reader:
+    """Content decides before the name does, except that SigMF data may hold any bytes."""
+    name = path.name.lower()
+    if name.endswith(DATA):
+        return sigmf_file.read
+    head = whole_file(path).read(0, _HEAD_BYTES)
+    tests: list[Callable[[_Format], object]] = [
+        lambda row: row.has_sidecar and row.has_sidecar(path),
+        lambda row: re.match(row.magic, head, re.DOTALL),
+        lambda row: name.endswith(row.suffixes),
+    ]
+    return next((row.read for test in tests for row in _FORMATS if test(row)), headerless.read)
+
+
+def _read_folder(folder: Path, options: SourceOptions) -> Recording:
+    files = [path for path in files_in(folder) if not path.name.startswith(".")]
+    if any(path.suffix.lower() in (META, COLLECTION) for path in files):
+        return sigmf_file.read(folder, options)
+    if frames := [path for path in files if path.suffix.lower() == ".iqf"]:
+        return iqf.read_sequence(frames, options)
+    families: dict[str, list[Path]] = {}
+    for path in files:
+        if path.suffix.lower() != gnuradio_meta.HEADER_SUFFIX:
+            families.setdefault(_without_numbers(path), []).append(path)
+    numbered = [family for family in families.values() if len(family) > 1]
+    if len(numbered) != 1:
+        raise ArraylocError(
+            f"The folder {folder} holds no SigMF recording, no .iqf files, and not exactly one set "
+            "of numbered channel files. Name the files themselves."
+        )
+    return _read_several(numbered[0], options)
+
+
+def _without_numbers(path: Path) -> str:
+    return re.sub(r"[0-9]+", "0", str(path).casefold())
+
+
+def _read_several(paths: list[Path], options: SourceOptions) -> Recording:
+    """One channel from each file; but Heimdall's files follow each other in time."""
+    given = paths
+    if len({_without_numbers(path) for path in paths}) == 1:
+        paths = sorted(paths, key=lambda path: natural_key(str(path)))
+    if _reader(paths[0]) is iqf.read:
+        return iqf.read_sequence(paths, options)
+    if len(paths) > MAX_CHANNELS or len(set(paths)) < len(paths):
+        raise ArraylocError(
+            f"Name each channel's file once, and no more than the limit of {MAX_CHANNELS}."
+        )
+    parts = {str(path): _read_channel(path, options) for path in paths}
+    first = parts[str(paths[0])]
+    label = f"{len(paths)} files, {paths[0].name} to {paths[-1].name}: {first.format}"
+    recording = join(label, parts, options)
+    # A shell puts ch10 before ch2 by accident, but only a person puts ch3 before ch2.
+    if sorted(given, key=_name_length) != sorted(paths, key=_name_length):
+        recording.warnings.append(
+            "the files are used in the order of their numbers; --channels gives another order"
+        )
+    return recording
+
+
+def _name_length(path: Path) -> int:
+    return len(str(path))
+
+
+def _read_channel(path: Path, options: SourceOptions) -> Recording:
+    reader = _reader(path)
+    if reader is sigmf_file.read:
+        reader = sigmf_file.read_channel
+    recording = reader(path, replace(options, channel_count=1, chosen_channels=None))
+    if channels := max((s.store.channels for s in recording.segments), default=1) - 1:
+        raise ArraylocError(
+            f"Several files are one channel each, but {path} holds {channels + 1}. Name one "
+            "recording, or use `arrayloc batch` for many."
+        )
+    return recording

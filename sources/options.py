@@ -1,0 +1,65 @@
+"""What the user can tell a source."""
+
+from dataclasses import dataclass, replace
+
+from pipeline.errors import ArraylocError
+from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES
+from pipeline.model.layout import Layout
+from pipeline.stream.frame import Frame
+
+# Large enough to hide the cost of a message, small enough to stay in the processor's cache.
+_FRAME_BYTES = 512 * 2**10
+_SAMPLE_BYTES = 8
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    datatype: str | None = None  # of headerless samples; for WAV, "iq" or "real"
+    variable: str | None = None  # in a .npz or MAT file
+    channel_count: int | None = None  # of headerless samples, where the array does not give it
+    chosen_channels: tuple[int, ...] | None = None
+    layout: Layout | None = None  # describes all of the source's channels, or the chosen ones
+    carrier_hz: float | None = None
+    rate_hz: float | None = None
+    wave_speed_m_s: float | None = None
+    frame_snapshots: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.channel_count is not None and not 1 <= self.channel_count <= MAX_CHANNELS:
+            raise ArraylocError(f"--channel-count must be from 1 to the limit of {MAX_CHANNELS}.")
+        if self.frame_snapshots is not None and self.frame_snapshots < 1:
+            raise ArraylocError("A frame must hold at least one snapshot.")
+
+    def override(self, frame: Frame) -> Frame:
+        """The frame with the user's carrier, rate and wave speed in place of its own."""
+        names = ("carrier_hz", "rate_hz", "wave_speed_m_s")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return replace(frame, **given) if given else frame
+
+    def snapshots_per_frame(self, channels: int) -> int:
+        snapshot_bytes = channels * _SAMPLE_BYTES
+        wanted = self.frame_snapshots or _FRAME_BYTES // snapshot_bytes
+        return min(wanted, MAX_FRAME_BYTES // snapshot_bytes)
+
+    def known_channels(self) -> int | None:
+        """How many channels the source has, where the options settle it."""
+        if self.channel_count is not None or self.layout is None:
+            return self.channel_count
+        return len(self.layout) if max(self.chosen_channels or [0]) < len(self.layout) else None
+
+    def allows(self, channels: int) -> bool:
+        """Whether a source with this many channels would agree with the options."""
+        if self.chosen_channels and self.channel_count is None:
+            covers_choice = self.layout is None or len(self.layout) == len(self.chosen_channels)
+            if covers_choice:
+                return max(self.chosen_channels) < channels
+        return self.known_channels() in (None, channels)
+
+    def headerless_channels(self, name: str) -> int:
+        channels = self.known_channels()
+        if channels is None:
+            raise ArraylocError(
+                f"{name} does not say how many channels it holds. Give --channel-count, or an "
+                "--array that describes all of them."
+            )
+        return channels

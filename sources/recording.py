@@ -1,0 +1,150 @@
+"""The one mechanism behind every file format: segments of samples, each at a known place.
+
+A reader only parses headers and lists segments. Framing, seeking and decoding happen here.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from pipeline.errors import ArraylocError
+from pipeline.limits import MAX_CHANNELS
+from pipeline.model.types import Complexes
+from pipeline.stream.frame import Frame
+from sources.datatypes import Datatype
+from sources.options import SourceOptions
+from sources.regions import Region
+
+_NO_SAMPLES = np.empty((0, 0), np.complex64)
+
+
+class Store(Protocol):
+    """Snapshots that can be read in any order."""
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def snapshots(self) -> int: ...
+
+    def read(self, start: int, count: int) -> Complexes:
+        """A new C-contiguous complex64 array, (count, channels)."""
+        ...
+
+
+@dataclass(frozen=True)
+class Block:
+    """Samples in a run of bytes: snapshot after snapshot, or else channel after channel."""
+
+    region: Region
+    datatype: Datatype
+    channels: int
+    channel_length: int | None = None  # in samples, where whole channels follow each other
+
+    def __post_init__(self) -> None:
+        check_channels(self.channels, self.region.name)
+
+    @property
+    def snapshots(self) -> int:
+        """Those that are whole, however early the bytes end."""
+        samples = self.region.size // self.datatype.sample_bytes
+        if self.channel_length is None:
+            return samples // self.channels
+        in_last_channel = samples - (self.channels - 1) * self.channel_length
+        return max(0, min(in_last_channel, self.channel_length))
+
+    @property
+    def ends_mid_snapshot(self) -> bool:
+        return self.region.size % (self.channels * self.datatype.sample_bytes) != 0
+
+    def read(self, start: int, count: int) -> Complexes:
+        size = self.datatype.sample_bytes
+        if self.channel_length is None:
+            raw = self.region.read_rows(
+                [start * self.channels * size], count * self.channels * size
+            )
+            return self.datatype.decode(raw).reshape(count, self.channels)
+        starts = range(start * size, self.region.size, self.channel_length * size)
+        raw = self.region.read_rows(starts[: self.channels], count * size)
+        return np.ascontiguousarray(self.datatype.decode(raw).T)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Consecutive snapshots. `head` is the frame they start with, without its samples."""
+
+    store: Store
+    head: Frame
+
+    @property
+    def end(self) -> int:
+        return self.head.first_sample + self.store.snapshots
+
+
+def head_frame(datatype: Datatype, first_sample: int = 0, **declared: Any) -> Frame:
+    """A frame without samples, holding what the datatype implies and the source declares."""
+    implied = Frame(
+        _NO_SAMPLES,
+        first_sample,
+        real=datatype.real,
+        has_dc=datatype.has_dc,
+        full_scale=datatype.full_scale,
+    )
+    return replace(implied, **declared)
+
+
+def frame_at(head: Frame, first_sample: int, samples: Complexes = _NO_SAMPLES) -> Frame:
+    """The frame that lies further into the run of snapshots that `head` starts."""
+    utc_s = head.utc_s
+    if utc_s is not None and first_sample != head.first_sample:
+        utc_s = utc_s + (first_sample - head.first_sample) / head.rate_hz if head.rate_hz else None
+    return replace(head, samples=samples, first_sample=first_sample, utc_s=utc_s)
+
+
+@dataclass
+class Recording:
+    """A `Source` over segments that are in order and do not overlap."""
+
+    format: str
+    segments: list[Segment]
+    options: SourceOptions
+    warnings: list[str] = field(default_factory=list)
+    counters: Counter[str] = field(default_factory=Counter)
+    origin: int = 0  # the receiver's own index of snapshot 0, which aligns one file with another
+    live: bool = field(default=False, init=False)
+    length: int | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.segments = [segment for segment in self.segments if segment.store.snapshots]
+        self.length = self.segments[-1].end if self.segments else 0
+        self.counters = +self.counters
+
+    def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
+        for segment in self.segments:
+            head = self.options.override(segment.head)
+            size = self.options.snapshots_per_frame(segment.store.channels)
+            end = segment.end if stop is None else min(segment.end, stop)
+            for first in range(max(start, head.first_sample), end, size):
+                samples = segment.store.read(first - head.first_sample, min(size, end - first))
+                yield frame_at(head, first, samples)
+
+
+def check_channels(channels: int, name: str) -> None:
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise ArraylocError(
+            f"{name} would have {channels} channels, and the limit is 1 to {MAX_CHANNELS}. Check "
+            "that it is a recording of an array, and not damaged."
+        )
+
+
+def positive(value: object) -> float | None:
+    """A declared rate or frequency, unless it is a placeholder such as 0."""
+    return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
+
+
+def truncation_warning(name: str) -> str:
+    return f"{name} is truncated; it is read to its last whole snapshot"

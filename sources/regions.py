@@ -1,0 +1,110 @@
+"""Runs of bytes, whether a whole file or a member of an archive."""
+
+import shutil
+import stat
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import ArraylocError
+
+CHUNK_BYTES = 2**20
+
+
+class _Scratch:
+    """A temporary file without a name, so that not even a killed process leaves it behind."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+
+
+@dataclass(frozen=True)
+class Region:
+    """Bytes that really exist: `part` never lets a declared length reach past them.
+
+    A file is opened for each read, so a folder of thousands needs no handles and no closing. It is
+    not memory-mapped, as mapped pages would count as the process's memory.
+    """
+
+    name: str
+    file: Path | _Scratch
+    offset: int
+    size: int
+
+    def part(self, start: int, size: int | None = None) -> "Region":
+        start = min(start, self.size)
+        rest = self.size - start
+        size = rest if size is None else max(0, min(size, rest))
+        return replace(self, offset=self.offset + start, size=size)
+
+    def read(self, start: int, size: int) -> bytes:
+        return self.read_rows([start], max(0, min(size, self.size - start))).tobytes()
+
+    def chunks(self) -> Iterator[bytes]:
+        return (self.read(start, CHUNK_BYTES) for start in range(0, self.size, CHUNK_BYTES))
+
+    def read_rows(self, starts: list[int] | range, size: int) -> NDArray[np.uint8]:
+        """`size` bytes from each start, as (starts, size)."""
+        rows = np.empty((len(starts), size), np.uint8)
+        if size == 0:
+            return rows
+        with self.open() as file:
+            for start, row in zip(starts, rows, strict=True):
+                file.seek(self.offset + start)
+                rest = row.data
+                while rest and (count := file.readinto(rest)):
+                    rest = rest[count:]
+                if rest:
+                    raise ArraylocError(f"{self.name} shrank while it was read. Run again.")
+        return rows
+
+    @contextmanager
+    def open(self) -> Iterator[FileIO]:
+        """The whole file that the region lies in."""
+        source = self.file
+        try:
+            with FileIO(source) if isinstance(source, Path) else nullcontext(source.file) as file:
+                yield file
+        except OSError as error:
+            raise _unreadable(self.name, error) from error
+
+
+def _unreadable(name: str, error: OSError) -> ArraylocError:
+    return ArraylocError(f"Cannot read {name}: {error.strerror or error}. Check the file.")
+
+
+def whole_file(path: Path) -> Region:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise _unreadable(str(path), error) from error
+    if not stat.S_ISREG(status.st_mode):
+        raise ArraylocError(f"{path} is not a regular file. Save its samples to a file first.")
+    return Region(str(path), path, 0, status.st_size)
+
+
+def unpack(name: str, chunks: Iterable[bytes]) -> Region:
+    """Decompressed bytes, kept on disk so that they can be read in any order in constant memory."""
+    cure = "Point TMPDIR at a larger disk, or save the file uncompressed."
+    scratch = _Scratch()
+    room = shutil.disk_usage(tempfile.gettempdir()).free // 2
+    size = 0
+    for chunk in chunks:
+        size += len(chunk)
+        if size > room:
+            raise ArraylocError(f"{name} unpacks to over half the free temporary space. {cure}")
+        try:
+            rest = memoryview(chunk)
+            while rest:
+                rest = rest[scratch.file.write(rest) :]
+        except OSError as error:
+            raise ArraylocError(f"Cannot unpack {name}: {error.strerror}. {cure}") from error
+    return Region(name, scratch, 0, size)

@@ -1,0 +1,1 @@
+"""SigMF: its metadata, its recordings and collections, and the writer behind `record`."""

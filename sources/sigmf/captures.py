@@ -1,0 +1,145 @@
+"""One SigMF recording: from its captures to segments."""
+
+import cmath
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.errors import ArraylocError
+from pipeline.model.types import Complexes, Reals
+from sources.datatypes import parse_datatype
+from sources.options import SourceOptions
+from sources.recording import (
+    Block,
+    Recording,
+    Segment,
+    check_channels,
+    head_frame,
+    positive,
+    truncation_warning,
+)
+from sources.regions import Region
+from sources.sigmf.metadata import Capture, Geometry, Metadata, positions_of
+
+_KRAKEN_CALIBRATED = 4
+# Captures are often stamped by the host's clock, so a smaller step in time proves no loss.
+_CLOCK_JITTER_S = 0.25
+
+
+@dataclass(frozen=True)
+class _Rotated(Block):
+    phase_offset_deg: float = 0.0
+
+    def read(self, start: int, count: int) -> Complexes:
+        samples = super().read(start, count)
+        if self.phase_offset_deg:
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples *= cmath.exp(-1j * math.radians(self.phase_offset_deg))
+        return samples
+
+
+def read_captures(
+    metadata: Metadata,
+    data: Region,
+    options: SourceOptions,
+    geometry: Geometry | None = None,
+    first_element: int = 0,
+) -> Recording:
+    """`geometry` is the collection's, in which this file's channels start at `first_element`."""
+    overall = metadata.overall
+    datatype = parse_datatype(overall.datatype)
+    check_channels(overall.channels, data.name)
+    captures = sorted(metadata.captures, key=lambda c: c.sample_start) or [Capture(0)]
+    # Writers disagree on whether sample_start includes core:offset. If it does, none is below it.
+    offset = overall.offset if captures[0].sample_start >= overall.offset else 0
+    snapshot_bytes = overall.channels * datatype.sample_bytes
+    data = data.part(0, data.size - overall.trailing_bytes)
+    indices = _stream_indices(captures, options.rate_hz or positive(overall.rate_hz))
+    origin = indices[0] - overall.first_sample
+
+    segments, warnings = [], []
+    counters: Counter[str] = Counter()
+    header_bytes, carrier_hz, expected = 0, None, indices[0]
+    for capture, following, index in zip(captures, [*captures[1:], None], indices, strict=True):
+        header_bytes += capture.header_bytes
+        start = header_bytes + (capture.sample_start - offset) * snapshot_bytes
+        size = following and (following.sample_start - capture.sample_start) * snapshot_bytes
+        block = _Rotated(
+            data.part(start, size), datatype, overall.channels, None, capture.phase_offset_deg
+        )
+        if start > data.size or block.ends_mid_snapshot or not overall.complete:
+            warnings.append(truncation_warning(data.name))
+        if block.snapshots:
+            counters["lost_snapshots"] += index - expected
+            expected = index + block.snapshots
+        if reason := _reason_to_skip(capture):
+            counters[reason] += block.snapshots
+            continue
+        if capture.carrier_hz is not None:
+            carrier_hz = positive(capture.carrier_hz)
+        elif carrier_hz and not options.carrier_hz:
+            warnings.append("a capture declares no frequency; the one before it is assumed")
+        elements = capture.geometry or geometry or overall.geometry
+        geometry = geometry or elements
+        head = head_frame(
+            datatype,
+            index - origin,
+            rate_hz=capture.rate_hz or positive(overall.rate_hz),
+            carrier_hz=carrier_hz,
+            positions_m=_positions(elements, block, first_element, options),
+            wave_speed_m_s=overall.wave_speed_m_s,
+            utc_s=capture.utc_s(),
+            has_dc=datatype.has_dc if overall.has_dc is None else overall.has_dc,
+            full_scale=overall.full_scale or datatype.full_scale,
+        )
+        segments.append(Segment(block, head))
+    warnings = list(dict.fromkeys(warnings))
+    return Recording(f"SigMF ({datatype.name})", segments, options, warnings, counters, origin)
+
+
+def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]:
+    """Each capture's index in the receiver's stream. They never overlap, whatever is declared."""
+    first = captures[0]
+    indices = [first.sample_start if first.global_index is None else first.global_index]
+    for before, capture in zip(captures, captures[1:], strict=False):
+        stored = capture.sample_start - before.sample_start
+        passed = stored
+        if capture.global_index is not None:
+            passed = capture.global_index - (
+                indices[-1] if before.global_index is None else before.global_index
+            )
+        elif rate_hz and (then := before.utc_s()) and (now := capture.utc_s()):
+            if now - then > stored / rate_hz + _CLOCK_JITTER_S:
+                passed = round(min((now - then) * rate_hz, 2**48))
+        # A counter that went back was restarted, which is a gap of unknown length.
+        indices.append(indices[-1] + (passed if passed >= stored else stored + 1))
+    return indices
+
+
+def _reason_to_skip(capture: Capture) -> str | None:
+    if capture.calibration not in (None, False) or capture.noise_source:
+        return "calibration_snapshots"
+    if capture.phase_state not in (None, _KRAKEN_CALIBRATED):
+        return "unsynchronised_snapshots"
+    return None
+
+
+def _positions(
+    geometry: Geometry | None, block: Block, first_element: int, options: SourceOptions
+) -> Reals | None:
+    """A geometry lists either the whole array or this file's elements alone."""
+    if not geometry:
+        return None
+    own = (
+        geometry if len(geometry) == block.channels else geometry[first_element:][: block.channels]
+    )
+    if len(own) == block.channels:
+        return positions_of(own)
+    if options.layout is None:
+        raise ArraylocError(
+            f"spatial:element_geometry lists {len(geometry)} elements, too few for the channels of "
+            f"{block.region.name}. Correct it, or give --array."
+        )
+    return None
