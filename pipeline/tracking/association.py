@@ -8,10 +8,12 @@ from pipeline.tracking.filter import Innovation, Sighting
 from pipeline.tracking.life_cycle import Target
 
 _GATE = 20.0  # squared standard deviations
-_COST_OF_NO_MATCH = 40.0
+_COST_OF_NO_MATCH = 50.0
 # A sudden turn, or a jump of about this size, is unlikely but does not make a new source.
 _JUMP_STD = math.radians(0.25)
 _COST_OF_MANOEUVRE = 6.0
+# That one source falls silent just as another returns is less likely than a noisy detection.
+_COST_OF_RETURN = 16.0
 # However uncertain a prediction has become, a sighting this far from it is another source.
 _REACH = math.radians(8)
 
@@ -48,6 +50,7 @@ def _gate(target: Target, sightings: Sequence[Sighting]) -> list[Match]:
         innovation = motion.innovation(sighting)
         cost = _cost(target, innovation, jump_variance, _REACH + leeway)
         if cost is not None:
+            cost += _COST_OF_RETURN * target.absent
             matches.append(Match(target, sighting, innovation, cost))
     return matches
 
@@ -57,6 +60,8 @@ def _cost(
 ) -> float | None:
     """The cost of the likelier of steady motion and a manoeuvre; None outside the gate."""
     motion = target.filter
+    # A turn shows as a growing lag, which must stay in the gate until the filter reacts.
+    stretch = 1.0 if target.absent or target.id is None else 2.0
     steady = sudden = capped = 0.0
     steady_volume = sudden_volume = 1.0
     for axis, scale, residual, variance in zip(
@@ -65,7 +70,7 @@ def _cost(
         total = axis.variance + variance
         if total == math.inf:
             continue
-        widened = total + jump_variance * scale * scale
+        widened = stretch * total + jump_variance * scale * scale
         squared = residual * residual
         steady += squared / total
         sudden += squared / widened

@@ -67,7 +67,9 @@ class Axis:
         total = self.variance + noise
         gain, rate_gain = self.variance / total, self.cross / total
         self.rate += rate_gain * residual
-        self.rate_variance -= rate_gain * self.cross
+        # The usual P - K S Kᵀ, arranged so that rounding cannot make a variance negative.
+        unexplained = max(self.rate_variance - self.cross * self.cross / self.variance, 0.0)
+        self.rate_variance = unexplained + rate_gain * noise * self.cross / self.variance
         self.variance, self.cross = gain * noise, rate_gain * noise
         return gain * residual
 
@@ -106,5 +108,7 @@ def turn(first: Axis, second: Axis, angle: float) -> None:
 
 def blend(first: float, second: float, sin_angle: float) -> tuple[float, float]:
     """The variances along two perpendicular axes, once the axes are turned."""
-    moved = sin_angle * sin_angle * (second - first)
-    return (first + moved, second - moved) if math.isfinite(moved) else (first, second)
+    if first + second == math.inf:
+        return first, second
+    moved = sin_angle * sin_angle
+    return (1 - moved) * first + moved * second, (1 - moved) * second + moved * first
