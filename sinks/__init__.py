@@ -1,1 +1,5 @@
 """Whatever consumes estimates."""
+
+from sinks.subscriber import subscribe
+
+__all__ = ["subscribe"]

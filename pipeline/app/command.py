@@ -64,7 +64,8 @@ def read_values(name: str, summary: str, command: Command, words: Sequence[str])
         raise UsageError(f"`{parser.prog}` does not take {flag}.{hint or ' See its --help.'}")
     given = vars(parsed)
 
-    values = {o.key: [] if o.repeats else o.default for o in (*OPTIONS.values(), *taken.values())}
+    known = (*OPTIONS.values(), *taken.values())
+    values: dict[str, Any] = {o.key: [] if o.repeats else o.default for o in known}
     if "config" in given:
         settings = read_config(Path(given.pop("config")))
         shared = {OPTIONS[name].key for name in command.options}

@@ -53,8 +53,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "channels, or exactly these", units.parse_channels),
     ),
     "input": (
-        Option("datatype", "TYPE", "of a headerless file, like cf32_le or ci16_le",
-               values.parse_word),
+        Option("datatype", "TYPE", "of headerless samples, like cf32_le or ci16_le; for WAV, "
+               "iq or real", values.parse_word),
+        Option("channel-count", "N", "of headerless samples, if --array describes only some of "
+               "them", values.parse_count),
         Option("variable", "NAME", "the samples' variable in a MAT or .npz file"),
         Option("duration", "TIME", "stop after this much signal, in seconds or like 50ms, 10min",
                values.positive(units.parse_seconds)),
@@ -132,5 +134,5 @@ def names(*groups: str) -> tuple[str, ...]:
 
 
 # What `settings.source_options` and `settings.step_settings` read.
-SOURCE_OPTIONS = (*names("array"), "datatype", "variable")
+SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable")
 STEP_OPTIONS = names("array", "conditioning", "window", "estimation", "tracking")

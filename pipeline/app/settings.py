@@ -15,6 +15,7 @@ def source_options(values: Values) -> SourceOptions:
     return SourceOptions(
         datatype=values.datatype,
         variable=values.variable,
+        channel_count=values.channel_count,
         chosen_channels=values.channels,
         layout=_layout(values),
         carrier_hz=values.frequency,

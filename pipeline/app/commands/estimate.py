@@ -1,0 +1,19 @@
+"""`arrayloc estimate`: the worker alone."""
+
+from functools import partial
+
+from pipeline.app import stages
+from pipeline.app.child import run_alone
+from pipeline.app.command import Command
+from pipeline.app.options import STEP_OPTIONS, names
+
+COMMAND = Command(
+    partial(run_alone, stages.estimate),
+    details="It listens for `arrayloc produce`, sends to `arrayloc sink` and publishes for "
+    "`arrayloc monitor`. A replay waits for every sink; a live stream waits for none.",
+    options=(*STEP_OPTIONS, "stream", *names("links")),
+    examples=(
+        "arrayloc estimate --window 50ms --hop 10ms",
+        "arrayloc estimate --frames tcp://127.0.0.1:6555 --estimates none",
+    ),
+)

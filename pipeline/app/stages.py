@@ -1,0 +1,132 @@
+"""The three stages, wired from the options. Each returns False if it left a replay unfinished.
+
+Each imports what it needs as it starts, so that no process loads another's libraries.
+"""
+
+import re
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from pipeline.app.child import Control
+from pipeline.app.command import Values
+from pipeline.app.options import NONE
+from pipeline.app.values import MAX_STREAM_NAME
+from pipeline.errors import ArraylocError
+from pipeline.stream.endpoint import DEFAULT_ESTIMATES, DEFAULT_PUBLISH
+from pipeline.stream.notices import printable, say
+
+_FRAMES_WAITING = 8  # The long queue is the producer's, which knows the size of its frames.
+
+
+def live_scheme(values: Values) -> str | None:
+    """`sim`, `kraken` and the like; None for a recording."""
+    name = values.source[0] if values.source else "sim:"
+    match = re.match(r"([a-z]{2,}):", name, re.IGNORECASE)
+    return match[1].lower() if match and not Path(name).exists() else None
+
+
+def stream_name(values: Values) -> str:
+    name = values.source[0] if values.source else "sim:default"
+    if live_scheme(values) in (None, "sim"):
+        name = Path(name.removeprefix("sim:")).resolve().stem
+    return printable(values.stream or name or "array")[:MAX_STREAM_NAME]
+
+
+def produce(values: Values, control: Control) -> bool:
+    from pipeline.app.settings import source_options
+    from pipeline.stream.producer import Producer
+    from pipeline.stream.sender import Sender
+    from pipeline.stream.sockets import Network
+    from sources import open_source
+
+    source = open_source(values.source, source_options(values))
+    paced = live_scheme(values) == "sim" if source.live else values.realtime
+    live = source.live or paced
+    with Network(values.key) as network:
+        # Live frames are not saved up for a worker that is away.
+        sender = Sender(
+            network, values.frames, "worker", control.stopping, control.say_of_link, immediate=live
+        )
+        producer = Producer(
+            source,
+            sender,
+            stream_name(values),
+            paced=paced,
+            duration_s=values.duration,
+            stopping=control.stopping,
+        )
+        return producer.run() or source.live
+
+
+def estimate(values: Values, control: Control) -> bool:
+    from pipeline.stream.outlets import SINK_QUEUE_MESSAGES, Outlets
+    from pipeline.stream.sender import Sender
+    from pipeline.stream.sockets import Network
+    from sinks.console import Notices
+    from sinks.publisher import Publisher
+
+    with Network(values.key) as network:
+        # These links come first, so that their peers connect while the estimators load.
+        publisher = None
+        if values.publish != NONE:
+            publisher = Publisher(network, control.memory.get("publish", values.publish))
+        senders = [
+            Sender(
+                network,
+                endpoint,
+                "sink",
+                control.stopping,
+                control.say_of_link,
+                sndhwm=SINK_QUEUE_MESSAGES,
+            )
+            for endpoint in dict.fromkeys(values.estimates or [DEFAULT_ESTIMATES])
+            if endpoint != NONE
+        ]
+        observers = [] if publisher is None else [publisher.handle]
+        if not control.is_supervised:
+            observers.append(Notices(with_health=True).handle)
+        outlets = Outlets(senders, observers, publisher.views_wanted if publisher else bool)
+
+        from pipeline.app.settings import step_settings
+        from pipeline.limits import MAX_FRAME_BYTES
+        from pipeline.stream.receiver import Receiver
+        from pipeline.stream.worker import Worker
+
+        settings = step_settings(values)
+        # In `run` nothing flows until every sink is up, so one that fails leaves no log behind.
+        while control.is_supervised and not (control.memory or control.stopping()):
+            outlets.check()
+            if all(sender.has_connected for sender in senders):
+                break
+            time.sleep(0.005)
+        receiver = Receiver(network, values.frames, _FRAMES_WAITING, MAX_FRAME_BYTES)
+        if publisher and not (control.memory or control.stopping()):
+            moved = values.publish is None and publisher.endpoint != DEFAULT_PUBLISH
+            reason = f", as {DEFAULT_PUBLISH} is in use" if moved else ""
+            say(f"Publishing on {publisher.endpoint}{reason}.")
+        control.remember("publish", publisher and publisher.endpoint)
+        return Worker(settings, values.stream, receiver, outlets, control.stopping).run()
+
+
+def sink(values: Values, control: Control, with_console: bool = True) -> bool:
+    from pipeline.app.outputs import open_outputs
+    from pipeline.stream.messages import MAX_MAP_BYTES
+    from pipeline.stream.receiver import Receiver
+    from pipeline.stream.sink_loop import QUEUE_MESSAGES, SinkLoop
+    from pipeline.stream.sockets import Network
+
+    endpoint, *others = values.estimates or [DEFAULT_ESTIMATES]
+    if others or endpoint == NONE:
+        raise ArraylocError("A sink listens on one endpoint. Give it one --estimates.")
+    with ExitStack() as stack:
+        network = stack.enter_context(Network(values.key))
+        handle = open_outputs(values, control, stack, with_console)
+        receiver = Receiver(network, endpoint, QUEUE_MESSAGES, MAX_MAP_BYTES)
+        control.say_of_link(f"Waiting for workers on {endpoint}.")
+        wants_views = values.web is not None
+        return SinkLoop(receiver, handle, wants_views=wants_views, stopping=control.stopping).run()
+
+
+def silent_sink(values: Values, control: Control) -> bool:
+    return sink(values, control, with_console=False)

@@ -1,0 +1,135 @@
+"""Runs stages as processes: starts them together, restarts crashes, and stops them in order."""
+
+import contextlib
+import multiprocessing
+import signal
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Any
+
+from pipeline.app.child import STOP_SIGNALS, Control, Failure, run_child
+from pipeline.app.command import Values
+from pipeline.errors import ArraylocError
+from pipeline.stream.notices import say
+
+MAX_RESTARTS = 5
+RESTART_PERIOD_S = 60
+_GRACE_S = 3.0
+
+
+@dataclass(eq=False)
+class Stage:
+    name: str
+    main: Callable[[Values, Control], object]
+    values: Values
+    memory: dict[str, Any] = field(default_factory=dict)
+    restarted_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_RESTARTS))
+    failure: Failure | None = None
+
+
+class Supervisor:
+    """The pipeline is over when the last of `upstream` has ended. `sinks` are stopped after it."""
+
+    def __init__(
+        self, upstream: Sequence[Stage], sinks: Sequence[Stage], folder: Path, *, restart: bool
+    ) -> None:
+        self._upstream, self._sinks, self._folder = upstream, sinks, folder
+        self._restart = restart
+        self._running: dict[Stage, tuple[BaseProcess, Connection]] = {}
+        self._failures: list[Failure] = []
+
+    def run(self, control: Control) -> bool:
+        """False if the user stopped the pipeline. Raises the error of a stage that failed."""
+        worker = self._upstream[-1]
+        try:
+            # The worker has the most to load.
+            for stage in (*reversed(self._upstream), *self._sinks):
+                self._start(stage)
+            while worker in self._running and not (self._failures or control.stopping()):
+                self._attend()
+            has_ended = worker not in self._running
+        finally:
+            self._restart = False
+            self._stop(self._upstream)
+            self._stop(self._sinks)
+        # A stage that lost its peer only echoes that peer's failure, or the user's wish.
+        causes = [failure for failure in self._failures if not failure.is_echo]
+        if failures := causes or (self._failures if not control.stopping() else []):
+            raise ArraylocError(failures[0].message)
+        return has_ended and not self._failures
+
+    def _start(self, stage: Stage) -> None:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        arguments = (stage.name, stage.main, stage.values, theirs, stage.memory, self._folder)
+        process = context.Process(target=run_child, args=arguments, name=stage.name)
+        # The child inherits the mask, so a Ctrl-C cannot strike before it has set its handlers.
+        resource_tracker.ensure_running()  # Left to `start`, this would clear the mask.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        theirs.close()
+        self._running[stage] = process, ours
+
+    def _attend(self) -> None:
+        """Take the children's reports for a moment. A child's pipe closes when it ends."""
+        stages = {pipe: stage for stage, (_, pipe) in self._running.items()}
+        ready = wait(stages, timeout=0.05)
+        for pipe, stage in stages.items():
+            if pipe not in ready:
+                continue
+            try:
+                report = pipe.recv()
+            except (EOFError, OSError):
+                self._note_exit(stage)
+                continue
+            if isinstance(report, Failure):
+                stage.failure = report
+                self._failures.append(report)
+            else:
+                stage.memory |= report
+
+    def _note_exit(self, stage: Stage) -> None:
+        status = self._reap(stage)
+        if not status or stage.failure:
+            return
+        how = f"was killed ({signal.strsignal(-status)})" if status < 0 else "crashed"
+        times, now = stage.restarted_at, time.monotonic()
+        if not self._restart:
+            cure = "The output is incomplete; run the command again."
+        elif len(times) == MAX_RESTARTS and now < times[0] + RESTART_PERIOD_S:
+            cure = f"Giving up after {MAX_RESTARTS} restarts within {RESTART_PERIOD_S} s."
+        else:
+            times.append(now)
+            self._start(stage)
+            say(f"warning: The {stage.name} {how}. Restarting it; expect a gap.")
+            return
+        self._failures.append(Failure(f"The {stage.name} {how}. {cure}", is_echo=False))
+
+    def _reap(self, stage: Stage) -> int | None:
+        process, pipe = self._running.pop(stage)
+        process.join()
+        pipe.close()
+        status = process.exitcode
+        process.close()
+        return status
+
+    def _stop(self, stages: Sequence[Stage]) -> None:
+        for stage in self._running.keys() & stages:
+            with contextlib.suppress(OSError):  # It may have just ended.
+                self._running[stage][1].send("stop")
+        deadline = time.monotonic() + _GRACE_S
+        while self._running.keys() & stages and time.monotonic() < deadline:
+            self._attend()
+        for stage in self._running.keys() & stages:
+            self._running[stage][0].kill()
+            self._reap(stage)
+            say(f"warning: The {stage.name} did not stop within {_GRACE_S:g} s, and was killed.")

@@ -1,0 +1,181 @@
+"""What travels between stages, as docs/wire-format.md describes it. Nothing here needs NumPy."""
+
+import os
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+from pipeline.limits import MAX_CHANNELS
+
+VERSION = 1
+MAX_MAP_BYTES = 2**20
+
+Message = dict[str, Any]  # an estimate, a status or a view
+
+_Index = Annotated[int, Meta(ge=0, le=2**62)]
+_Finite = Annotated[float, Meta(ge=-1e30, le=1e30)]
+_Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
+_Name = Annotated[str, Meta(min_length=1, max_length=100)]
+NO_POSITIONS = msgspec.Raw(msgpack.packb(None))
+
+
+class RejectedError(Exception):
+    """A message that cannot be used. Its argument is the reason, as counters name it."""
+
+
+class Position(Struct):
+    id: int
+    azimuth_deg: _Finite
+    elevation_deg: _Finite
+    range_m: _Positive | None
+
+
+class Header(Struct, kw_only=True, omit_defaults=True):
+    """Goes before a frame's samples. Without snapshots it is a sign of life, or the end."""
+
+    v: int
+    stream: _Name
+    run: _Name
+    live: bool
+    sent: _Index  # snapshots of this run before this frame, those dropped on the way included
+    clock_s: _Finite  # the producer's steady clock when the frame was ready
+    end: bool = False
+    first_sample: _Index = 0
+    snapshots: _Index = 0
+    channels: Annotated[int, Meta(ge=0, le=MAX_CHANNELS)] = 0
+    rate_hz: _Positive | None = None
+    carrier_hz: _Finite | None = None
+    positions_m: msgspec.Raw = NO_POSITIONS  # left packed: it is long and rarely changes
+    wave_speed_m_s: _Positive | None = None
+    utc_s: Annotated[float, Meta(ge=0, le=1e11)] | None = None
+    real: bool = False
+    has_dc: bool = False
+    full_scale: _Positive | None = None
+    truth: list[Position] | None = None
+    length: _Index | None = None
+    counters: Annotated[dict[_Name, _Index], Meta(max_length=64)] = {}
+    warnings: list[str] = []
+
+
+class Receipt(Struct, kw_only=True):
+    """The only message that travels upstream."""
+
+    v: int
+    done: bool = False  # everything up to the end has been dealt with
+    views: bool = False  # this sink wants `view` messages
+    refused: str | None = None
+
+
+class _Versioned(Struct):
+    v: int
+
+
+class _Envelope(Struct):
+    type: str
+    stream: str
+
+
+class _Detection(Struct):
+    azimuth_deg: _Finite
+    azimuth_std_deg: float | None
+    elevation_deg: float | None
+    elevation_std_deg: float | None
+    range_m: float | None
+    range_std_m: float | None
+    snr_db: float | None
+
+
+class _Track(_Detection):
+    id: int
+    azimuth_rate_deg_s: float | None
+    range_rate_m_s: float | None
+    age_s: float | None
+    coasting: bool
+
+
+class _Estimate(_Envelope):
+    seq: int
+    end_sample: int
+    snapshots: int
+    time_s: float | None
+    detections: list[_Detection]
+    tracks: list[_Track]
+    warnings: list[str]
+    truth: list[Position] | None = None
+    run: str | None = None  # `batch` has no runs
+
+
+class _Status(_Envelope):
+    run: str
+    state: str
+    live: bool
+    complete: bool
+    time_s: float | None
+    progress: float | None
+    input_rate_hz: float
+    estimate_rate_hz: float
+    lag_s: float | None
+    counters: dict[str, int]
+    warnings: list[str]
+    notes: list[str]
+
+
+_SHAPES = {"estimate": _Estimate, "status": _Status}
+_read_version = msgspec.msgpack.Decoder(_Versioned).decode
+_read_header = msgspec.msgpack.Decoder(Header).decode
+_read_map = msgspec.msgpack.Decoder(dict[str, Any]).decode
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError)
+
+# Sources may hold NumPy scalars where the header has plain numbers.
+pack_struct = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item()).encode
+
+
+def new_run_id() -> str:
+    return os.urandom(6).hex()
+
+
+def unpack_header(packed: memoryview) -> Header:
+    try:
+        _check_version(packed)
+        return _read_header(packed)
+    except _UNREADABLE as error:
+        raise RejectedError("malformed") from error
+
+
+def unpack_receipt(packed: bytes) -> Receipt | None:
+    try:
+        return msgspec.msgpack.decode(packed, type=Receipt)
+    except _UNREADABLE:
+        return None
+
+
+def pack_message(message: Message) -> tuple[bytes, bytes]:
+    return message["type"].encode(), msgpack.packb(message)
+
+
+def unpack_message(parts: Sequence[memoryview]) -> Message:
+    """The map, once it is known to hold all that the sinks rely on."""
+    if len(parts) != 2:
+        raise RejectedError("malformed")
+    try:
+        _check_version(parts[1])
+        message = _read_map(parts[1])
+        msgspec.convert(message, _SHAPES.get(str(message.get("type")), _Envelope))
+    except _UNREADABLE as error:
+        raise RejectedError("malformed") from error
+    return message
+
+
+def check_estimate(message: Message) -> None:
+    """Raises msgspec.ValidationError."""
+    msgspec.convert(message, _Estimate)
+
+
+def _check_version(packed: memoryview) -> None:
+    if len(packed) > MAX_MAP_BYTES:
+        raise RejectedError("oversized")
+    if _read_version(packed).v != VERSION:
+        raise RejectedError("wrong_version")

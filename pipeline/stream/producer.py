@@ -1,0 +1,162 @@
+"""The first stage: reads a source, and sends its frames to a worker."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pipeline.errors import ArraylocError
+from pipeline.stream.frame import Frame, Source
+from pipeline.stream.frame_codec import FrameDescriber, cut
+from pipeline.stream.intake import MAX_LAG_S
+from pipeline.stream.messages import VERSION, Header, new_run_id, pack_struct
+from pipeline.stream.sender import PeerLostError, Sender
+
+FRAME_BYTES = 2**20
+PACED_FRAME_S = 0.004
+REPLAY_QUEUE_FRAMES = 16
+LIVE_QUEUE_BYTES = 128 * 2**20
+LIVE_QUEUE_S = 1.0
+_CHECK_S = 0.1
+_SET_UP_S = 10.0
+
+
+class Producer:
+    """`paced` holds each frame back until its last snapshot is due, as if a radio had taken it."""
+
+    def __init__(
+        self,
+        source: Source,
+        sender: Sender,
+        stream: str,
+        *,
+        paced: bool,
+        duration_s: float | None,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self._source, self._sender, self._stopping = source, sender, stopping
+        self._paced, self._duration_s = paced, duration_s
+        self._live = source.live or paced
+        self._identity = {"v": VERSION, "stream": stream, "run": new_run_id(), "live": self._live}
+        self._describer = FrameDescriber()
+        self._sent = 0
+        self._length = source.length
+        self._largest_frame_bytes = 0
+        self._fell_behind_at = -math.inf
+
+    def run(self) -> bool:
+        """Send the whole source. False if the user stopped it first."""
+        sender = self._sender
+        sender.begin(self._live)
+        sender.link.socket.sndhwm = REPLAY_QUEUE_FRAMES
+        sender.wait_for(lambda: sender.link.peers)
+        checked_at = time.monotonic()
+        for frame, ready_at in self._on_time() if self._paced else self._at_once():
+            if self._stopping():
+                return False
+            self._send(frame, ready_at)
+            if ready_at > checked_at + _CHECK_S:
+                checked_at = ready_at
+                sender.check()
+        if self._stopping():
+            return False
+        end = self._header(time.monotonic(), {"end": True}), b""
+        if not (sender.finish(end, patient=True) or self._stopping()):
+            raise PeerLostError(f"The stream ended with no worker at {sender.link.endpoint}.")
+        return not self._stopping()
+
+    def _at_once(self) -> Iterator[tuple[Frame | None, float]]:
+        return ((frame, time.monotonic()) for frame in self._frames(0))
+
+    def _on_time(self) -> Iterator[tuple[Frame | None, float]]:
+        frames = self._frames(0)
+        due = None
+        while frame := next(filter(None, frames), None):
+            rate_hz = _rate_for("--realtime", frame)
+            if due is None:
+                yield frame, time.monotonic()
+                # The clock starts once the worker has set itself up for this array.
+                self._await_first_receipt()
+                due = time.monotonic()
+                continue
+            due += len(frame.samples) / rate_hz
+            time.sleep(max(0.0, due - time.monotonic()))
+            yield frame, due
+            if (late_s := time.monotonic() - due) > MAX_LAG_S:
+                reached = frame.first_sample + len(frame.samples)
+                skipped = min(round(late_s * rate_hz), (self._length or 2**62) - reached)
+                frames = self._frames(reached + skipped)
+                self._sent += skipped
+                self._fell_behind_at = due = due + late_s
+
+    def _await_first_receipt(self) -> None:
+        sender, limit = self._sender, time.monotonic() + _SET_UP_S
+        sender.wait_for(
+            lambda: sender.receipts or sender.link.departures or time.monotonic() > limit
+        )
+
+    def _frames(self, start: int) -> Iterator[Frame | None]:
+        """The source's frames, cut to size and to the duration."""
+        if start and self._length is not None and start >= self._length:
+            return
+        for frame in self._source.frames(start):
+            if frame is None:
+                yield None
+                continue
+            if self._duration_s is not None:
+                wanted = max(1, round(self._duration_s * _rate_for("--duration", frame)))
+                self._length = min(frame.first_sample + wanted, self._length or 2**62)
+                self._duration_s = None
+            snapshots, channels = frame.samples.shape
+            left = math.inf if self._length is None else self._length - frame.first_sample
+            kept = int(min(snapshots, left))
+            most = FRAME_BYTES // (channels * frame.samples.itemsize)
+            if self._paced and frame.rate_hz:
+                most = min(most, math.ceil(PACED_FRAME_S * frame.rate_hz))
+            for first in range(0, kept, most):
+                yield cut(frame, first, min(first + most, kept))
+            # At its own end a source is left to finish, as it may still have a warning to add.
+            if left <= snapshots and self._length != self._source.length:
+                return
+
+    def _send(self, frame: Frame | None, ready_at: float) -> None:
+        if frame is None:
+            self._sender.offer((self._header(ready_at, {}), b""))
+            return
+        if self._live and frame.samples.nbytes > self._largest_frame_bytes:
+            self._size_live_queue(frame)
+        self._sender.send((self._header(ready_at, self._describer.fields(frame)), frame.samples))
+        self._sent += len(frame.samples)  # The worker counts what it does not get.
+
+    def _size_live_queue(self, frame: Frame) -> None:
+        """ZeroMQ counts messages. Once full it takes none until half empty, so gaps are few."""
+        self._largest_frame_bytes = frame.samples.nbytes
+        depth = LIVE_QUEUE_BYTES / frame.samples.nbytes
+        if frame.rate_hz:
+            depth = min(depth, LIVE_QUEUE_S * frame.rate_hz / len(frame.samples))
+        # A radio may deliver seconds of signal at once, as many full frames.
+        at_least = LIVE_QUEUE_BYTES // FRAME_BYTES
+        self._sender.link.socket.sndhwm = int(min(max(depth, at_least), 10_000))
+
+    def _header(self, ready_at: float, fields: dict[str, Any]) -> bytes:
+        warnings = self._source.warnings
+        if ready_at < self._fell_behind_at + 5:
+            warnings = [*warnings, "The source cannot be read at its sample rate, so it skips."]
+        header = Header(
+            **self._identity,  # type: ignore[arg-type]
+            **fields,
+            sent=self._sent,
+            clock_s=ready_at,
+            length=self._length,
+            counters=self._source.counters,
+            warnings=warnings,
+        )
+        return pack_struct(header)
+
+
+def _rate_for(option: str, frame: Frame) -> float:
+    if frame.rate_hz is None:
+        raise ArraylocError(
+            f"{option} needs the sample rate, and the source declares none. Give --rate."
+        )
+    return frame.rate_hz

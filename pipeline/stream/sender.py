@@ -1,0 +1,164 @@
+"""The sending end of a link between stages.
+
+A replay waits for room and fails if the receiver goes away. A live stream never waits: what does
+not fit is dropped. Either way the end is confirmed by a receipt, because ZeroMQ can lose the last
+messages of a connection that closes while its receiver is busy.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import zmq
+
+from pipeline.errors import ArraylocError
+from pipeline.stream.endpoint import Endpoint
+from pipeline.stream.messages import MAX_MAP_BYTES, unpack_receipt
+from pipeline.stream.sockets import TICK_MS, Link, Network
+
+_CUT_LINK_MS = 5000
+_RESTART_S = 3.0  # how long the end of a live stream waits for a receiver that is away
+_STOPPING_S = 1.0  # how long it waits for a receipt once the user has asked to stop
+_BRIEF_S = 0.3  # an absence not worth a word
+_MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
+_LAST = int(zmq.NOBLOCK)
+
+
+class PeerLostError(ArraylocError):
+    """Another stage went away. Its own error, if it has one, says more."""
+
+
+class Attendance:
+    """Tells the user when the other end of a connecting link is awaited, found or lost."""
+
+    def __init__(self, peer: str, say: Callable[[str], None]) -> None:
+        self._peer, self._say = peer, say
+        self._said = ""
+        self._quiet_until = time.monotonic() + _BRIEF_S
+
+    def check(self, link: Link) -> None:
+        link.refresh()
+        where = f"{self._peer} at {link.endpoint}"
+        advice = "Check the port, that both sides have --key, and that each lists the other's key."
+        if link.denied:
+            raise ArraylocError(f"The {where} refused the connection. {advice}")
+        if link.peers:
+            news = f"Connected to the {where}."
+            self._quiet_until = time.monotonic() + _BRIEF_S
+        elif time.monotonic() < self._quiet_until:
+            return
+        elif link.departures:
+            news = f"Lost the {where}. Waiting for it to return."
+        elif link.failed_handshakes:
+            news = f"Waiting for a {where}: something answers there, but hangs up. {advice}"
+        else:
+            news = f"Waiting for a {where}."
+        if news != self._said:
+            self._said = news
+            self._say(news)
+
+
+class Sender:
+    def __init__(
+        self,
+        network: Network,
+        endpoint: Endpoint,
+        peer: str,
+        stopping: Callable[[], bool],
+        say: Callable[[str], None],
+        **options: int,
+    ) -> None:
+        self._connect = partial(
+            network.connect, zmq.DEALER, endpoint, maxmsgsize=MAX_MAP_BYTES, **options
+        )
+        self.link = self._connect()
+        self.receipts = 0
+        self.wants_views = False
+        self.has_connected = False
+        self._attendance = Attendance(peer, say)
+        self._peer, self._stopping, self._say = peer, stopping, say
+        self._live = False
+        self._done = False
+        self._refusal: str | None = None
+        self._departures_before_replay: int | None = None
+
+    def begin(self, live: bool) -> None:
+        """Choose between the two kinds of delivery."""
+        self.check()
+        if live != self._live and self.link.endpoint.is_tcp:
+            # Left alone, TCP retries a cut link ever more rarely, and resumes minutes late. A
+            # replay cannot have this limit, as it also ends a link whose receiver is merely slow.
+            self.link.close()
+            self.link = self._connect(tcp_maxrt=_CUT_LINK_MS if live else 0)
+        self._live = live
+        self._departures_before_replay = None if live else self.link.departures
+
+    def check(self) -> None:
+        """Read receipts and notice a lost receiver. Call this a few times a second."""
+        self._attendance.check(self.link)
+        self.has_connected |= bool(self.link.peers or self.link.departures)
+        while self.link.socket.poll(0):
+            if receipt := unpack_receipt(self.link.socket.recv()):
+                self.receipts += 1
+                self._done |= receipt.done
+                self.wants_views = receipt.views
+                self._note_refusal(receipt.refused)
+        if not self._done and self._departures_before_replay not in (None, self.link.departures):
+            raise PeerLostError(
+                f"The {self._peer} at {self.link.endpoint} went away before the replay's end. "
+                "Start the replay again."
+            )
+
+    def wait_for(self, condition: Callable[[], object]) -> None:
+        """Until the condition holds, or the user asks to stop."""
+        self.check()
+        while not (condition() or self._stopping()):
+            self.link.socket.poll(5)
+            self.check()
+
+    def offer(self, parts: Sequence[Any]) -> bool:
+        """Queue a message of two parts, if there is room."""
+        try:
+            self.link.socket.send(parts[0], _MORE)
+            self.link.socket.send(parts[1], _LAST, copy=False)
+        except zmq.Again:
+            return False
+        return True
+
+    def send(self, parts: Sequence[Any]) -> bool:
+        """Queue a message. False means that it was dropped."""
+        while not self.offer(parts):
+            if self._live or self._stopping():
+                return False
+            self.link.socket.poll(TICK_MS, zmq.POLLOUT)
+            self.check()
+        return True
+
+    def finish(self, end: Sequence[Any], *, patient: bool) -> bool:
+        """Send the last message, and tell whether the receiver confirmed it."""
+        offered_after = None  # this many departures; a receiver that restarts needs it again
+        present_at = unhurried_at = time.monotonic()
+        while True:
+            self.check()
+            now = time.monotonic()
+            if self.link.peers or not self._live:
+                present_at = now
+            if patient and not self._stopping():
+                unhurried_at = now
+            elif not (self.link.peers or offered_after is None):
+                return self._done
+            if self._done or now > min(present_at + _RESTART_S, unhurried_at + _STOPPING_S):
+                return self._done
+            if offered_after != self.link.departures and self.offer(end):
+                offered_after = self.link.departures
+            self.link.socket.poll(5)
+
+    def _note_refusal(self, reason: str | None) -> None:
+        if reason is None or reason == self._refusal:
+            return
+        self._refusal = reason
+        text = f"The {self._peer} at {self.link.endpoint} refuses this stream: {reason}"
+        if not self._live:
+            raise ArraylocError(text)
+        self._say(f"warning: {text}")

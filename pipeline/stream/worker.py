@@ -1,0 +1,192 @@
+"""The second stage: frames in, estimates and status out."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterable
+
+from pipeline.errors import ArraylocError
+from pipeline.stream.estimate import Estimate
+from pipeline.stream.frame import Frame
+from pipeline.stream.frame_codec import cut
+from pipeline.stream.health import Health
+from pipeline.stream.intake import SILENCE_S, Feed, Intake, Shedder
+from pipeline.stream.messages import VERSION, Message, new_run_id
+from pipeline.stream.outlets import Outlets
+from pipeline.stream.receiver import Receiver
+from pipeline.stream.settings import StepSettings
+from pipeline.stream.step import Step
+
+_CHORES_S = 0.1  # also the time between views
+_LIVE_STATUS_S = 1.0
+_REPLAY_STATUS_S = 0.25  # for the progress bar
+_FIRST_CUT = 256
+_HOPS_PER_CUT = 4
+
+
+class Worker:
+    """`stream` overrides the name that the producer gives."""
+
+    def __init__(
+        self,
+        settings: StepSettings,
+        stream: str | None,
+        receiver: Receiver,
+        outlets: Outlets,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self._settings, self._given_stream = settings, stream
+        self._outlets, self._stopping = outlets, stopping
+        self._health = Health()
+        self._intake = Intake(receiver, self._health.counters)
+        self._shedder = Shedder()
+        self._chores_due = self._status_due = -math.inf
+        self._feed: Feed | None = None
+        self._start_run(stream)
+
+    def run(self) -> bool:
+        """Work until the stream ends. False if the user stopped a replay first."""
+        try:
+            complete = self._work()
+            if complete or (self._feed and self._live):
+                self._send(self._step.finish())
+        except ArraylocError:
+            with contextlib.suppress(ArraylocError):  # The first error is the one to tell.
+                self._finish(complete=False)
+            raise
+        confirmed = self._finish(complete)
+        if self._feed and complete and (confirmed or self._live):
+            self._intake.receiver.reply(self._feed.peer, done=True)
+        return self._live or (complete and confirmed)
+
+    @property
+    def _live(self) -> bool:
+        return self._feed is None or self._feed.header.live
+
+    def _start_run(self, stream: str | None) -> None:
+        """Sequence numbers, times and track ids have meaning within one run only."""
+        self._stream, self._run = stream, new_run_id()
+        self._step = Step(self._settings, stream or "")
+        self._fed_at = time.monotonic()
+        self._reached_sample: int | None = None
+        self._rate_hz: float | None = None
+        self._has_fresh_view = False
+
+    def _work(self) -> bool:
+        while not self._stopping():
+            if received := self._intake.receive():
+                feed, frame = received
+                if feed is not self._feed:
+                    self._follow(feed)
+                if frame is not None:
+                    self._digest(feed, frame)
+                if feed.header.end:
+                    return True
+            self._do_chores()
+        return False
+
+    def _follow(self, feed: Feed) -> None:
+        if self._feed:
+            self._health.counters.update(self._step.counters)
+            self._health.counters.update(self._feed.header.counters)
+        if self._feed or not self._stream:
+            self._start_run(self._given_stream or feed.header.stream)
+        self._feed = feed
+        self._fed_at = time.monotonic()
+        self._health.restart_rates()
+        self._outlets.begin(self._status("running"))
+
+    def _digest(self, feed: Feed, frame: Frame) -> None:
+        """A frame may hold hundreds of hops. It is taken a few at a time, with chores between."""
+        counters, is_first = self._health.counters, self._reached_sample is None
+        self._rate_hz = self._settings.rate_hz or frame.rate_hz
+        done, snapshots = 0, len(frame.samples)
+        while done < snapshots and not self._stopping():
+            if done:
+                self._do_chores()
+            now = time.monotonic()
+            if feed.header.live:
+                lag_s = feed.lag_s(now)
+                if self._shedder.should_shed(lag_s, now):
+                    counters["samples_shed"] += snapshots - done
+                    break
+                self._health.note_lag(lag_s)
+            piece = cut(frame, done, done + self._cut_length(frame.first_sample + done, snapshots))
+            estimates = self._step.process(piece)
+            self._send(estimates)
+            taken = len(piece.samples)
+            done += taken
+            counters["samples_received"] += taken
+            self._reached_sample = frame.first_sample + done
+            self._shedder.note_progress(taken, len(estimates), self._step.snapshots_per_window)
+            self._fed_at = time.monotonic()
+        feed.heard_at = time.monotonic()  # Time spent here is not the producer's silence.
+        if is_first:
+            self._intake.receiver.reply(feed.peer)
+            self._status_due = self._chores_due = -math.inf
+
+    def _cut_length(self, first_sample: int, snapshots: int) -> int:
+        if self._reached_sample is None:
+            return _FIRST_CUT
+        hop = self._step.snapshots_per_hop
+        if hop is None or snapshots <= _HOPS_PER_CUT * hop:
+            return snapshots
+        return _HOPS_PER_CUT * hop - first_sample % hop
+
+    def _send(self, estimates: Iterable[Estimate]) -> None:
+        for estimate in estimates:
+            message = estimate.message()
+            message["run"] = self._run
+            self._outlets.send_estimate(message)
+            self._health.counters["estimates"] += 1
+            self._has_fresh_view = True
+
+    def _do_chores(self) -> None:
+        now = time.monotonic()
+        if now < self._chores_due:
+            return
+        self._chores_due = now + _CHORES_S
+        self._outlets.check()
+        if now >= self._status_due - _CHORES_S / 2 and self._stream:
+            self._status_due = now + (_LIVE_STATUS_S if self._live else _REPLAY_STATUS_S)
+            self._outlets.send_news(self._status(self._state(now)))
+        self._send_view()
+
+    def _send_view(self) -> None:
+        if self._outlets.want_views() and self._has_fresh_view and (view := self._step.view()):
+            self._has_fresh_view = False
+            self._outlets.send_news(view | {"run": self._run})
+
+    def _state(self, now: float) -> str:
+        if self._feed is None:
+            return "waiting"
+        return "silent" if now > self._fed_at + SILENCE_S else "running"
+
+    def _finish(self, complete: bool) -> bool:
+        if not self._stream:
+            return False
+        self._send_view()
+        return self._outlets.finish(self._status("ended", complete))
+
+    def _status(self, state: str, complete: bool = False) -> Message:
+        link, header = self._intake.receiver.link, self._feed and self._feed.header
+        link.refresh()
+        own = {**self._outlets.counters(), "handshakes_failed": link.failed_handshakes}
+        dict.update(self._health.counters, own)  # These are totals: replace, do not add.
+        report = self._health.report(self._step.counters, header.counters if header else {})
+        report["warnings"] += [*self._step.warnings, *(header.warnings if header else [])]
+        reached = self._reached_sample or 0
+        progress = min(1.0, reached / header.length) if header and header.length else None
+        return {
+            "v": VERSION,
+            "type": "status",
+            "stream": self._stream,
+            "run": self._run,
+            "state": state,
+            "live": self._live,
+            "complete": complete,
+            "time_s": reached / self._rate_hz if self._rate_hz else None,
+            "progress": 1.0 if complete else progress,
+            **report,
+            "notes": list(self._step.notes),
+        }

@@ -1,0 +1,82 @@
+"""Follows running pipelines from any Python program."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+
+import zmq
+
+from pipeline.stream.endpoint import DEFAULT_PUBLISH, parse_endpoint
+from pipeline.stream.messages import MAX_MAP_BYTES, Message
+from pipeline.stream.sender import Attendance
+from pipeline.stream.sink_loop import Screen
+from pipeline.stream.sockets import TICK_MS, Network
+
+_QUEUE_MESSAGES = 10_000
+
+
+def subscribe(
+    *endpoints: str,
+    topics: Sequence[str] = ("estimate",),
+    key: str | PathLike[str] | None = None,
+    timeout_s: float | None = None,
+) -> Iterator[Message]:
+    """Yield the messages of the pipelines at the endpoints, by default the local one.
+
+    It waits for a pipeline that is not there yet, and follows one that restarts. It returns when
+    every pipeline has reached the end of its recording or duration, and raises TimeoutError after
+    `timeout_s` without a message to yield. `key` is a .key_secret file from `arrayloc keys`.
+    """
+    endpoints = endpoints or (DEFAULT_PUBLISH.address,)
+    finished: set[str] = set()
+    with Network(None if key is None else Path(key)) as network:
+        subscriber = Subscriber(network, endpoints, {*topics, "status"}, say=lambda _: None)
+        yielded_at = time.monotonic()
+        while len(finished) < len(set(endpoints)):
+            for endpoint, message in subscriber.receive():
+                if message["type"] == "status" and message["complete"]:
+                    finished.add(endpoint)
+                if message["type"] in topics:
+                    yield message
+                    yielded_at = time.monotonic()
+            if timeout_s is not None and time.monotonic() > yielded_at + timeout_s:
+                raise TimeoutError(f"Nothing came from {', '.join(endpoints)} in {timeout_s:g} s.")
+
+
+class Subscriber:
+    """Has a socket for each endpoint, so it can tell which of them are missing."""
+
+    def __init__(
+        self,
+        network: Network,
+        endpoints: Sequence[str],
+        topics: set[str],
+        say: Callable[[str], None],
+    ) -> None:
+        self._followed = {}
+        self._poller = zmq.Poller()
+        self._screen = Screen()
+        self._check_due = -math.inf
+        for name in dict.fromkeys(endpoints):
+            link = network.connect(
+                zmq.SUB, parse_endpoint(name), rcvhwm=_QUEUE_MESSAGES, maxmsgsize=2 * MAX_MAP_BYTES
+            )
+            for topic in topics:
+                link.socket.subscribe(topic)
+            self._poller.register(link.socket, zmq.POLLIN)
+            self._followed[link.socket] = name, link, Attendance("pipeline", say)
+
+    def receive(self) -> list[tuple[str, Message]]:
+        """What comes within a tick: at most one message from each endpoint."""
+        if time.monotonic() > self._check_due:
+            self._check_due = time.monotonic() + TICK_MS / 1000
+            for _, link, attendance in self._followed.values():
+                attendance.check(link)
+        messages = []
+        for socket, _ in self._poller.poll(TICK_MS):
+            name, link, _ = self._followed[socket]
+            if message := self._screen.unpack(link.receive() or []):
+                messages.append((name, message))
+        return messages
