@@ -28,6 +28,7 @@ from sources.simulator.table import (
     context,
     flag,
     listed,
+    number,
     one_of,
     suggestion,
     whole,
@@ -67,7 +68,7 @@ def load_scene(name_or_path: str, options: SourceOptions | None = None) -> Scene
     entries = read_toml(path)
     with context(f"Scene {name_or_path}"):
         # Before the keys are checked, as a newer version may bring new ones.
-        if (version := entries.get("version", VERSION)) != VERSION:
+        if number(version := entries.get("version", VERSION)) != VERSION:
             raise ArraylocError(
                 f"This arrayloc reads version {VERSION}, not {version!r}. "
                 "Upgrade it, or correct the version."
@@ -101,8 +102,8 @@ def _scene(table: Table, folder: Path, options: SourceOptions) -> Scene:
     if len(sources) > MAX_SOURCES:
         raise ArraylocError(f"It has {len(sources)} sources. The limit is {MAX_SOURCES}.")
     emitters = []
-    for number, entries in enumerate(sources, start=1):
-        with context(f"source {number}"):
+    for position, entries in enumerate(sources, start=1):
+        with context(f"source {position}"):
             if stray := [key for key in entries if key in _SCENE_KEYS]:
                 raise ArraylocError(f"{stray[0]!r} belongs above the first [[source]]. Move it up.")
             emitters.append(_emitter(Table(entries, _SOURCE_KEYS), wavelength_m))
