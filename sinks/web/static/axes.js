@@ -1,0 +1,60 @@
+// The frame of a chart with azimuth across it. Azimuth rises to the left, as it does on the map.
+
+import { degrees } from "./format.js";
+import { angleStep, area, label, line, multiples } from "./shapes.js";
+
+const MARGIN = { left: 40, right: 16, top: 8, bottom: 20 };
+
+export class Axes {
+  constructor(chart, [low, high], [topValue, bottomValue]) {
+    this.left = MARGIN.left;
+    this.top = MARGIN.top;
+    this.width = Math.max(1, chart.clientWidth - MARGIN.left - MARGIN.right);
+    this.height = Math.max(1, chart.clientHeight - MARGIN.top - MARGIN.bottom);
+    Object.assign(this, { low, high, topValue, bottomValue });
+  }
+
+  // Limits may run past 180°, so an azimuth is taken on the turn nearest their middle.
+  unwrap(azimuth) {
+    return azimuth - 360 * Math.round((azimuth - (this.low + this.high) / 2) / 360);
+  }
+
+  point(azimuth, value) {
+    return [
+      this.left + (this.width * (this.high - azimuth)) / (this.high - this.low),
+      this.top + (this.height * (value - this.topValue)) / (this.bottomValue - this.topValue),
+    ];
+  }
+
+  // The line through places, broken where one is unknown or crosses the chart's edge.
+  trail(places, valueOf) {
+    const azimuths = places.map((place) => this.unwrap(place.azimuth_deg));
+    const points = places.flatMap((place, index) => {
+      const point = valueOf(place) === null ? null : this.point(azimuths[index], valueOf(place));
+      return Math.abs(azimuths[index] - azimuths[index - 1]) > 180 ? [null, point] : [point];
+    });
+    return line(points, "trail");
+  }
+
+  background() {
+    const { low, high, topValue, bottomValue } = this;
+    const corners = [[low, topValue], [high, topValue], [high, bottomValue], [low, bottomValue]];
+    return area(corners.map((corner) => this.point(...corner)), "field");
+  }
+
+  grid(values, nameOf) {
+    const { low, high, topValue, bottomValue } = this;
+    const step = angleStep(high - low, this.width / 50);
+    const columns = multiples(step, low, high).flatMap((azimuth) => {
+      const [x, y] = this.point(azimuth, bottomValue);
+      const name = degrees(azimuth > 180 ? azimuth - 360 : azimuth);
+      return [line([this.point(azimuth, topValue), [x, y]], "grid"), label([x, y + 12], name)];
+    });
+    const rows = values.flatMap((value) => {
+      const [x, y] = this.point(high, value);
+      const rule = line([[x, y], this.point(low, value)], "grid");
+      return [rule, label([x - 6, y], nameOf(value), "end")];
+    });
+    return [...columns, ...rows];
+  }
+}

@@ -1,0 +1,31 @@
+// Numbers as people read them.
+
+export const UNKNOWN = "–";
+
+export function fixed(value, decimals) {
+  const text = Math.abs(value).toFixed(decimals);
+  return value < 0 && Number(text) > 0 ? `−${text}` : text;
+}
+
+export const degrees = (value) => `${fixed(value, 0)}°`;
+
+// The decimals that show the first digit of an error, and no more.
+export function decimalsFor(error, most) {
+  return error > 0 ? Math.min(most, Math.max(0, -Math.floor(Math.log10(error)))) : most;
+}
+
+const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"]];
+
+export function prefixed(value, unit) {
+  if (value === null || value === undefined) return UNKNOWN;
+  const rounded = Number(value.toPrecision(3));
+  const [scale, prefix] = PREFIXES.find(([size]) => Math.abs(rounded) >= size) ?? PREFIXES.at(-1);
+  return value === 0 ? `0 ${unit}` : `${Number((rounded / scale).toFixed(2))} ${prefix}${unit}`;
+}
+
+export function duration(seconds) {
+  const whole = Math.floor(seconds);
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
+}

@@ -1,0 +1,118 @@
+// The scene from above: the array, near sources as points and far ones as wedges.
+
+import { byId, setChildren } from "./dom.js";
+import { degrees, prefixed } from "./format.js";
+import { Plan, groundRange } from "./plan.js";
+import {
+  INTERVAL_95, TRAIL_S, angleStep, area, clamp, crosshair, dot, errorEllipse, label, line,
+  multiples, radians, trackGroup,
+} from "./shapes.js";
+
+// With no source near, the map is this many times the array's size.
+const ARRAY_RADII = 5;
+const HEADROOM = 1.1;
+
+export function drawMap(news, past, limits, reach_m) {
+  const elements = news.positions_m ?? [];
+  const truths = news.estimate?.truth ?? [];
+  const array_m = Math.max(0, ...elements.map((position) => Math.hypot(...position)));
+  const extent_m = reach_m ? Math.max(reach_m, array_m) * HEADROOM : array_m * ARRAY_RADII;
+  const plan = new Plan(byId("map"), limits, extent_m || 1);
+  const paths = past.paths(TRAIL_S);
+  const drawTrack = (track) => {
+    const draw = plan.point(track) ? drawNear : drawFar;
+    return trackGroup(track, past, ...draw(plan, track, paths.get(track.id) ?? []));
+  };
+  byId("map").replaceChildren(
+    ...drawGrid(plan, limits),
+    ...(reach_m ? drawRanges(plan, limits) : []),
+    ...truths.map((truth) => crosshair(plan.point(truth) ?? plan.polar(truth.azimuth_deg, plan.radius))),
+    ...(news.estimate?.tracks ?? []).map(drawTrack),
+    ...drawArray(plan, elements),
+  );
+  const key = [
+    elements.length && `${elements.length} elements, λ ${prefixed(news.wavelength_m, "m")}`,
+    "95% regions",
+    truths.length && "+ truth",
+  ];
+  setChildren(byId("map-key"), key.filter(Boolean).join(" · "));
+}
+
+const isFullCircle = ([low, high]) => high - low > 359;
+
+function drawGrid(plan, limits) {
+  const [low, high] = limits;
+  const rim = plan.arc(low, high, plan.radius);
+  const step = angleStep(high - low, Math.min(12, (radians(high - low) * plan.radius) / 50));
+  const bearings = isFullCircle(limits) ? multiples(step, -179, 180) : multiples(step, low, high);
+  return [
+    area(isFullCircle(limits) ? rim : [plan.origin, ...rim], "field"),
+    ...plan.rings_m.map((metres) => line(plan.arc(low, high, plan.pixels(metres)), "grid")),
+    ...bearings.flatMap((azimuth) => [
+      line([plan.origin, plan.polar(azimuth, plan.radius)], "grid"),
+      label(
+        plan.polar(azimuth, plan.radius + 17 + 7 * Math.abs(Math.sin(radians(azimuth)))),
+        degrees(azimuth > 180 ? azimuth - 360 : azimuth),
+      ),
+    ]),
+  ];
+}
+
+// Along the sector's right edge, or the right-hand radius of a circle.
+function drawRanges(plan, limits) {
+  const azimuth = isFullCircle(limits) ? -90 : limits[0];
+  const crowded = plan.pixels(plan.rings_m[0]) < 42;
+  return plan.rings_m
+    .filter((_, index) => !crowded || index % 2)
+    .map((metres) => {
+      const [x, y] = plan.polar(azimuth, plan.pixels(metres));
+      const beside = radians(azimuth);
+      return label([x + 22 * Math.cos(beside), y - 12 * Math.sin(beside)], prefixed(metres, "m"));
+    });
+}
+
+function drawArray(plan, elements) {
+  const distinct = new Map(elements.map((position) => [`${position.slice(0, 2)}`, position]));
+  return [...distinct.values()].map((position) => dot(plan.cartesian(position), 2.2, "element"));
+}
+
+function drawNear(plan, track, path) {
+  const [x, y] = plan.point(track);
+  const project = (azimuth, metres) => plan.polar(azimuth, clamp(plan.pixels(metres), 0, plan.radius));
+  return [
+    line([...path, track].map((place) => plan.point(place)), "trail"),
+    errorEllipse(
+      [track.azimuth_deg, track.azimuth_std_deg],
+      [groundRange(track), groundRangeStd(track)],
+      project,
+    ),
+    dot([x, y], 3.5, "marker"),
+    label([x + 10, y - 12], nameOf(track), "name start"),
+  ];
+}
+
+function drawFar(plan, track, path) {
+  const azimuth = track.azimuth_deg;
+  const half = Math.min(180, INTERVAL_95 * (track.azimuth_std_deg ?? 0));
+  const [x, y] = plan.polar(azimuth, plan.radius - 24);
+  const inward = x < plan.origin[0] ? 1 : -1;
+  return [
+    line([...path, track].map((place) => plan.polar(place.azimuth_deg, plan.radius)), "trail"),
+    area([plan.origin, ...plan.arc(azimuth - half, azimuth + half, plan.radius)], "wedge"),
+    dot(plan.polar(azimuth, plan.radius), 3.5, "marker"),
+    label([x + 8 * inward, y], nameOf(track), inward > 0 ? "name start" : "name end"),
+  ];
+}
+
+function groundRangeStd({ range_m, range_std_m, elevation_deg, elevation_std_deg }) {
+  const elevation = radians(elevation_deg ?? 0);
+  return Math.hypot(
+    (range_std_m ?? 0) * Math.cos(elevation),
+    range_m * Math.sin(elevation) * radians(elevation_std_deg ?? 0),
+  );
+}
+
+function nameOf({ id, elevation_deg }) {
+  if (elevation_deg === null) return String(id);
+  return `${id} ${elevation_deg < 0 ? "↓" : "↑"}${degrees(Math.abs(elevation_deg))}`;
+}

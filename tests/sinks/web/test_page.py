@@ -1,0 +1,153 @@
+"""The page in a real browser, fed made-up messages whose picture can be worked out by hand."""
+
+import contextlib
+import math
+import threading
+from urllib.parse import urlsplit
+
+import pytest
+
+from sinks.web import WebSink
+from tests.support.browser import browser, centres, page  # noqa: F401
+from tests.support.web_messages import estimate, status, track, view
+
+expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
+# ruff: noqa: F811
+
+
+class Show:
+    """A sink that is sent the same `messages` over and over, so they stay live."""
+
+    def __init__(self, port=0):
+        self.sink = WebSink("127.0.0.1", port)
+        self.messages = []
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._repeat)
+        self._thread.start()
+
+    def _repeat(self):
+        while not self._closing.wait(0.02):
+            for message in self.messages:
+                self.sink.handle(message)
+
+    def close(self):
+        self._closing.set()
+        self._thread.join()
+        self.sink.close()
+
+
+@pytest.fixture
+def show():
+    with contextlib.closing(Show()) as show:
+        yield show
+
+
+def colour(page, number):
+    script = "(selector) => getComputedStyle(document.querySelector(selector)).color"
+    return page.evaluate(script, f'#map .track[data-id="{number}"]')
+
+
+def test_boresight_is_up_and_positive_azimuth_is_left(show, page):
+    near, far = track(1, 30, 5, range_std_m=0.2), track(2, -60, None)
+    show.messages = [view(peak_deg=30), estimate(near, far)]
+    page.goto(show.sink.url)
+    expect(page.locator("#tracks tbody tr")).to_have_text(
+        ["130.0° ± 0.2°5.0 m ± 0.2 m", "2−60.0° ± 0.2°far"]
+    )
+
+    right_element, origin, left_element = centres(page, "#map .element")
+    pixels_per_metre = right_element[0] - left_element[0]
+    (x, y), (far_x, far_y) = centres(page, "#map .marker")
+    assert (origin[0] - x) / pixels_per_metre == pytest.approx(2.5, abs=0.01)
+    assert (origin[1] - y) / pixels_per_metre == pytest.approx(4.33, abs=0.01)
+    assert math.atan2(origin[0] - far_x, origin[1] - far_y) == pytest.approx(-math.pi / 3, 1e-3)
+    expect(page.locator('[data-id="2"] .wedge')).to_have_count(1)
+    # The ellipse is 2 × 2.448 × 0.2 m long, and leans 30° from the vertical.
+    height = page.evaluate("document.querySelector('#map .ellipse').getBBox().height")
+    assert height / pixels_per_metre == pytest.approx(0.85, abs=0.02)
+    expect(page.locator("#sky-panel")).to_be_hidden()
+
+    brightest = page.evaluate(
+        """() => {
+            const canvas = document.getElementById("spectrum");
+            const line = canvas.getContext("2d").getImageData(0, 0, canvas.width, 1).data;
+            const reds = line.filter((_, index) => index % 4 === 0);
+            return reds.indexOf(Math.max(...reds)) / (canvas.width - 1);
+        }"""
+    )
+    assert 90 - 180 * brightest == pytest.approx(30, abs=0.5)
+
+
+def test_elevation_shows_where_there_is_one_and_all_fits_a_phone(show, page):
+    high = track(elevation_deg=60.0, elevation_std_deg=0.5, snr_db=3.0, age_s=100.0)
+    show.messages = [view(), estimate(high, warnings=["long" * 100])]
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(show.sink.url)
+    expect(page.locator("#sky .marker")).to_have_count(1)
+    expect(page.locator("#tracks")).to_contain_text("60.0° ± 0.5°")
+    right_element, origin, left_element = centres(page, "#map .element")
+    ground_range = math.dist(origin, *centres(page, "#map .marker"))
+    assert ground_range / math.dist(left_element, right_element) == pytest.approx(2.5, abs=0.01)
+    widths = "[document.documentElement.scrollWidth, document.querySelector('table').offsetWidth]"
+    page_width, table_width = page.evaluate(widths)
+    assert page_width == 360
+    assert table_width < 330
+
+
+def test_a_track_keeps_its_colour_and_neighbours_differ(show, page):
+    show.messages = [estimate(track(1), track(8, -20))]
+    page.goto(show.sink.url)
+    expect(page.locator("#map .track")).to_have_count(2)
+    before = colour(page, 8)
+    assert before != colour(page, 1)
+    show.messages = [estimate(track(8, -20))]
+    expect(page.locator("#map .track")).to_have_count(1)
+    assert colour(page, 8) == before
+
+
+def test_names_and_warnings_stay_text_and_streams_can_be_picked(show, page):
+    markup = '<img src=x onerror="alert(1)"> & #1'
+    show.messages = [
+        estimate(track(1)),
+        estimate(track(2), stream=markup, warnings=["<b>hot</b>"]),
+        status(stream=markup, lag_s=0.25, counters={"dropped_samples": 1200, "gaps": 0}),
+    ]
+    page.goto(show.sink.url)
+    expect(page.locator('#tracks [data-id="1"]')).to_be_visible()
+    page.select_option("#streams", markup)
+    expect(page.locator('#tracks [data-id="2"]')).to_be_visible()
+    page.reload()
+    expect(page.locator("#streams")).to_have_value(markup)
+    expect(page.locator("#remarks li")).to_have_text(["dropped samples: 1,200", "<b>hot</b>"])
+    expect(page.locator("#rates")).to_contain_text("250 ms")
+    expect(page.locator("img[src=x], b")).to_have_count(0)
+
+
+def test_the_page_says_when_the_sink_is_gone_and_finds_it_again(show, page):
+    show.messages = [estimate(track(1))]
+    page.goto(show.sink.url)
+    expect(page.locator("#condition")).to_have_text("live")
+    show.close()
+    expect(page.locator("#condition")).to_have_text("disconnected")
+    with contextlib.closing(Show(urlsplit(show.sink.url).port)) as second:
+        second.messages = [estimate(track(5))]
+        expect(page.locator("#tracks tbody tr")).to_have_attribute("data-id", "5")
+        expect(page.locator("#condition")).to_have_text("live")
+        second.sink.handle(status("ended"))
+    expect(page.locator("#condition")).to_have_text("ended")
+
+
+def test_the_browser_forgets_what_has_scrolled_away(show, page):
+    page.goto(show.sink.url)
+    kept = page.evaluate(
+        """async () => {
+            const past = new (await import("./past.js")).Past();
+            for (let id = 1; id <= 2000; id++) {
+                const rows = [{ at_s: id, levels: "AAAA" }];
+                const marks = [{ at_s: id, places: [[id, 0, null, null]] }];
+                past.add({ span_s: 30, rows, marks });
+            }
+            return [past.rows.length, past.marks.length, past.colourClass(1)];
+        }"""
+    )
+    assert kept == [31, 31, "colour-undefined"]
