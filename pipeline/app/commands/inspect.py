@@ -1,0 +1,29 @@
+"""`arrayloc inspect`."""
+
+from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
+from pipeline.app.options import SOURCE_OPTIONS, Option
+from pipeline.stream.notices import printable
+from pipeline.units import parse_span
+
+START = Option("start", "SPAN", "skip this many snapshots first, or a time like 2.5s", parse_span)
+
+
+def main(values: Values) -> None:
+    from pipeline.app.inspection.report import report
+    from pipeline.app.inspection.survey import survey_source
+
+    for line in report(survey_source(values), values):
+        print(printable(line))
+
+
+COMMAND = Command(
+    main=main,
+    details="It reads a short part only, and needs neither --array nor --frequency.",
+    arguments=(Argument("source", SOURCE_HELP, "+"),),
+    options=SOURCE_OPTIONS,
+    own_options=(START,),
+    examples=(
+        "arrayloc inspect capture.sigmf-meta",
+        "arrayloc inspect capture.bin --datatype ci16_le --array ula:4:0.5wl --start 100000",
+    ),
+)

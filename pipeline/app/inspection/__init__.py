@@ -1,0 +1,1 @@
+"""What `arrayloc inspect` finds in a source, and how it says so."""

@@ -1,0 +1,147 @@
+"""The text that `arrayloc inspect` prints."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from pipeline.app.command import Values
+from pipeline.app.inspection.suggestion import can_leave_out_faults, format_channels, suggest
+from pipeline.app.inspection.survey import Survey
+from pipeline.conditioning.diagnosis import ChannelDiagnosis, Fault
+
+NOTABLE_CLIPPING = 1e-3
+NOTABLE_DC_SHARE = 0.05
+
+_UNKNOWN = "not declared"
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+_FAULTS: dict[Fault, str] = {
+    "out of step": "out of step with the rest",
+    "dead": "dead",
+    "unrelated": "unrelated to the signal that the rest share",
+}
+
+
+def report(survey: Survey, values: Values) -> Iterator[str]:
+    sections = (_facts(survey), _channels(survey), _bands(survey), _findings(survey))
+    for section in sections:
+        yield from section
+        yield ""
+    yield from _advice(survey, values)
+
+
+def _facts(survey: Survey) -> Iterator[str]:
+    head, length = survey.head, survey.source.length
+    read = f"{_extent(survey.snapshots, head.rate_hz)} from snapshot {head.first_sample}"
+    facts = {
+        "format": survey.source.format,
+        "channels": f"{survey.channel_count}, {'real' if head.real else 'complex'}",
+        "rate": _hertz(head.rate_hz) if head.rate_hz else _UNKNOWN,
+        "carrier": _hertz(head.carrier_hz) if head.carrier_hz else _UNKNOWN,
+        "geometry": _geometry(survey),
+        "length": "endless" if length is None else _extent(length, head.rate_hz),
+        "examined": "all of it" if survey.snapshots == length else read,
+    }
+    if head.utc_s is not None:
+        facts["time"] = datetime.fromtimestamp(head.utc_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    return (f"{name:<10}{value}" for name, value in facts.items())
+
+
+def _geometry(survey: Survey) -> str:
+    if survey.layout is not None:
+        return f"{len(survey.layout)} elements, from --array"
+    positions_m = survey.head.positions_m
+    return _UNKNOWN if positions_m is None else f"{len(positions_m)} elements, from the source"
+
+
+def _channels(survey: Survey) -> Iterator[str]:
+    yield "channel  power (dB)  clipping  coherence  lag (samples)"
+    for number, found in survey.channels.items():
+        power = "-" if found.power_db is None else f"{found.power_db:z.1f}"
+        clipped = "-" if found.clipped is None else f"{found.clipped:.2%}"
+        lag = "-" if found.lag is None else found.lag
+        remarks = ", ".join(filter(None, [found.fault, "clipping" if _clips(found) else None]))
+        row = f"{number:>7}{power:>12}{clipped:>10}{found.coherence:>11.2f}{lag:>15}  {remarks}"
+        yield row.rstrip()
+
+
+def _clips(found: ChannelDiagnosis) -> bool:
+    return (found.clipped or 0) > NOTABLE_CLIPPING
+
+
+def _bands(survey: Survey) -> Iterator[str]:
+    if not survey.bands:
+        yield "strongest bands: none stands out from the rest of the spectrum"
+        return
+    yield "strongest bands"
+    rate_hz, carrier_hz = survey.head.rate_hz, survey.head.carrier_hz
+    for band in survey.bands:
+        if rate_hz is None:
+            place = f"{band.centre:+.4f} of the sample rate, {band.width:.4f} wide"
+        else:
+            centre = _hertz((carrier_hz or 0) + band.centre * rate_hz, rate_hz / 1e4)
+            relative = "" if carrier_hz or survey.head.real else " from the carrier"
+            place = f"{centre}{relative}, {_hertz(band.width * rate_hz, rate_hz / 1e4)} wide"
+        yield (
+            f"  {place}: {band.above_floor_db:.0f} dB above the floor, "
+            f"{band.share:.1%} of the power"
+        )
+
+
+def _findings(survey: Survey) -> list[str]:
+    findings = [*_channel_findings(survey), *survey.source.warnings]
+    if survey.broken_snapshots:
+        findings.append(
+            f"{survey.broken_snapshots} snapshots hold NaN or infinity; run skips them."
+        )
+    if survey.dc_share > NOTABLE_DC_SHARE and not (survey.head.has_dc or survey.head.real):
+        findings.append(
+            f"{survey.dc_share:.0%} of the power is constant. If that is the receiver's DC offset "
+            "and not your signal, add --remove-dc."
+        )
+    counters = survey.source.counters.items()
+    findings += [f"{name.replace('_', ' ')}: {count}" for name, count in counters if count]
+    return findings or ["No fault was found."]
+
+
+def _channel_findings(survey: Survey) -> Iterator[str]:
+    for fault, description in _FAULTS.items():
+        if numbers := [n for n, found in survey.channels.items() if found.fault == fault]:
+            yield f"{_subject(numbers)} {description}."
+    sound = survey.sound_channels
+    if can_leave_out_faults(survey):
+        yield f"Use only the others: --channels {format_channels(sound)}"
+    elif len(sound) < 2:
+        yield "Finding a direction takes at least two sound channels."
+    elif len(sound) < len(survey.channels):
+        yield f"Use --channels {format_channels(sound)}, with an --array of just those elements."
+    if numbers := [n for n, found in survey.channels.items() if _clips(found)]:
+        yield f"{_subject(numbers)} clipping. Lower the receiver's gain."
+
+
+def _advice(survey: Survey, values: Values) -> Iterator[str]:
+    if len(survey.channels) < 2:
+        yield "If each channel has a file of its own, name them all."
+        return
+    suggestion = suggest(survey, values)
+    yield "Try:"
+    yield f"  {suggestion.command}"
+    if suggestion.stand_ins:
+        yield "The source does not declare these, so replace the stand-ins with your own values:"
+        yield from (f"  {line}" for line in suggestion.stand_ins)
+
+
+def _subject(numbers: Sequence[int]) -> str:
+    *others, last = map(str, numbers)
+    return f"Channels {', '.join(others)} and {last} are" if others else f"Channel {last} is"
+
+
+def _extent(snapshots: int, rate_hz: float | None) -> str:
+    return f"{snapshots} snapshots" + (f" ({snapshots / rate_hz:.4g} s)" if rate_hz else "")
+
+
+def _hertz(value: float, resolution: float = 1e-3) -> str:
+    value = round(value, -math.floor(math.log10(resolution)))
+    scale, prefix = next(
+        ((scale, prefix) for scale, prefix in _PREFIXES if abs(value) >= scale), (1, "")
+    )
+    return f"{value / scale:z.12g} {prefix}Hz"

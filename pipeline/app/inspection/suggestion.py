@@ -1,0 +1,82 @@
+"""The `run` command to try. It always runs: what nothing declares gets a stand-in, and says so."""
+
+import itertools
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pipeline.app.command import Values
+from pipeline.app.inspection.survey import Survey
+from pipeline.app.options import OPTIONS, SOURCE_OPTIONS
+from pipeline.conditioning.diagnosis_bands import Band
+
+STAND_IN_CARRIER = "1GHz"
+STAND_IN_AUDIO_RATE_HZ = 48_000.0
+# Subspace methods take a band for one frequency, which holds up to about this relative width.
+WIDEST_RELATIVE_BAND = 0.2
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    command: str
+    stand_ins: list[str]  # for each, the option and what it should hold
+
+
+def suggest(survey: Survey, values: Values) -> Suggestion:
+    head = survey.head
+    given = {name: getattr(values, OPTIONS[name].key) for name in SOURCE_OPTIONS}
+    flags = {name: _as_typed(value) for name, value in given.items() if value is not None}
+    stand_ins = []
+
+    def stand_in(name: str, value: str, meaning: str) -> None:
+        flags[name] = value
+        stand_ins.append(f"--{name}: {meaning}")
+
+    if survey.layout is None and head.positions_m is None:
+        stand_in(
+            "array",
+            f"ula:{survey.channel_count}:0.5wl",
+            f"where the {survey.channel_count} elements are. Angles are wrong until this is right",
+        )
+    if head.real:
+        if head.wave_speed_m_s is None:
+            stand_in("wave-speed", "343", "343 for sound in air, about 1480 in water")
+        if head.rate_hz is None:
+            stand_in("rate", f"{STAND_IN_AUDIO_RATE_HZ:g}", "the sample rate")
+        if not survey.bands:
+            stand_ins.append("--tune and --bandwidth: your signal's band, as none stands out")
+        flags |= _audio_band(survey.bands, head.rate_hz or STAND_IN_AUDIO_RATE_HZ)
+    elif head.carrier_hz is None:
+        stand_in("frequency", STAND_IN_CARRIER, "the carrier that the receiver was tuned to")
+    if can_leave_out_faults(survey):
+        flags["channels"] = format_channels(survey.sound_channels)
+
+    # A name that starts with a dash would be taken for an option.
+    names = [f"./{name}" if name.startswith("-") else name for name in values.source]
+    options = itertools.chain.from_iterable((f"--{name}", value) for name, value in flags.items())
+    return Suggestion(shlex.join(["arrayloc", "run", *names, *options]), stand_ins)
+
+
+def can_leave_out_faults(survey: Survey) -> bool:
+    """Not if too few remain, or if --array describes only the chosen ones and would misfit."""
+    describes_all = survey.layout is None or len(survey.layout) == survey.channel_count
+    return describes_all and 2 <= len(survey.sound_channels) < len(survey.channels)
+
+
+def format_channels(channels: Sequence[int]) -> str:
+    """As --channels takes them: `0,3,5-8`."""
+    runs = itertools.groupby(enumerate(channels), key=lambda pair: pair[1] - pair[0])
+    groups = ([channel for _, channel in run] for _, run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in groups)
+
+
+def _audio_band(bands: Sequence[Band], rate_hz: float) -> dict[str, str]:
+    centre = bands[0].centre if bands else 1 / 16
+    width = min(bands[0].width if bands else 1, WIDEST_RELATIVE_BAND * centre, 0.5 - centre)
+    return {"tune": f"{centre * rate_hz:.6g}", "bandwidth": f"{width * rate_hz:.4g}"}
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, tuple):
+        return format_channels(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
