@@ -1,143 +1,142 @@
-"""The worker's door: which frames come in, how late they are, and what is lost."""
+"""From frames to windows, while the stream keeps one tuning and one geometry."""
 
-import math
-import time
-from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+import numpy as np
+
+from pipeline.conditioning.conditioner import Conditioner
+from pipeline.conditioning.health import ClipMonitor, dead_warning
+from pipeline.errors import ArraylocError
+from pipeline.estimation.covariance import ENDLESS, SlidingCovariance, Window
+from pipeline.model.types import Complexes, Reals
 from pipeline.stream.frame import Frame
-from pipeline.stream.frame_codec import unpack_frame
-from pipeline.stream.messages import Header, RejectedError
-from pipeline.stream.receiver import Peer, Receiver
-from pipeline.stream.sender import PeerLostError
+from pipeline.stream.settings import StepSettings
+from pipeline.units import SPEED_OF_LIGHT
 
-MAX_LAG_S = 0.5
-SILENCE_S = 1.0
-_CAUGHT_UP_S = 0.05
-_LONGEST_SHED_S = 0.25  # A slow link never lets the worker catch up.
-_CLOCK_DRIFT = 1e-3  # more than any two clocks differ by
+_DEFAULT_WINDOW, _DEFAULT_WINDOW_S = 4096, 0.04
+_LONGEST_WINDOW = 2**40
 
 
-class Feed:
-    """One run of one producer."""
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """A window, placed in the source's own samples."""
 
-    def __init__(self, peer: Peer, header: Header) -> None:
-        self.peer = peer
-        self.header = header  # the latest
-        self.channels: int | None = None
-        self.next_sent = header.sent
-        self.last_first_sample = -1
-        self.next_sample = 0
-        self.heard_at = time.monotonic()
-        self._offset_s = math.inf
-        self._offset_at = self.heard_at
-
-    def observe_clock(self, now: float) -> None:
-        """The quickest delivery so far stands for no lag, so the two clocks need not agree."""
-        drifted = self._offset_s + _CLOCK_DRIFT * (now - self._offset_at)
-        self._offset_s, self._offset_at = min(drifted, now - self.header.clock_s), now
-
-    def lag_s(self, now: float) -> float:
-        """How long ago the latest frame was ready."""
-        return max(0.0, now - self.header.clock_s - self._offset_s)
+    start_sample: int
+    end_sample: int
+    snapshots: int
+    independent_snapshots: float
+    covariance: Complexes  # lower triangle
+    warnings: tuple[str, ...]
 
 
 class Intake:
-    def __init__(self, receiver: Receiver, counters: Counter[str]) -> None:
-        self.receiver = receiver
-        self.feed: Feed | None = None
-        self._counters = counters
+    def __init__(self, settings: StepSettings, frame: Frame) -> None:
+        self._settings, self._model = settings, frame
+        self._tuning = self._tuning_of(frame)
+        channels, self.rate_hz, carrier_hz, wave_speed, real = self._tuning
+        self._conditioner = conditioner = Conditioner(
+            settings.conditioning, channels, self.rate_hz, carrier_hz, real, frame.has_dc
+        )
+        frequency_hz = conditioner.frequency_hz
+        self.wavelength_m = (wave_speed or SPEED_OF_LIGHT) / frequency_hz if frequency_hz else None
+        self.positions_m = self._positions(frame)
 
-    def receive(self) -> tuple[Feed, Frame | None] | None:
-        """The next frame of the one producer being followed, if one comes within a tick."""
-        received = self.receiver.receive()
-        if received is None:
-            feed = self.feed
-            if feed and not feed.header.live and not self.receiver.reply(feed.peer):
-                raise _replay_cut("Its producer went away")
+        tuner = conditioner.tuner
+        self._decimation, self._reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
+        self._share = tuner.independent_share if tuner else 1.0
+        window, hop = self._window_and_hop()
+        self.endless = window == ENDLESS
+        self.window_samples = (window - 1) * self._decimation + self._reach
+        self.hop_samples = hop * self._decimation
+        size = len(conditioner.choice)
+        self._windows = SlidingCovariance(size, window, hop, conditioner.removes_dc)
+        self._clips = None
+        if frame.full_scale:
+            expected = 0 if self.endless else self.window_samples
+            self._clips = ClipMonitor(frame.full_scale, expected, conditioner.choice.channels)
+        self._next_sample = frame.first_sample
+        self._restart(frame.first_sample)
+
+    def _tuning_of(
+        self, frame: Frame
+    ) -> tuple[int, float | None, float | None, float | None, bool]:
+        settings = self._settings
+        return (
+            frame.samples.shape[1],
+            settings.rate_hz or frame.rate_hz,
+            settings.carrier_hz or frame.carrier_hz,
+            settings.wave_speed_m_s or frame.wave_speed_m_s,
+            frame.real,
+        )
+
+    def _positions(self, frame: Frame) -> Reals | None:
+        layout, positions = self._settings.layout, frame.positions_m
+        if layout is not None:
+            positions = layout.metres(self.wavelength_m or 1.0)
+        if positions is None:
             return None
-        peer, parts = received
-        try:
-            header, frame = unpack_frame(parts)
-            return self._admit(peer, header), frame
-        except RejectedError as rejection:
-            self._counters[f"frames_{rejection}"] += 1
-            return None
+        positions = self._conditioner.choice.of(positions, "array")
+        return None if layout and layout.in_wavelengths and not self.wavelength_m else positions
 
-    def _admit(self, peer: Peer, header: Header) -> Feed:
-        now, feed = time.monotonic(), self.feed
-        if feed is None:
-            feed = self._follow(peer, header)
-        elif fault := _fault(feed, header):
-            # A live feed that has yielded nothing usable for a while gives way, to another
-            # producer or to its own, if a wild index has made all its frames look old.
-            is_stuck = feed.header.live and now > feed.heard_at + SILENCE_S
-            is_gone = fault == "second_producer" and not self.receiver.reply(feed.peer)
-            if is_gone and not feed.header.live:
-                raise _replay_cut("Its producer went away")
-            if fault == "malformed" or not (is_stuck or is_gone):
-                if fault == "second_producer":
-                    self.receiver.reply(peer, refused="it has a producer. Start another worker.")
-                raise RejectedError(fault)
-            self._counters["producer_restarts"] += 1
-            feed = self._follow(peer, header)
-        if missing := header.sent - feed.next_sent:
-            if not header.live:
-                raise _replay_cut(f"{missing} snapshots did not arrive")
-            self._counters["samples_missing"] += missing
-        feed.peer, feed.header, feed.heard_at = peer, header, now
-        feed.next_sent = header.sent + header.snapshots
-        if header.snapshots:
-            feed.channels, feed.last_first_sample = header.channels, header.first_sample
-            feed.next_sample = header.first_sample + header.snapshots
-        feed.observe_clock(now)
-        return feed
+    def _window_and_hop(self) -> tuple[int, int]:
+        """In conditioned snapshots."""
+        window, hop = self._settings.window, self._settings.hop
+        if window == "all":
+            return ENDLESS, ENDLESS
+        rate_hz = self.rate_hz and self.rate_hz / self._decimation
+        length = max(_DEFAULT_WINDOW, round(_DEFAULT_WINDOW_S * (rate_hz or 0) / 4) * 4)
+        length = window.snapshots(rate_hz) if window else length
+        stride = hop.snapshots(rate_hz) if hop else max(1, length // 4)
+        if max(length, stride) > _LONGEST_WINDOW:
+            raise ArraylocError(
+                f"The limit for --window and --hop is {_LONGEST_WINDOW:,} snapshots. Lower them, "
+                "or give --window all."
+            )
+        return length, stride
 
-    def _follow(self, peer: Peer, header: Header) -> Feed:
-        if header.sent and not header.live:
-            raise _replay_cut("It had begun before this worker started")
-        self._counters["samples_before_joining"] += header.sent
-        self.feed = Feed(peer, header)
-        return self.feed
+    def suits(self, frame: Frame) -> bool:
+        """Whether the frame has this intake's tuning and geometry."""
+        known, offered = self._model.positions_m, frame.positions_m
+        same_array = known is offered or np.array_equal(known, offered)  # type: ignore[arg-type]
+        return self._tuning_of(frame) == self._tuning and (
+            same_array or bool(self._settings.layout)
+        )
 
+    def follows(self, frame: Frame) -> bool:
+        return frame.first_sample == self._next_sample
 
-def _fault(feed: Feed, header: Header) -> str | None:
-    if header.run != feed.header.run:
-        return "second_producer"
-    if header.live != feed.header.live:
-        return "malformed"
-    if header.snapshots:
-        if feed.channels not in (None, header.channels):
-            return "malformed"
-        if header.first_sample < feed.next_sample:
-            return "duplicate" if header.first_sample == feed.last_first_sample else "out_of_order"
-    return "out_of_order" if header.sent < feed.next_sent else None
+    @property
+    def skipped(self) -> int:
+        return self._windows.skipped
 
+    def _restart(self, sample: int) -> None:
+        tuner = self._conditioner.tuner
+        self._windows.restart(tuner.restart(sample) if tuner else sample)
 
-def _replay_cut(cause: str) -> PeerLostError:
-    return PeerLostError(f"The replay is incomplete. {cause}. Start the replay again.")
+    def push(self, frame: Frame) -> Iterator[Capture]:
+        if not self.follows(frame):
+            if not self.endless:
+                self._restart(frame.first_sample)
+            elif self._conditioner.tuner:
+                self._conditioner.tuner.restart(frame.first_sample)
+        self._next_sample = frame.first_sample + len(frame.samples)
+        chosen = self._conditioner.choice.pick(frame.samples)
+        if self._clips:
+            self._clips.push(chosen, frame.first_sample)
+        for window in self._windows.push(self._conditioner.apply(chosen)):
+            start = window.start * self._decimation
+            yield self._capture(window, start, start + self.window_samples)
 
+    def remainder(self) -> Iterator[Capture]:
+        for window in self._windows.remainder():
+            yield self._capture(window, window.start * self._decimation, self._next_sample)
 
-class Shedder:
-    """Decides when a worker that has fallen behind throws samples away.
-
-    Every gap restarts the window, so scattered drops would stop all estimates. Instead the whole
-    backlog goes at once, and never again before an estimate has come of what followed.
-    """
-
-    def __init__(self) -> None:
-        self._shedding_until = -math.inf
-        self._has_earned = False
-        self._snapshots_since = 0
-
-    def should_shed(self, lag_s: float, now: float) -> bool:
-        if lag_s < _CAUGHT_UP_S:
-            self._shedding_until = -math.inf
-        elif lag_s > MAX_LAG_S and self._has_earned:
-            self._shedding_until = now + _LONGEST_SHED_S
-            self._has_earned, self._snapshots_since = False, 0
-        return now < self._shedding_until
-
-    def note_progress(self, snapshots: int, estimates: int, window: int | None) -> None:
-        # Samples that give no estimate at all, such as NaN, must not hold shedding off for ever.
-        self._snapshots_since += snapshots
-        self._has_earned |= estimates > 0 or self._snapshots_since > 3 * (window or 0)
+    def _capture(self, window: Window, start: int, end: int) -> Capture:
+        warnings = (
+            dead_warning(window.covariance.diagonal().real, self._conditioner.choice.channels),
+            self._clips.warning(start, end) if self._clips else None,
+        )
+        independent = max(1.0, window.snapshots * self._share)
+        said = tuple(filter(None, warnings))
+        return Capture(start, end, window.snapshots, independent, window.covariance, said)

@@ -1,0 +1,54 @@
+"""Noticing dead and clipping channels."""
+
+from collections import deque
+
+import numpy as np
+
+from pipeline.model.types import Complexes, Indices, Mask, Reals
+
+_DEAD = 0.01  # of the median channel's power
+_CLIPPING = 0.005  # of the snapshots examined
+_EXAMINED_PER_WINDOW = 1024
+
+
+def dead_warning(powers: Reals, channels: Indices) -> str | None:
+    ordered = sorted(powers.tolist())
+    floor = _DEAD * ordered[len(ordered) // 2]
+    if ordered[0] > floor:
+        return None
+    if ordered[-1] <= 0:
+        return "All channels are dead: the input is zero or not finite. Check the source."
+    return f"{_name(channels[powers <= floor])} dead. Check the cabling, or use --channels."
+
+
+class ClipMonitor:
+    """Examines a sparse set of snapshots, fixed by their index so that framing has no effect."""
+
+    def __init__(self, full_scale: float, window: int, channels: Indices) -> None:
+        self._full_scale, self._channels = np.float32(full_scale), channels
+        # A prime stride cannot lock onto the zero crossings of a round frequency.
+        strides = (1, 3, 7, 13, 31, 61, 127)
+        self._stride = max(s for s in strides if s <= max(1, window // _EXAMINED_PER_WINDOW))
+        self._clips: deque[tuple[Indices, Mask]] = deque(maxlen=4096)
+
+    def push(self, samples: Complexes, first_sample: int) -> None:
+        skipped = -first_sample % self._stride
+        clipped = np.abs(samples[skipped :: self._stride].view(np.float32)) >= self._full_scale
+        if clipped.any():
+            rows = np.flatnonzero(clipped.any(axis=1))
+            indices = first_sample + skipped + rows * self._stride
+            self._clips.append((indices, clipped[rows, ::2] | clipped[rows, 1::2]))
+
+    def warning(self, start: int, end: int) -> str | None:
+        while self._clips and self._clips[0][0][-1] < start:
+            self._clips.popleft()
+        if not self._clips:
+            return None
+        counts = np.sum([hit[(start <= at) & (at < end)].sum(axis=0) for at, hit in self._clips], 0)
+        clipping = self._channels[counts > _CLIPPING * (end - start) / self._stride]
+        return f"{_name(clipping)} clipping. Lower the gain." if len(clipping) else None
+
+
+def _name(channels: Indices) -> str:
+    numbers = ", ".join(map(str, channels.tolist()))
+    return f"Channel {numbers} is" if len(channels) == 1 else f"Channels {numbers} are"

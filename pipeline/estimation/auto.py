@@ -1,0 +1,99 @@
+"""The default method: the exact-model fit, followed from window to window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.estimation.evidence import (
+    doubtful,
+    echo_bar,
+    explains_all,
+    noise_limit,
+    settle,
+    signal_bar,
+)
+from pipeline.estimation.fit import Fit
+from pipeline.estimation.search import Search
+from pipeline.estimation.subspace import Subspace
+from pipeline.estimation.survey import Survey
+
+_DRIFT = 1.5  # a leftover that grows by less than this is the same leftover
+
+
+class ExactSolver:
+    """Limits say which sources are wanted, but one outside them still reaches the array.
+
+    Left out of the model it would bias the others and pass its sidelobes off as sources. So when
+    the limited region cannot explain the data, the whole side is searched as well.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        self._region = survey.manifold.region
+        self._limited = _Follower(survey)
+        self._unlimited = _Follower(survey.unlimited) if survey.unlimited else None
+
+    def solve(self, subspace: Subspace, count: int | None) -> tuple[Fit | None, list[int]]:
+        """The fit, if there are sources, and which of them lie within the limits."""
+        fit = self._limited.solve(subspace.at_most(count) if count else subspace, count)
+        if self._unlimited and subspace.rank and not (fit and explains_all(fit)):
+            wider = self._unlimited.solve(subspace, None, hint=fit)
+            if wider and (fit is None or _share_left(wider) < _share_left(fit) / 2):
+                inside = self._region.contains(self._region.places(wider.coordinates))
+                if not inside.all():
+                    return wider, np.flatnonzero(inside).tolist()
+        return fit, list(range(len(fit or ())))
+
+
+def _share_left(fit: Fit) -> float:
+    return fit.cost / (fit.cost + fit.expansion.gains.sum())
+
+
+@dataclass(frozen=True)
+class _Leftover:
+    """What a fit leaves unexplained, as shares of the signal."""
+
+    cost: float = 0.0
+    best_gain: float = 0.0  # of one more source
+    signals: int = 0  # eigenvalues that stand out from the misfit
+
+
+class _Follower:
+    """Refits the last window's sources, and searches afresh only if that could change the answer."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+        self._last: Fit | None = None
+        self._searched = _Leftover()  # what the last search could not explain either
+
+    def solve(self, subspace: Subspace, count: int | None, hint: Fit | None = None) -> Fit | None:
+        fit = self._follow(subspace, count)
+        if fit is None:
+            fit = Search(self._survey, subspace, count).run(hint)
+            if fit and not explains_all(fit):
+                self._searched = self._leftover(fit, subspace)
+        self._last = fit
+        return fit
+
+    def _follow(self, subspace: Subspace, count: int | None) -> Fit | None:
+        last, beams = self._last, self._survey.beams
+        if last is None or count not in (None, len(last)):
+            return None
+        fit = settle(subspace.weighted, last.manifold, last.coordinates, last.far)
+        if fit is None or (count is None and doubtful(fit, subspace, beams).any()):
+            return None
+        if explains_all(fit):
+            self._searched = _Leftover()
+            return fit
+        now, before = self._leftover(fit, subspace), self._searched
+        steady = (
+            now.cost <= _DRIFT * max(before.cost, noise_limit(fit) / subspace.energy)
+            and now.best_gain
+            <= max(_DRIFT * before.best_gain, echo_bar(fit, beams) / _DRIFT / subspace.energy)
+            and now.signals <= max(before.signals, len(fit))
+        )
+        return fit if steady else None
+
+    def _leftover(self, fit: Fit, subspace: Subspace) -> _Leftover:
+        gains = self._survey.scanner.gains(subspace.weighted, fit.expansion.responses)
+        signals = int(np.sum(subspace.weights > signal_bar(fit, subspace)))
+        return _Leftover(fit.cost / subspace.energy, gains.max() / subspace.energy, signals)

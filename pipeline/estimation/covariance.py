@@ -1,0 +1,167 @@
+"""The covariance of a sliding window.
+
+The stream is cut wherever a window starts or ends, and each block is multiplied once. A window is
+the sum of its blocks, kept in two stacks so that it costs three additions a hop and nothing is
+ever subtracted: rounding cannot build up, and a burst leaves no trace once its block has gone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.errors import ArraylocError
+from pipeline.estimation.gram import gram
+from pipeline.limits import MAX_WINDOW_BYTES
+from pipeline.model.types import Complexes
+
+ENDLESS = 2**62  # a window that only the end of the stream closes
+
+_CHUNK_BYTES = 2**20
+_SINGLE_PRECISION_TERMS = 64
+_BLOCK_OVERHEAD_BYTES = 400
+# Beyond this, sums of squares would overflow single precision.
+_LARGEST_SAMPLE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Snapshots [start, end), of which `snapshots` were usable."""
+
+    start: int
+    end: int
+    snapshots: int
+    covariance: Complexes  # lower triangle
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Block:
+    start: int
+    snapshots: int
+    products: Complexes
+    total: Complexes | None
+
+    def followed_by(self, later: "_Block | None") -> "_Block":
+        if later is None:
+            return self
+        total = None if self.total is None or later.total is None else self.total + later.total
+        count = self.snapshots + later.snapshots
+        return _Block(self.start, count, self.products + later.products, total)
+
+
+class _SlidingSum:
+    def __init__(self) -> None:
+        self._older: list[_Block] = []  # each is summed with the younger ones beneath it
+        self._newer: list[_Block] = []
+        self._newer_sum: _Block | None = None
+
+    def append(self, block: _Block) -> None:
+        self._newer.append(block)
+        self._newer_sum = self._newer_sum.followed_by(block) if self._newer_sum else block
+
+    def since(self, start: int) -> _Block | None:
+        """The sum of the blocks from `start` on. Earlier ones are forgotten."""
+        while self._older and self._older[-1].start < start:
+            self._older.pop()
+        if not self._older and self._newer and self._newer[0].start < start:
+            later = None
+            while self._newer and self._newer[-1].start >= start:
+                later = self._newer.pop().followed_by(later)
+                self._older.append(later)
+            self._newer, self._newer_sum = [], None
+        return self._older[-1].followed_by(self._newer_sum) if self._older else self._newer_sum
+
+
+class SlidingCovariance:
+    """Windows end at `window`, `window + hop`, ..., bit for bit the same for any frame size."""
+
+    def __init__(self, channels: int, window: int, hop: int, remove_mean: bool = False) -> None:
+        self.window, self.hop = window, hop
+        self.skipped = 0
+        self._chunk = max(4096, _CHUNK_BYTES // (8 * channels))
+        long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, self._chunk)
+        self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
+        blocks = (window // hop + 1) * (2 if window % hop else 1)
+        needed = blocks * (channels**2 * self._dtype.itemsize + _BLOCK_OVERHEAD_BYTES)
+        if needed > MAX_WINDOW_BYTES:
+            raise ArraylocError(
+                f"A window of {window} snapshots with a hop of {hop} needs {needed / 2**30:.1f} "
+                f"GiB at {channels} channels, and the limit is {MAX_WINDOW_BYTES >> 30} GiB. "
+                "Raise --hop or lower --window."
+            )
+        self._ones = np.ones(self._chunk, np.float32) if remove_mean else None
+        self._staging = np.empty((self._chunk, channels), np.complex64)
+        self.restart(0)
+
+    def restart(self, index: int) -> None:
+        """Forget all snapshots. The next one pushed has this index."""
+        self._first = self._position = index
+        self._staged = 0
+        self._block: _Block | None = None
+        self._blocks = _SlidingSum()
+
+    def push(self, samples: Complexes) -> Iterator[Window]:
+        """Take the next snapshots, and yield each window that they complete."""
+        while len(samples):
+            position = self._position
+            to_end = max(self.window - position, (self.window - position - 1) % self.hop + 1)
+            to_cut = min(to_end, self.hop - position % self.hop)
+            size = min(to_cut, self._chunk)
+            chunk, samples = self._take(samples, size)
+            if chunk is None:
+                return
+            self._add(chunk)
+            if size == to_cut and self._block:
+                self._blocks.append(self._block)
+                self._block = None
+            start = self._position - self.window
+            if size == to_end and start >= self._first:
+                yield from self._window(start, self._blocks.since(start))
+
+    def remainder(self) -> Iterator[Window]:
+        """What a stream that ends before its first window has brought."""
+        if self._staged:
+            self._add(self._staging[: self._staged])
+            self._staged = 0
+        blocks = self._blocks.since(self._first)
+        whole = blocks.followed_by(self._block) if blocks else self._block
+        yield from self._window(self._first, whole)
+
+    def _take(self, samples: Complexes, size: int) -> tuple[Complexes | None, Complexes]:
+        """A chunk of exactly `size`, if there is one yet, and the samples left over."""
+        if not self._staged and len(samples) >= size:
+            return samples[:size], samples[size:]
+        taken = min(size - self._staged, len(samples))
+        self._staging[self._staged : self._staged + taken] = samples[:taken]
+        self._staged = (self._staged + taken) % size
+        return (None if self._staged else self._staging[:size]), samples[taken:]
+
+    def _add(self, chunk: Complexes) -> None:
+        start, usable = self._position, len(chunk)
+        self._position += usable
+        if start % self.hop >= self.window:
+            return
+        with np.errstate(invalid="ignore", over="ignore"):
+            products = gram(chunk)
+            # Any bad sample spoils the diagonal, so clean input is never scanned.
+            if not products.diagonal().real.max() < _LARGEST_SAMPLE**2:
+                good = np.all(np.abs(chunk) < _LARGEST_SAMPLE, axis=1)
+                chunk = np.where(good[:, None], chunk, np.complex64(0))
+                products, usable = gram(chunk), int(good.sum())
+                self.skipped += len(chunk) - usable
+        total = None
+        if self._ones is not None:
+            total = (self._ones[: len(chunk)] @ chunk.view(np.float32)).view(np.complex64)
+            total = total.astype(self._dtype, copy=False)
+        block = _Block(start, usable, products.astype(self._dtype, copy=False), total)
+        self._block = self._block.followed_by(block) if self._block else block
+
+    def _window(self, start: int, block: _Block | None) -> Iterator[Window]:
+        if block is None:
+            return
+        share = 1 / max(block.snapshots, 1)
+        covariance = block.products * share
+        if block.total is not None:
+            mean = block.total * share
+            covariance -= mean[:, None] * mean.conj()
+        yield Window(start, self._position, block.snapshots, covariance)

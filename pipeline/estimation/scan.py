@@ -1,0 +1,88 @@
+"""Where one more source would explain the most.
+
+Only as many central elements are scanned as a small grid can cover. The eigenvectors have already
+gained the window's length in SNR, so those suffice to find a source, and fits over ever more
+elements then sharpen it. That bounds memory at any array size, and spares planar arrays a
+three-dimensional grid: they scan direction at no more than three focal distances.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.estimation.fit import fit_sources
+from pipeline.estimation.lattice import (
+    check_size,
+    conjugate_responses,
+    lattice,
+    row_energy,
+    rulers,
+)
+from pipeline.model.manifold import Manifold
+from pipeline.model.steering import ELEVATION, INVERSE_RANGE, directions
+from pipeline.model.types import Complexes, Reals
+
+_STEPS = (0.25, 0.4, 0.7)  # RMS phase between grid points; the coarsest loses 0.5 dB an axis
+_FINE_ENTRIES, _MAX_ENTRIES = 2**16, 2**21
+_FEWEST_ELEMENTS = 24
+_FOCAL_STEP, _MOST_FOCUSES = 1.4, 3
+_GROWTH = 1.4
+# Closer to the span of the known sources than this, a response's remainder is mostly rounding.
+_LEAST_NOVELTY = 0.02
+
+
+class Scanner:
+    def __init__(self, manifold: Manifold) -> None:
+        self._manifold = manifold
+        central = np.argsort(np.linalg.norm(manifold.geometry.offsets_m, axis=1), kind="stable")
+        self._stages = [np.arange(len(central))]
+        while True:
+            core = self._stages[0]
+            axes = _grid_axes(manifold.centred.subarray(core))
+            points = math.prod(map(len, axes))
+            solid = ELEVATION in manifold.region.seen and len(axes[INVERSE_RANGE]) > _MOST_FOCUSES
+            fewer = int(len(core) / _GROWTH)
+            if fewer < _FEWEST_ELEMENTS or (points * len(core) <= _MAX_ENTRIES and not solid):
+                break
+            self._stages.insert(0, central[:fewer])
+        check_size(points, len(core))
+        places = manifold.centred.region.places(lattice(axes))
+        facing = directions(places) @ manifold.region.facing
+        places = manifold.about_origin(places[facing >= min(0.0, facing.max())])
+        self.grid = manifold.region.coordinates(places)
+        self.responses = conjugate_responses(manifold.subarray(core), self.grid)
+
+    def gains(self, data: Complexes, known: Complexes) -> Reals:
+        """For each grid point, the energy of `data` (d, M) it explains beyond `known` (K, M)."""
+        core = self._stages[0]
+        basis, residual = _remainder(data[:, core], known[:, core])
+        scale = np.abs(residual).max() + 1e-300
+        explained = row_energy(self.responses @ (residual.T / scale).astype(np.complex64))
+        novelty = 1 - row_energy(self.responses @ basis.astype(np.complex64))
+        return explained / np.maximum(novelty, _LEAST_NOVELTY).astype(float) * scale**2
+
+    def best(self, data: Complexes, known: Complexes) -> Reals:
+        """The coordinates (1, 3) of the most promising addition."""
+        candidate = self.grid[[np.argmax(self.gains(data, known))]]
+        if len(self._stages) > 1:
+            residual = _remainder(data, known)[1]
+            for elements in self._stages:
+                stage = self._manifold.subarray(elements)
+                fit = fit_sources(residual[:, elements], stage, candidate)
+                candidate = fit.coordinates if fit else candidate
+        return candidate
+
+
+def _remainder(data: Complexes, known: Complexes) -> tuple[Complexes, Complexes]:
+    basis = np.linalg.qr(known.T)[0]
+    return basis, data - data @ basis.conj() @ basis.T
+
+
+def _grid_axes(manifold: Manifold) -> list[Reals]:
+    azimuth, elevation, inverse_range = rulers(manifold)
+    for step in _STEPS:
+        range_step = _FOCAL_STEP if ELEVATION in manifold.region.seen else step
+        axes = [azimuth.ticks(step), elevation.ticks(step), inverse_range.ticks(range_step)]
+        if math.prod(map(len, axes)) * len(manifold.geometry) <= _FINE_ENTRIES:
+            break
+    return axes

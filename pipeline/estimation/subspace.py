@@ -1,0 +1,138 @@
+"""The signal subspace of a covariance, carried from window to window where that is quicker."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pipeline.estimation.count import CERTAIN, PROPOSED, noise_ceilings, signal_rank
+from pipeline.model.types import Complexes, Reals
+
+_ITERATE_FROM_CHANNELS = 24
+_MAX_ITERATIONS = 8
+_TOLERANCE = 0.01  # the iteration's error, squared, in units of the statistical error
+# With no more snapshots than this, and fewer than channels, eigenvalues cannot reveal the noise.
+_FEW_SNAPSHOTS = 8
+# Single-precision sums leave false eigenvalues of up to this share of the trace.
+SINGLE_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """Leading eigenpairs, falling. The first `rank` stand above the noise."""
+
+    covariance: Complexes  # lower triangle
+    snapshots: float
+    values: Reals
+    vectors: Complexes  # (M, len(values))
+    rank: int
+    noise: float
+    noise_known: bool = True
+
+    def at_most(self, sources: int) -> "Subspace":
+        """As the fit should see it when told the count: never empty, nor wider than that."""
+        return self.with_rank(min(max(self.rank, 1), sources))
+
+    def with_rank(self, rank: int) -> "Subspace":
+        return self if rank == self.rank else replace(self, rank=rank)
+
+    @cached_property
+    def weights(self) -> Reals:
+        """N (λ - σ²)² / (λ σ²): one over the variance of each eigenvector's error."""
+        values = np.maximum(self.values[: self.rank], self.noise * (1 + 1e-6))
+        return (self.snapshots / self.noise) * (values - self.noise) ** 2 / values
+
+    @cached_property
+    def energy(self) -> float:
+        return sum(self.weights.tolist())
+
+    @cached_property
+    def weighted(self) -> Complexes:
+        """The signal eigenvectors as rows (rank, M), scaled so that their errors are CN(0, 1)."""
+        return (self.vectors[:, : self.rank] * np.sqrt(self.weights)).T
+
+    @cached_property
+    def certain_weight(self) -> float:
+        """The largest weight that noise alone can give an eigenvector."""
+        if not self.noise_known:
+            return np.inf
+        ceiling = noise_ceilings(len(self.vectors), self.snapshots, CERTAIN)[0]
+        return float(self.snapshots * (ceiling - 1) ** 2 / ceiling)
+
+
+class SubspaceSolver:
+    def __init__(self, rounding: float = SINGLE_ROUNDING) -> None:
+        self._rounding = rounding
+        self._last: Subspace | None = None
+
+    def solve(self, covariance: Complexes, snapshots: float, at_least: int = 1) -> Subspace:
+        """The eigenpairs above the noise, and more if needed to make `at_least`."""
+        powers = covariance.diagonal().real.astype(float)
+        last, found = self._last, None
+        iterable = len(powers) >= _ITERATE_FROM_CHANNELS and snapshots > _FEW_SNAPSHOTS
+        if iterable and last and at_least <= last.rank <= len(powers) // 4:
+            found = self._iterate(covariance, powers, snapshots, last)
+        self._last = found or self._decompose(covariance, powers, snapshots, at_least)
+        return self._last
+
+    def _decompose(
+        self, covariance: Complexes, powers: Reals, snapshots: float, at_least: int
+    ) -> Subspace:
+        values, vectors, _ = lapack.zheevd(covariance, lower=1)
+        values, vectors = values[::-1], vectors[:, ::-1]
+        rounding = self._rounding * powers.sum()
+        noise_known = snapshots > min(_FEW_SNAPSHOTS, len(powers) - 1)
+        if noise_known:
+            testable = min(len(powers), int(snapshots)) - 1
+            leading = values[:testable], vectors[:, :testable]
+            rank = signal_rank(*leading, powers, snapshots, rounding)
+            noise = self._noise(powers, values[:rank], snapshots)
+        else:
+            rank, noise = int(np.sum(values[:-1] > rounding)), rounding
+        kept = max(rank, at_least)
+        leading = values[:kept], vectors[:, :kept]
+        return Subspace(covariance, snapshots, *leading, rank, noise, noise_known)
+
+    def _noise(self, powers: Reals, signal_values: Reals, snapshots: float) -> float:
+        # The signal eigenvectors absorb one snapshot's worth of noise each.
+        trace, rank = float(powers.sum()), len(signal_values)
+        left = (trace - float(signal_values.sum())) / (len(powers) - rank)
+        return max(left * snapshots / (snapshots - rank), self._rounding * trace / len(powers))
+
+    def _iterate(
+        self, covariance: Complexes, powers: Reals, snapshots: float, last: Subspace
+    ) -> Subspace | None:
+        """Subspace iteration from the last window; None unless it provably found everything."""
+        single = np.asfortranarray(covariance, np.complex64)
+        basis, noise = last.vectors[:, : last.rank], last.noise
+        image = blas.chemm(1.0, single, basis, lower=1)
+        for _ in range(_MAX_ITERATIONS):
+            # Shifting by the noise centres its eigenvalues on zero, so they fade much faster.
+            basis = lapack.zungqr(*lapack.zgeqrf(image - noise * basis)[:2])[0]
+            image = blas.chemm(1.0, single, basis, lower=1)
+            values, rotation, _ = lapack.zheevd(basis.conj().T @ image)
+            values, rotation = values[::-1], rotation[:, ::-1]
+            basis, image = basis @ rotation, image @ rotation
+            noise = self._noise(powers, values, snapshots)
+            errors = (np.abs(image - basis * values) ** 2).sum(axis=0)
+            if (errors < values * (_TOLERANCE * noise / snapshots)).all():
+                break
+        else:
+            return None
+        rounding = self._rounding * powers.sum()
+        if signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
+            return None
+        found = Subspace(covariance, snapshots, values, basis, last.rank, noise)
+        return found if _only_noise_left(single, powers, found, rounding) else None
+
+
+def _only_noise_left(single: Complexes, powers: Reals, found: Subspace, rounding: float) -> bool:
+    """Whether ceiling - (R - U Λ Uᴴ) is positive definite, which one Cholesky factor settles."""
+    shares = np.abs(found.vectors) ** 2
+    channel_noise = np.abs(powers - shares @ found.values) / (1 + 1e-9 - shares.sum(axis=1))
+    ceiling = noise_ceilings(len(powers), found.snapshots, PROPOSED)[found.rank]
+    signal = found.vectors * np.sqrt(found.values)
+    margin = blas.cherk(1.0, signal, -1.0, single, lower=1)
+    margin.ravel("F")[:: len(powers) + 1] += ceiling * channel_noise + rounding
+    return lapack.cpotrf(margin, lower=1, clean=0, overwrite_a=1)[1] == 0
