@@ -28,7 +28,8 @@ class Followed:
     estimate: Message | None = None
     status: Message | None = None
     heard_at: float = -math.inf
-    missed: int = 0  # estimates that were sent and did not come
+    # More than the last, or two workers that share a name would seem to restart all the time.
+    runs: deque[str | None] = field(default_factory=lambda: deque(maxlen=16))
     told: deque[str] = field(default_factory=lambda: deque(maxlen=100))
     reported: tuple[str, dict[str, int]] | None = None
     reported_at: float = field(default_factory=time.monotonic)
@@ -53,8 +54,12 @@ class Notices:
         stream = self.streams[name]
         stream.heard_at = time.monotonic()
         if message["type"] == "estimate":
-            if stream.estimate:
-                self._check_continuity(stream, stream.estimate, message)
+            last, run = stream.estimate, message.get("run")
+            if last and last.get("run") != run and run not in stream.runs:
+                gap = f"leaving a gap after {wording.moment(last)}"
+                say(f"note: {stream.name} restarted, {gap}. Track ids start again.")
+            if run not in stream.runs:
+                stream.runs.append(run)
             stream.estimate = message
         elif message["type"] == "status":
             stream.status = message
@@ -71,19 +76,6 @@ class Notices:
     def close(self) -> None:
         """Nothing is buffered."""
 
-    def _check_continuity(self, stream: Followed, last: Message, estimate: Message) -> None:
-        if estimate.get("run") == last.get("run"):
-            stream.missed += max(0, estimate["seq"] - last["seq"] - 1)
-            return
-        stream.missed += estimate["seq"]
-        news = (
-            f"{stream.name} restarted, leaving a gap after {wording.moment(last)}. "
-            "Track ids start again."
-        )
-        # Two workers with one name would restart it at every message.
-        if estimate["seq"] < last["seq"] or estimate["seq"] == 0:
-            self._tell_once(stream, "note", news)
-
     def _tell_once(self, stream: Followed, kind: str, text: str) -> None:
         if text not in stream.told:
             stream.told.append(text)
@@ -92,15 +84,13 @@ class Notices:
 
     def _report(self, stream: Followed, status: Message) -> None:
         """Whenever the state or the losses change, and now and then otherwise."""
-        state, losses = wording.state_of(status), wording.losses(status, stream.missed)
+        state, losses = wording.state_of(status), wording.losses(status)
         has_rates = status["input_rate_hz"] > 0
         if (state == "running" and not has_rates) or (state == "stopped" and not stream.estimate):
             return
         interval_s = _LIVE_REPORT_S if status["live"] else _REPLAY_REPORT_S
-        is_due = stream.heard_at > stream.reported_at + interval_s
-        if not (is_due or ((state, losses) != stream.reported and status["live"])) and (
-            status["state"] != "ended"
-        ):
+        is_due = status["state"] == "ended" or stream.heard_at > stream.reported_at + interval_s
+        if not (is_due or (status["live"] and (state, losses) != stream.reported)):
             return
         stream.reported, stream.reported_at = (state, losses), stream.heard_at
         if state == "running" and status["progress"] is not None:

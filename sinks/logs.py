@@ -6,10 +6,10 @@ import json
 import mmap
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from io import FileIO
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import msgspec
@@ -36,6 +36,7 @@ _FORMATS = {
     ".ndjson": _Format(b"", json_line),
     ".csv": _Format(csv_rows.HEADER, csv_rows.encode),
 }
+SUFFIXES = tuple(_FORMATS)
 
 
 class Log:
@@ -82,7 +83,7 @@ class Log:
             except OSError as error:
                 raise _write_error(self._path, error) from error
             data = self._format.header + data if is_new else data
-        write_all(self._file.fileno(), data, self._path)
+        _write_all(self._file.fileno(), data, self._path)
 
 
 open_log = Log
@@ -96,13 +97,13 @@ class StandardOutput:
 
     def handle(self, message: Message) -> None:
         if message["type"] == "estimate":
-            write_all(sys.stdout.fileno(), self._encode(message), "standard output")
+            _write_all(sys.stdout.fileno(), self._encode(message), "standard output")
 
     def close(self) -> None:
         """Nothing is buffered."""
 
 
-def write_all(descriptor: int, data: bytes, name: Path | str) -> None:
+def _write_all(descriptor: int, data: bytes, name: Path | str) -> None:
     try:
         while data:
             data = data[os.write(descriptor, data) :]
@@ -112,56 +113,41 @@ def write_all(descriptor: int, data: bytes, name: Path | str) -> None:
 
 def read_log(path: str | os.PathLike[str]) -> Iterator[Message]:
     """The estimates in a log of either format. A last line that was cut short is left out."""
+    count = 0
     try:
         with Path(path).open(encoding="utf-8-sig", errors="replace") as file:
-            lines = _NumberedLines(file)
-            for estimate in _decode(iter(lines)):
+            for estimate in _decode(filter(_is_whole, file)):
                 if estimate["v"] != VERSION:
                     raise ArraylocError(
                         f"{path} is a log of version {estimate['v']!r}, and this arrayloc reads "
                         f"version {VERSION}. Upgrade arrayloc."
                     )
                 check_estimate(estimate)
+                count += 1
                 yield estimate
     except OSError as error:
         raise ArraylocError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except ArraylocError:
         raise
     except (ValueError, KeyError, TypeError, csv.Error, msgspec.ValidationError) as error:
-        raise ArraylocError(
-            f"{path} is not a log of estimates, or is damaged near line {lines.number}. "
-            "Give a .jsonl or .csv file as --out wrote it."
-        ) from error
+        fault = f"is damaged after estimate {count}" if count else "is not a log of estimates"
+        raise ArraylocError(f"{path} {fault}. Give a log as --out wrote it.") from error
 
 
-class _NumberedLines:
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = lines
-        self.number = 0
-
-    def __iter__(self) -> Iterator[str]:
-        for line in self._lines:
-            self.number += 1
-            if line.strip() and (line.endswith(("\n", "}")) or self._is_foreign(line)):
-                yield line
-
-    def _is_foreign(self, line: str) -> bool:
-        return self.number == 1 and not line.startswith(("{", "v,"))
+def _is_whole(line: str) -> bool:
+    if line.endswith("\n"):
+        return not line.isspace()
+    try:
+        return isinstance(json.loads(line), dict)
+    except json.JSONDecodeError:
+        return False
 
 
 def _decode(lines: Iterator[str]) -> Iterator[Message]:
-    first = next(lines, None)
-    if first is None:
-        return
-    if first.startswith("v,"):
-        yield from csv_rows.decode(chain([first], lines))
-        return
-    for line in chain([first], lines):
-        try:
-            yield json.loads(line)
-        except json.JSONDecodeError:
-            if line.endswith("\n") or not line.startswith("{"):
-                raise
+    first = list(islice(lines, 1))
+    if first and first[0].startswith("v,"):
+        return csv_rows.decode(chain(first, lines))
+    return map(json.loads, chain(first, lines))
 
 
 def _is_device(path: Path) -> bool:

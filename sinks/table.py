@@ -94,7 +94,7 @@ def render(stream: Followed, width: int) -> Iterator[RenderableType]:
     elif estimate or is_running:
         yield Text("\n no sources\n" if estimate else "\n filling the first window\n", "dim")
     if status:
-        yield from _health(status, stream.missed, width)
+        yield from _health(status, width)
     warnings = [text for message in (status, estimate) if message for text in message["warnings"]]
     for warning in dict.fromkeys(warnings):
         yield Text(f" warning: {printable(warning)}", "yellow")
@@ -147,13 +147,13 @@ def _gauge(azimuth_deg: float, span: int) -> str:
     return "".join("●" if cell == place else "·" for cell in range(_GAUGE_CELLS))
 
 
-def _health(status: Message, missed: int, width: int) -> Iterator[RenderableType]:
+def _health(status: Message, width: int) -> Iterator[RenderableType]:
     if status["progress"] is not None and not status["complete"]:
         row = Table.grid(padding=(0, 1))
         bar = ProgressBar(total=1, completed=status["progress"], width=max(1, min(50, width - 8)))
         row.add_row("", bar, f"{status['progress']:.0%}")
         yield row
-    losses = wording.losses(status, missed)
+    losses = wording.losses(status)
     yield Text.assemble(
         (f" {wording.pace(status)} · ", "dim"),
         (wording.list_losses(losses), "yellow" if losses else "dim"),

@@ -10,6 +10,7 @@ from pipeline.stream.messages import Message
 from pipeline.stream.notices import say
 from sinks.console import open_console
 from sinks.logs import Log
+from sinks.missed import MissedEstimates
 from sinks.sink import Sink
 
 
@@ -31,7 +32,10 @@ def open_outputs(
     if with_console:
         sinks += [stack.enter_context(closing(sink)) for sink in open_console("-" in values.out)]
 
+    missed = MissedEstimates()
+
     def handle(message: Message) -> None:
+        message = missed.annotate(message)
         for sink in sinks:
             sink.handle(message)
         if logs and logs[0].has_begun and not control.memory:
