@@ -86,9 +86,6 @@ class Log:
         _write_all(self._file.fileno(), data, self._path)
 
 
-open_log = Log
-
-
 class StandardOutput:
     """A sink that writes each estimate to standard output, in the form that `encode` gives it."""
 

@@ -21,6 +21,7 @@ from pipeline.stream.notices import say
 MAX_RESTARTS = 5
 RESTART_PERIOD_S = 60
 _GRACE_S = 3.0
+_SETTLED_S = 5.0
 
 
 @dataclass(eq=False)
@@ -29,6 +30,7 @@ class Stage:
     main: Callable[[Values, Control], object]
     values: Values
     memory: dict[str, Any] = field(default_factory=dict)
+    started_at: float = 0.0
     restarted_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_RESTARTS))
     failure: Failure | None = None
 
@@ -77,6 +79,7 @@ class Supervisor:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
+        stage.started_at = time.monotonic()
         self._running[stage] = process, ours
 
     def _attend(self) -> None:
@@ -103,7 +106,9 @@ class Supervisor:
             return
         how = f"was killed ({signal.strsignal(-status)})" if status < 0 else "crashed"
         times, now = stage.restarted_at, time.monotonic()
-        if not self._restart:
+        if status > 0 and now < stage.started_at + _SETTLED_S:
+            cure = "The trace above shows where."  # It would only do the same again.
+        elif not self._restart:
             cure = "The output is incomplete; run the command again."
         elif len(times) == MAX_RESTARTS and now < times[0] + RESTART_PERIOD_S:
             cure = f"Giving up after {MAX_RESTARTS} restarts within {RESTART_PERIOD_S} s."

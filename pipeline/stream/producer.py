@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pipeline.errors import ArraylocError
+from pipeline.stream.admission import MAX_LAG_S
 from pipeline.stream.frame import Frame, Source
 from pipeline.stream.frame_codec import FrameDescriber, cut
-from pipeline.stream.intake import MAX_LAG_S
 from pipeline.stream.messages import VERSION, Header, new_run_id, pack_struct
 from pipeline.stream.sender import PeerLostError, Sender
 

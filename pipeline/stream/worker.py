@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterable
 
 from pipeline.errors import ArraylocError
+from pipeline.stream.admission import SILENCE_S, Admission, Feed, Shedder
 from pipeline.stream.estimate import Estimate
 from pipeline.stream.frame import Frame
 from pipeline.stream.frame_codec import cut
 from pipeline.stream.health import Health
-from pipeline.stream.intake import SILENCE_S, Feed, Intake, Shedder
 from pipeline.stream.messages import VERSION, Message, new_run_id
 from pipeline.stream.outlets import Outlets
 from pipeline.stream.receiver import Receiver
@@ -38,7 +38,7 @@ class Worker:
         self._settings, self._given_stream = settings, stream
         self._outlets, self._stopping = outlets, stopping
         self._health = Health()
-        self._intake = Intake(receiver, self._health.counters)
+        self._admission = Admission(receiver, self._health.counters)
         self._shedder = Shedder()
         self._chores_due = self._status_due = -math.inf
         self._feed: Feed | None = None
@@ -56,7 +56,7 @@ class Worker:
             raise
         confirmed = self._finish(complete)
         if self._feed and complete and (confirmed or self._live):
-            self._intake.receiver.reply(self._feed.peer, done=True)
+            self._admission.receiver.reply(self._feed.peer, done=True)
         return self._live or (complete and confirmed)
 
     @property
@@ -74,7 +74,7 @@ class Worker:
 
     def _work(self) -> bool:
         while not self._stopping():
-            if received := self._intake.receive():
+            if received := self._admission.receive():
                 feed, frame = received
                 if feed is not self._feed:
                     self._follow(feed)
@@ -122,7 +122,7 @@ class Worker:
             self._fed_at = time.monotonic()
         feed.heard_at = time.monotonic()  # Time spent here is not the producer's silence.
         if is_first:
-            self._intake.receiver.reply(feed.peer)
+            self._admission.receiver.reply(feed.peer)
             self._status_due = self._chores_due = -math.inf
 
     def _cut_length(self, first_sample: int, snapshots: int) -> int:
@@ -169,7 +169,7 @@ class Worker:
         return self._outlets.finish(self._status("ended", complete))
 
     def _status(self, state: str, complete: bool = False) -> Message:
-        link, header = self._intake.receiver.link, self._feed and self._feed.header
+        link, header = self._admission.receiver.link, self._feed and self._feed.header
         link.refresh()
         own = {**self._outlets.counters(), "handshakes_failed": link.failed_handshakes}
         dict.update(self._health.counters, own)  # These are totals: replace, do not add.

@@ -5,6 +5,7 @@ import csv
 import os
 import pty
 import re
+import shlex
 import signal
 import socket
 import sys
@@ -82,10 +83,10 @@ def test_a_recorded_simulation_replays_to_its_truth(method, wavefront, tmp_path)
 
 
 def test_the_emitter_in_real_recordings_is_found(recordings):
-    options = (
+    options = shlex.split(
         "--array ula:9:0.12088 --frequency 1.24GHz --sources 1 --window all "
         "--range-limits 0.25:30 --azimuth-limits=-60:60 --out -"
-    ).split()
+    )
     errors = {}
     for row in csv.DictReader((recordings / "aalto-ula9" / "truth.csv").read_text().splitlines()):
         (estimate,) = arrayloc("run", recordings / "aalto-ula9" / row["file"], *options).estimates()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.stream.intake import Feed, Shedder
+from pipeline.stream.admission import Feed, Shedder
 from pipeline.stream.messages import Header
 
 FRAME_S = 0.004
