@@ -19,7 +19,7 @@ _LIVE_SOURCES = {
 
 
 def open_source(names: Sequence[str], options: SourceOptions) -> Source:
-    """A file, a folder, one file for each channel, or `SCHEME:ADDRESS`; by default, a simulation."""
+    """A file, a folder, one file for each channel, or `SCHEME:ADDRESS`. No name simulates."""
     for name in names or ["sim:default"]:
         scheme, colon, address = name.partition(":")
         if colon and scheme.lower() in _LIVE_SOURCES:

@@ -70,7 +70,7 @@ def open_files(names: Sequence[str], options: SourceOptions) -> Recording:
                 "again once the receiver has calibrated."
             )
         raise ArraylocError(
-            f"{names[0]} holds no whole snapshot: it is empty or truncated. Record or copy it again."
+            f"{names[0]} holds no whole snapshot: it is empty or truncated. Copy it again."
         )
     return recording
 
@@ -80,7 +80,8 @@ def _existing(name: str) -> Path:
     path = Path(name)
     base = name.removesuffix(ARCHIVE)
     try:
-        for candidate in (name, base + COLLECTION, base + META, base + ARCHIVE):
+        endings = (case(end) for end in (COLLECTION, META, ARCHIVE) for case in (str, str.upper))
+        for candidate in (name, *(base + ending for ending in endings)):
             if candidate and Path(candidate).exists():
                 return Path(candidate)
         neighbours = [other.name for other in files_in(path.parent)] if path.parent.is_dir() else []

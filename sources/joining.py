@@ -53,9 +53,10 @@ def join(format_name: str, parts: Mapping[str, Recording], options: SourceOption
     lengths = {name: sum(s.store.snapshots for s in part.segments) for name, part in parts.items()}
     common = sum(segment.store.snapshots for segment in segments)
     if common < max(lengths.values()):
+        shortest = min(lengths, key=lengths.__getitem__)
         warnings.append(
-            f"the channels differ in length, as if truncated ({min(lengths, key=lengths.__getitem__)}"
-            f" is the shortest); only the {common} snapshots that all of them hold are read"
+            f"the channels differ in length, as if truncated ({shortest} is the shortest); "
+            f"only the {common} snapshots that all of them hold are read"
         )
     counters: Counter[str] = Counter()
     for recording in recordings:

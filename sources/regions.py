@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
 
@@ -38,12 +38,13 @@ class Region:
     file: Path | _Scratch
     offset: int
     size: int
+    truncated: bool = False  # more bytes were declared than there are
 
     def part(self, start: int, size: int | None = None) -> "Region":
-        start = min(start, self.size)
-        rest = self.size - start
-        size = rest if size is None else max(0, min(size, rest))
-        return replace(self, offset=self.offset + start, size=size)
+        rest = max(0, self.size - start)
+        kept = rest if size is None else max(0, min(size, rest))
+        truncated = start + (size or 0) > self.size or (size is None and self.truncated)
+        return Region(self.name, self.file, self.offset + min(start, self.size), kept, truncated)
 
     def read(self, start: int, size: int) -> bytes:
         return self.read_rows([start], max(0, min(size, self.size - start))).tobytes()
@@ -91,6 +92,13 @@ def whole_file(path: Path) -> Region:
     return Region(str(path), path, 0, status.st_size)
 
 
+def write_all(file: FileIO, raw: bytes | memoryview) -> None:
+    """An unbuffered file may take only part of what it is given."""
+    rest = memoryview(raw)
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
 def unpack(name: str, chunks: Iterable[bytes]) -> Region:
     """Decompressed bytes, kept on disk so that they can be read in any order in constant memory."""
     cure = "Point TMPDIR at a larger disk, or save the file uncompressed."
@@ -102,9 +110,7 @@ def unpack(name: str, chunks: Iterable[bytes]) -> Region:
         if size > room:
             raise ArraylocError(f"{name} unpacks to over half the free temporary space. {cure}")
         try:
-            rest = memoryview(chunk)
-            while rest:
-                rest = rest[scratch.file.write(rest) :]
+            write_all(scratch.file, chunk)
         except OSError as error:
             raise ArraylocError(f"Cannot unpack {name}: {error.strerror}. {cure}") from error
     return Region(name, scratch, 0, size)

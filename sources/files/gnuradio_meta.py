@@ -67,23 +67,17 @@ def read(path: Path, options: SourceOptions) -> Recording:
                 f"A segment of {path} ends within a snapshot of {channels} channels. Check "
                 "--array, or record through Streams to Vector."
             )
-        follower.apply(_tags_per_snapshot(header, channels))
+        # The sink's clock counts items, so it runs fast where several make up a snapshot.
+        trust_time = header is first or channels == first.vector_length
+        follower.apply(header.tags if trust_time else header.tags | {"rx_time": None})
         segments.append(Segment(block, follower.head))
         follower.advance(block.snapshots)
-        complete &= size <= data.size
+        complete &= not block.region.truncated
         data = data.part(size)
         headers, header = headers if detached else data, following
     warnings = [] if complete and not data.size else [truncation_warning(path.name)]
     label = f"GNU Radio File Meta Sink ({first.datatype.name})"
     return Recording(label, segments, options, warnings, counters)
-
-
-def _tags_per_snapshot(header: _Header, channels: int) -> dict[str, Any]:
-    """The sink's rate counts items, of which an interleaved snapshot has several."""
-    match header.tags.get("rx_rate"):
-        case float(rate_hz):
-            return header.tags | {"rx_rate": rate_hz * header.vector_length / channels}
-    return header.tags
 
 
 def _header(region: Region) -> _Header | None:

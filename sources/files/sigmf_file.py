@@ -187,9 +187,9 @@ def _read_streams(
     streams = {name: read_metadata(shelf.open(name)) for name in names}
     indices = {name: stream.overall.channel_index for name, stream in streams.items()}
     indexed = len(set(indices.values()) - {None}) == len(names)
-    if not (listed or indexed or len(names) == 1):
-        if any(stream.overall.channels > 1 for stream in streams.values()):
-            raise _several(shelf, names)
+    one_channel_each = all(stream.overall.channels == 1 for stream in streams.values())
+    if len(names) > 1 and not (listed or indexed or one_channel_each):
+        raise _several(shelf, names)
     parts, count = {}, 0
     for name in sorted(names, key=lambda name: indices[name] or 0) if indexed else names:
         stream = streams[name]

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,6 +56,7 @@ def read_captures(
     # Writers disagree on whether sample_start includes core:offset. If it does, none is below it.
     offset = overall.offset if captures[0].sample_start >= overall.offset else 0
     snapshot_bytes = overall.channels * datatype.sample_bytes
+    complete = overall.complete and not data.truncated
     data = data.part(0, data.size - overall.trailing_bytes)
     indices = _stream_indices(captures, options.rate_hz or positive(overall.rate_hz))
     origin = indices[0] - overall.first_sample
@@ -65,11 +67,13 @@ def read_captures(
     for capture, following, index in zip(captures, [*captures[1:], None], indices, strict=True):
         header_bytes += capture.header_bytes
         start = header_bytes + (capture.sample_start - offset) * snapshot_bytes
-        size = following and (following.sample_start - capture.sample_start) * snapshot_bytes
+        size = (
+            (following.sample_start - capture.sample_start) * snapshot_bytes if following else None
+        )
         block = _Rotated(
             data.part(start, size), datatype, overall.channels, None, capture.phase_offset_deg
         )
-        if start > data.size or block.ends_mid_snapshot or not overall.complete:
+        if block.region.truncated or block.ends_mid_snapshot or not complete:
             warnings.append(truncation_warning(data.name))
         if block.snapshots:
             counters["lost_snapshots"] += index - expected
@@ -103,7 +107,7 @@ def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]
     """Each capture's index in the receiver's stream. They never overlap, whatever is declared."""
     first = captures[0]
     indices = [first.sample_start if first.global_index is None else first.global_index]
-    for before, capture in zip(captures, captures[1:], strict=False):
+    for before, capture in pairwise(captures):
         stored = capture.sample_start - before.sample_start
         passed = stored
         if capture.global_index is not None:
@@ -111,8 +115,8 @@ def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]
                 indices[-1] if before.global_index is None else before.global_index
             )
         elif rate_hz and (then := before.utc_s()) and (now := capture.utc_s()):
-            if now - then > stored / rate_hz + _CLOCK_JITTER_S:
-                passed = round(min((now - then) * rate_hz, 2**48))
+            by_clock = round(max(0, min((now - then) * rate_hz, 2**48)))
+            passed = by_clock if by_clock > stored + _CLOCK_JITTER_S * rate_hz else stored
         # A counter that went back was restarted, which is a gap of unknown length.
         indices.append(indices[-1] + (passed if passed >= stored else stored + 1))
     return indices

@@ -1,0 +1,30 @@
+"""`arrayloc record`."""
+
+from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
+from pipeline.app.options import SOURCE_OPTIONS
+
+
+def main(values: Values) -> None:
+    from pipeline.app.recorder import record
+    from pipeline.app.settings import source_options
+
+    record(values.source, values.name, source_options(values), values.duration, values.overwrite)
+
+
+COMMAND = Command(
+    main=main,
+    arguments=(
+        Argument("source", SOURCE_HELP, "+"),
+        Argument("name", "writes NAME.sigmf-meta and NAME.sigmf-data, or the archive NAME.sigmf"),
+    ),
+    options=(*SOURCE_OPTIONS, "duration", "overwrite"),
+    details=(
+        "The samples are saved as they come, with their gaps and retunes, so a replay gives the "
+        "same estimates. Ctrl-C ends the recording. A simulation is not paced."
+    ),
+    examples=(
+        "arrayloc record sim:default demo --duration 2",
+        "arrayloc record kraken:127.0.0.1 roof.sigmf --array kraken:20cm --duration 1min",
+        "arrayloc record capture.mat capture --array ula:9:12cm --frequency 1.24GHz",
+    ),
+)

@@ -1,0 +1,119 @@
+"""Saving a source as SigMF, until it ends, its duration is up or the user stops it."""
+
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress
+
+from pipeline.errors import ArraylocError
+from pipeline.stream.frame import Frame, Source
+from pipeline.stream.frame_codec import cut
+from pipeline.stream.notices import say
+from pipeline.units import SPEED_OF_LIGHT, Span
+from sources import SourceOptions, open_source
+from sources.sigmf.writer import Destination, SigmfWriter
+
+
+def record(
+    names: Sequence[str],
+    out: str,
+    options: SourceOptions,
+    duration_s: float | None,
+    overwrite: bool,
+) -> None:
+    destination = Destination.named(out)
+    source = open_source(names, options)
+    _check_apart(names, source, destination)
+    writer = SigmfWriter(destination, overwrite)
+    if source.length is None and duration_s is None:
+        say("Recording until Ctrl-C.")
+    said: set[str] = set()
+    stop = None
+    console = Console(stderr=True)
+    progress = Progress(console=console, transient=True, disable=not sys.stderr.isatty())
+    with closing(writer), _stop_requests() as stop_requested, progress:
+        task = progress.add_task("Recording", total=source.length)
+        for frame in source.frames():
+            _say_new(source.warnings, said)
+            if frame is not None:
+                if stop is None and duration_s is not None:
+                    stop = frame.first_sample + Span(duration_s, True).snapshots(frame.rate_hz)
+                    progress.update(task, total=min(stop, source.length or stop))
+                end = frame.first_sample + len(frame.samples)
+                kept = min(end, stop or end) - frame.first_sample
+                if kept > 0:
+                    writer.write(_with_geometry(cut(frame, 0, kept), options))
+                progress.update(task, completed=end)
+                if stop is not None and end >= stop:
+                    break
+            if stop_requested():
+                break
+    if not writer.snapshots:
+        raise ArraylocError(f"No samples came from {names[0]}, so nothing was written. Check it.")
+    counts = "".join(f", {name} {count}" for name, count in source.counters.items() if count)
+    say(f"Wrote {destination.archive or destination.meta}: {writer.snapshots} snapshots{counts}.")
+
+
+def _say_new(warnings: list[str], said: set[str]) -> None:
+    for warning in warnings:
+        if warning not in said:
+            said.add(warning)
+            say(f"warning: {warning}")
+
+
+@contextmanager
+def _stop_requests() -> Iterator[Callable[[], bool]]:
+    """Signals are noted and acted on between frames, so that none is cut in half."""
+    received: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _check_apart(names: Sequence[str], source: Source, destination: Destination) -> None:
+    """Not even --overwrite may destroy the samples that are being read."""
+    existing = {path.resolve() for path in destination.files if path.exists()}
+    for name in names if existing and not source.live else []:
+        path = Path(name).resolve()
+        read = {path, *Destination.named(str(path)).files}
+        if path.is_dir() or "collection" in source.format:
+            read |= set((path if path.is_dir() else path.parent).iterdir())
+        if existing & {file.resolve() for file in read}:
+            raise ArraylocError(f"The output could replace part of {name}. Choose another name.")
+
+
+def _with_geometry(frame: Frame, options: SourceOptions) -> Frame:
+    """Only the chosen channels, with the positions that --array gives or the source declares."""
+    channels = frame.samples.shape[1]
+    chosen = list(options.chosen_channels or range(channels))
+    if max(chosen) >= channels:
+        raise ArraylocError(
+            f"--channels names channel {max(chosen)}, but the source has 0 to {channels - 1}."
+        )
+    positions_m = frame.positions_m
+    if layout := options.layout:
+        if layout.in_wavelengths and not frame.carrier_hz:
+            raise ArraylocError("An array in wavelengths needs the carrier. Give --frequency.")
+        speed_m_s = frame.wave_speed_m_s or SPEED_OF_LIGHT
+        positions_m = layout.metres(speed_m_s / (frame.carrier_hz or 1))
+    if positions_m is not None and len(positions_m) == channels:
+        positions_m = positions_m[chosen]
+    if positions_m is not None and len(positions_m) != len(chosen):
+        raise ArraylocError(
+            f"The array has {len(positions_m)} elements, but the source has {channels} channels. "
+            "Correct --array, or choose its channels with --channels."
+        )
+    samples = np.take(frame.samples, chosen, axis=1) if options.chosen_channels else frame.samples
+    return replace(frame, samples=samples, positions_m=positions_m)
