@@ -82,10 +82,11 @@ def render(stream: Followed, width: int) -> Iterator[RenderableType]:
     quiet_s = time.monotonic() - stream.heard_at
     is_stale = quiet_s > _STALE_S and not has_ended
     is_running = not is_stale and (status is None or status["state"] == "running")
+    is_silent = status is not None and status["state"] == "silent"
     state = wording.state_of(status) if status else "running"
     if is_stale:
         state = f"STALE: nothing heard for {quiet_s:.0f} s"
-    style = "green" if is_running else "bold" if has_ended else "bold red"
+    style = "green" if is_running else "bold red" if is_stale or is_silent else "bold"
     when = wording.moment(estimate) if estimate else ""
     yield Text()
     yield Text.assemble(" ", (stream.name, "bold"), "  ", (state, style), "  ", (when, "dim"))

@@ -35,18 +35,22 @@ def stream_name(values: Values) -> str:
 
 def produce(values: Values, control: Control) -> bool:
     from pipeline.app.settings import source_options
-    from pipeline.stream.producer import Producer
+    from pipeline.stream.producer import REPLAY_QUEUE_FRAMES, Producer
     from pipeline.stream.sender import Sender
     from pipeline.stream.sockets import Network
     from sources import open_source
 
     source = open_source(values.source, source_options(values))
     paced = live_scheme(values) == "sim" if source.live else values.realtime
-    live = source.live or paced
     with Network(values.key) as network:
-        # Live frames are not saved up for a worker that is away.
         sender = Sender(
-            network, values.frames, "worker", control.stopping, control.say_of_link, immediate=live
+            network,
+            values.frames,
+            "worker",
+            live=source.live or paced,
+            depth=REPLAY_QUEUE_FRAMES,
+            stopping=control.stopping,
+            say=control.say_of_link,
         )
         producer = Producer(
             source,
@@ -76,9 +80,10 @@ def estimate(values: Values, control: Control) -> bool:
                 network,
                 endpoint,
                 "sink",
-                control.stopping,
-                control.say_of_link,
-                sndhwm=SINK_QUEUE_MESSAGES,
+                live=False,  # until a producer says otherwise
+                depth=SINK_QUEUE_MESSAGES,
+                stopping=control.stopping,
+                say=control.say_of_link,
             )
             for endpoint in dict.fromkeys(values.estimates or [DEFAULT_ESTIMATES])
             if endpoint != NONE
@@ -101,6 +106,7 @@ def estimate(values: Values, control: Control) -> bool:
                 break
             time.sleep(0.005)
         receiver = Receiver(network, values.frames, _FRAMES_WAITING, MAX_FRAME_BYTES)
+        control.say_of_link(f"Waiting for a producer on {values.frames}.")
         if publisher and not (control.memory or control.stopping()):
             moved = values.publish is None and publisher.endpoint != DEFAULT_PUBLISH
             reason = f", as {DEFAULT_PUBLISH} is in use" if moved else ""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from pipeline.errors import ArraylocError
 from pipeline.stream.messages import Message, pack_message
 from pipeline.stream.sender import Sender
 
@@ -59,7 +60,16 @@ class Outlets:
         """Send the last status, and tell whether every sink confirmed it."""
         parts = self._show(status)
         patient = status["complete"]
-        confirmed = [sender.finish(parts, patient=patient) for sender in self._expecting()]
+        senders = [sender for sender in self._expecting() if patient or sender.link.peers]
+        # Each is told, whatever becomes of the others.
+        confirmed, errors = [], []
+        for sender in senders:
+            try:
+                confirmed.append(sender.finish(parts, patient=patient))
+            except ArraylocError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
         return all(confirmed)
 
     def _show(self, message: Message) -> tuple[bytes, bytes]:

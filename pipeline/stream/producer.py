@@ -17,7 +17,7 @@ PACED_FRAME_S = 0.004
 REPLAY_QUEUE_FRAMES = 16
 LIVE_QUEUE_BYTES = 128 * 2**20
 LIVE_QUEUE_S = 1.0
-_CHECK_S = 0.1
+_CHECK_S = 0.05
 _SET_UP_S = 10.0
 
 
@@ -36,7 +36,7 @@ class Producer:
     ) -> None:
         self._source, self._sender, self._stopping = source, sender, stopping
         self._paced, self._duration_s = paced, duration_s
-        self._live = source.live or paced
+        self._live = sender.live
         self._identity = {"v": VERSION, "stream": stream, "run": new_run_id(), "live": self._live}
         self._describer = FrameDescriber()
         self._sent = 0
@@ -48,7 +48,6 @@ class Producer:
         """Send the whole source. False if the user stopped it first."""
         sender = self._sender
         sender.begin(self._live)
-        sender.link.socket.sndhwm = REPLAY_QUEUE_FRAMES
         sender.wait_for(lambda: sender.link.peers)
         checked_at = time.monotonic()
         for frame, ready_at in self._on_time() if self._paced else self._at_once():
@@ -58,6 +57,8 @@ class Producer:
             if ready_at > checked_at + _CHECK_S:
                 checked_at = ready_at
                 sender.check()
+                if sender.link.departures:
+                    sender.redial()  # The next worker should start with fresh samples.
         if self._stopping():
             return False
         end = self._header(time.monotonic(), {"end": True}), b""
@@ -120,12 +121,15 @@ class Producer:
                 return
 
     def _send(self, frame: Frame | None, ready_at: float) -> None:
+        sender = self._sender
         if frame is None:
-            self._sender.offer((self._header(ready_at, {}), b""))
+            if sender.link.peers:
+                sender.offer((self._header(ready_at, {}), b""))
             return
         if self._live and frame.samples.nbytes > self._largest_frame_bytes:
             self._size_live_queue(frame)
-        self._sender.send((self._header(ready_at, self._describer.fields(frame)), frame.samples))
+        if sender.link.peers:
+            sender.send((self._header(ready_at, self._describer.fields(frame)), frame.samples))
         self._sent += len(frame.samples)  # The worker counts what it does not get.
 
     def _size_live_queue(self, frame: Frame) -> None:
@@ -136,7 +140,7 @@ class Producer:
             depth = min(depth, LIVE_QUEUE_S * frame.rate_hz / len(frame.samples))
         # A radio may deliver seconds of signal at once, as many full frames.
         at_least = LIVE_QUEUE_BYTES // FRAME_BYTES
-        self._sender.link.socket.sndhwm = int(min(max(depth, at_least), 10_000))
+        self._sender.set_depth(int(min(max(depth, at_least), 10_000)))
 
     def _header(self, ready_at: float, fields: dict[str, Any]) -> bytes:
         warnings = self._source.warnings

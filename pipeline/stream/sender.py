@@ -7,7 +7,6 @@ messages of a connection that closes while its receiver is busy.
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import zmq
@@ -60,39 +59,54 @@ class Attendance:
 
 
 class Sender:
+    """`peer` names the receiver in messages, which go to `say`."""
+
     def __init__(
         self,
         network: Network,
         endpoint: Endpoint,
         peer: str,
+        *,
+        live: bool,
+        depth: int,
         stopping: Callable[[], bool],
         say: Callable[[str], None],
-        **options: int,
     ) -> None:
-        self._connect = partial(
-            network.connect, zmq.DEALER, endpoint, maxmsgsize=MAX_MAP_BYTES, **options
-        )
-        self.link = self._connect()
         self.receipts = 0
         self.wants_views = False
         self.has_connected = False
-        self._attendance = Attendance(peer, say)
+        self.live = live
+        self._network, self._depth = network, depth
         self._peer, self._stopping, self._say = peer, stopping, say
-        self._live = False
+        self._attendance = Attendance(peer, say)
         self._done = False
         self._refusal: str | None = None
         self._departures_before_replay: int | None = None
+        self.link = self._dial(endpoint)
 
     def begin(self, live: bool) -> None:
-        """Choose between the two kinds of delivery."""
+        """Start a stream, with one of the two kinds of delivery."""
         self.check()
-        if live != self._live and self.link.endpoint.is_tcp:
-            # Left alone, TCP retries a cut link ever more rarely, and resumes minutes late. A
-            # replay cannot have this limit, as it also ends a link whose receiver is merely slow.
-            self.link.close()
-            self.link = self._connect(tcp_maxrt=_CUT_LINK_MS if live else 0)
-        self._live = live
+        was_live, self.live = self.live, live
+        if live != was_live and self.link.endpoint.is_tcp:
+            self.redial()
         self._departures_before_replay = None if live else self.link.departures
+
+    def redial(self) -> None:
+        """Connect afresh. What was queued is dropped."""
+        self.link.close()
+        self.link = self._dial(self.link.endpoint)
+
+    def set_depth(self, messages: int) -> None:
+        self._depth = self.link.socket.sndhwm = messages
+
+    def _dial(self, endpoint: Endpoint) -> Link:
+        # Left alone, TCP retries a cut link ever more rarely, and resumes minutes late. A replay
+        # cannot have this limit, as it also ends a link whose receiver is merely slow.
+        limit_ms = _CUT_LINK_MS if self.live else 0
+        return self._network.connect(
+            zmq.DEALER, endpoint, sndhwm=self._depth, maxmsgsize=MAX_MAP_BYTES, tcp_maxrt=limit_ms
+        )
 
     def check(self) -> None:
         """Read receipts and notice a lost receiver. Call this a few times a second."""
@@ -129,36 +143,37 @@ class Sender:
     def send(self, parts: Sequence[Any]) -> bool:
         """Queue a message. False means that it was dropped."""
         while not self.offer(parts):
-            if self._live or self._stopping():
+            if self.live or self._stopping():
                 return False
             self.link.socket.poll(TICK_MS, zmq.POLLOUT)
             self.check()
         return True
 
     def finish(self, end: Sequence[Any], *, patient: bool) -> bool:
-        """Send the last message, and tell whether the receiver confirmed it."""
+        """Send the last message, and tell whether the receiver confirmed it.
+
+        A patient sender waits as long as the receiver is connected, until the user asks to stop.
+        """
         offered_after = None  # this many departures; a receiver that restarts needs it again
         present_at = unhurried_at = time.monotonic()
-        while True:
-            self.check()
+        while not (self._done or self._refusal):
             now = time.monotonic()
-            if self.link.peers or not self._live:
+            if self.link.peers or not self.live:
                 present_at = now
             if patient and not self._stopping():
                 unhurried_at = now
-            elif not (self.link.peers or offered_after is None):
-                return self._done
-            if self._done or now > min(present_at + _RESTART_S, unhurried_at + _STOPPING_S):
-                return self._done
+            if now > min(present_at + _RESTART_S, unhurried_at + _STOPPING_S):
+                break
             if offered_after != self.link.departures and self.offer(end):
                 offered_after = self.link.departures
             self.link.socket.poll(5)
+            self.check()
+        return self._done
 
     def _note_refusal(self, reason: str | None) -> None:
-        if reason is None or reason == self._refusal:
-            return
-        self._refusal = reason
-        text = f"The {self._peer} at {self.link.endpoint} refuses this stream: {reason}"
-        if not self._live:
-            raise ArraylocError(text)
-        self._say(f"warning: {text}")
+        is_new, self._refusal = reason != self._refusal, reason
+        if reason and is_new:
+            text = f"The {self._peer} at {self.link.endpoint} refuses this stream: {reason}"
+            if not self.live:
+                raise ArraylocError(text)
+            self._say(f"warning: {text}")

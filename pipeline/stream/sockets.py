@@ -1,6 +1,7 @@
 """ZeroMQ sockets that listen or connect, encrypt if there is a key, and know who is there."""
 
 import errno
+import itertools
 import socket as system
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ from pipeline.stream.notices import say
 # Every wait ends this soon, so that loops notice signals and keep their schedules.
 TICK_MS = 50
 _FLUSH_MS = 200
+_serial_numbers = itertools.count()
 
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 _DENIED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -38,7 +40,7 @@ class Link:
         self.failed_handshakes = 0
         self.denied = False  # after which ZeroMQ does not dial again
         self._connections = 0
-        address = f"inproc://events-{id(self)}"
+        address = f"inproc://events-{next(_serial_numbers)}"
         socket.monitor(address, _WATCHED)
         self._events = socket.context.socket(zmq.PAIR)
         self._events.rcvhwm = 0  # A full event queue would block ZeroMQ's own thread.
@@ -147,8 +149,9 @@ class Network:
         }
         for name, value in (common | options).items():
             setattr(socket, name, value)
-        self._links.append(Link(socket, endpoint))
-        return self._links[-1]
+        link = Link(socket, endpoint)
+        self._links = [*(old for old in self._links if not old.socket.closed), link]
+        return link
 
     def __enter__(self) -> Self:
         return self

@@ -11,7 +11,7 @@ from pipeline.app.command import read_values
 from pipeline.app.options import OPTIONS
 from pipeline.app.settings import source_options, step_settings
 from pipeline.errors import ArraylocError
-from pipeline.estimation.methods import METHOD_NAMES
+from pipeline.estimation.settings import METHOD_NAMES
 from pipeline.stream.endpoint import Endpoint, parse_endpoint
 from pipeline.units import Span
 

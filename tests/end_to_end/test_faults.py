@@ -170,7 +170,7 @@ def test_a_gap_and_a_silence_are_reported_and_views_come_on_request(worker, stag
     subscriber.socket.subscribe("view")
     view = subscriber.until("view")
     azimuths = np.linspace(*view["azimuth_deg"], len(view["spectrum_db"]))
-    assert azimuths[np.argmax(view["spectrum_db"])] == pytest.approx(20, abs=1)
+    assert azimuths[np.equal(view["spectrum_db"], 0)].mean() == pytest.approx(20, abs=1)
 
 
 def test_a_stalled_subscriber_and_terminal_cost_the_log_nothing(stages, tmp_path):

@@ -78,8 +78,8 @@ def test_a_recorded_simulation_replays_to_its_truth(method, wavefront, tmp_path)
     for found in (last["detections"], last["tracks"]):
         found = sorted(found, key=lambda item: item["azimuth_deg"])
         assert [f["azimuth_deg"] for f in found] == pytest.approx([t[0] for t in truth], abs=0.1)
-        ranges = [None] * 3 if wavefront == "plane" else [t[1] for t in truth]
-        assert [f["range_m"] for f in found] == pytest.approx(ranges, rel=0.03)
+        ranges = [None if wavefront == "plane" else pytest.approx(t[1], rel=0.03) for t in truth]
+        assert [f["range_m"] for f in found] == ranges
 
 
 def test_the_emitter_in_real_recordings_is_found(recordings):
