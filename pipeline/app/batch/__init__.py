@@ -1,0 +1,1 @@
+"""Reprocessing recordings on Dask: detection in parallel pieces, then tracking in order."""

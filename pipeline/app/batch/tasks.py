@@ -1,0 +1,130 @@
+"""What Dask's workers do. Each task opens the recording and reads its own samples."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pipeline.errors import ArraylocError
+from pipeline.stream.detector import Detector, Finding
+from pipeline.stream.frame import Frame, Source
+from pipeline.stream.settings import StepSettings
+from pipeline.units import Span
+from sources import SourceOptions, open_source
+
+T = TypeVar("T")
+
+# A piece is long enough to hide its cold start and Dask's overhead, and short enough to share out.
+_PIECE_HOPS = 1000
+_PIECE_VALUES = 2**26
+_LEAST_LEAD_INS = 8
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to process any of the recordings."""
+
+    options: SourceOptions
+    settings: StepSettings
+    duration_s: float | None = None
+
+    def fingerprint(self) -> str:
+        text = json.dumps(asdict(self), default=lambda value: str(np.asarray(value).tolist()))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The windows that end in (start, stop], which need the samples from `read_from` on."""
+
+    read_from: int
+    start: int
+    stop: int
+    is_whole: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    pieces: tuple[Piece, ...]
+    fingerprint: str  # of the recording's length, and its first and last samples
+    remarks: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+def attempt(task: Callable[..., T], *arguments: Any) -> T | Failure:
+    """An exception would make Dask print a traceback, so a failure is returned as a value."""
+    try:
+        with threadpool_limits(1):
+            return task(*arguments)
+    except (ArraylocError, OSError) as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def plan(name: str, job: Job) -> Plan:
+    source = open_source([name], job.options)
+    if source.length is None and job.duration_s is None:
+        raise ArraylocError("It never ends. Give --duration.")
+    head = next(_frames(source, 0))
+    stop = source.length
+    if job.duration_s is not None:
+        if head.rate_hz is None:
+            raise ArraylocError(
+                "--duration needs the sample rate, and none is declared. Give --rate."
+            )
+        wanted = head.first_sample + Span(job.duration_s, in_seconds=True).snapshots(head.rate_hz)
+        stop = min(wanted, stop or wanted)
+    assert stop is not None
+
+    _, estimator = Detector(job.settings).prepare(head)
+    pieces = tuple(_pieces(source, job.settings, stop))
+    if len(pieces) < 2:
+        pieces = (Piece(head.first_sample, head.first_sample, stop, is_whole=True),)
+
+    declared = stop, head.rate_hz, head.carrier_hz, head.utc_s
+    digest = hashlib.sha256(repr(declared).encode())
+    for frame in (head, *_frames(source, stop - 1, stop)):
+        digest.update(frame.samples.data)
+    remarks = (
+        *(f"warning: {text}" for text in source.warnings),
+        *(f"note: {n}" for n in estimator.survey.notes),
+    )
+    return Plan(pieces, digest.hexdigest(), remarks)
+
+
+def detect(name: str, job: Job, piece: Piece) -> list[Finding]:
+    source, detector = open_source([name], job.options), Detector(job.settings)
+    findings = []
+    for frame in _frames(source, piece.read_from, piece.stop):
+        findings += detector.process(frame)
+    if piece.is_whole:
+        findings += detector.finish()
+    return [finding for finding in findings if finding.end_sample > piece.start]
+
+
+def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece]:
+    if settings.window == "all":
+        return
+    start, intake = 0, None
+    # Asking for the next frame steps over a gap, however long.
+    while frame := next(_frames(source, start, stop), None):
+        if intake is None or not intake.suits(frame):
+            intake, _ = Detector(settings).prepare(frame)
+        start, lead_in = frame.first_sample, intake.window_samples
+        size = min(_PIECE_HOPS * intake.hop_samples, _PIECE_VALUES // frame.samples.shape[1])
+        end = min(start + max(size, _LEAST_LEAD_INS * lead_in), stop)
+        yield Piece(max(start - lead_in, 0), start, end)
+        start = end
+
+
+def _frames(source: Source, start: int, stop: int | None = None) -> Iterator[Frame]:
+    return filter(None, source.frames(start, stop))
