@@ -10,6 +10,8 @@ _DRIFT_MEMORY_WINDOWS = 3.0
 _LEARNING_RATE = 0.5
 _STEEPEST_LEARNING = 12.0
 _JUMP_SIGMAS = 4.0
+# A stray measurement with this many times the filter's variance is an outlier, not a manoeuvre.
+_VAGUEST_JUMP = 50.0
 
 
 class Axis:
@@ -58,7 +60,8 @@ class Axis:
         noise = variance / fresh
         squared = residual * residual
         self._learn(residual / math.sqrt(self.variance + noise), fresh, window_s)
-        if squared > _JUMP_SIGMAS**2 * (self.variance + variance):
+        is_sharp = variance < _VAGUEST_JUMP * self.variance
+        if is_sharp and squared > _JUMP_SIGMAS**2 * (self.variance + variance):
             # A manoeuvre too sudden to learn: what was known of position and rate is void.
             self.variance += squared
             self.cross += squared / window_s

@@ -1,0 +1,58 @@
+"""The tracker behind the real estimator. scripts/benchmark_tracking.py runs each case 100 times."""
+
+import numpy as np
+import pytest
+
+from pipeline.stream.settings import StepSettings
+from pipeline.stream.step import Step
+from scripts import tracking_cases as cases
+from sources import SourceOptions
+from sources.simulator import open_scene
+
+
+def test_crossing_sources_keep_their_ids():
+    kept, merged_s = np.transpose([cases.crossing(seed) for seed in range(20)])
+    assert merged_s.min() > 0.2
+    assert kept.mean() >= 0.95
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        cases.one_id_across_180,
+        cases.one_id_overhead,
+        cases.one_id_from_far_to_near,
+        cases.bursts_keep_their_ids,
+    ],
+)
+def test_ids_hold(case):
+    assert all(map(case, range(3)))
+
+
+def test_noise_makes_no_track():
+    _, tracks = cases.noise(100_000)
+    assert tracks == 0
+
+
+def test_on_the_default_scene_tracks_beat_detections_with_honest_error_bars():
+    source, step = open_scene("default", SourceOptions()), Step(StepSettings(), "default")
+    messages = [e.message() for frame in source.frames(0, 1_000_000) for e in step.process(frame)]
+    assert {track["id"] for message in messages for track in message["tracks"]} == {1, 2, 3, 4}
+    assert [track["range_m"] is None for track in messages[20]["tracks"]].count(False) == 2
+    truths = source.scene.truths(np.array([message["time_s"] for message in messages]))
+
+    def errors_and_bars(kind):
+        return np.transpose(
+            [
+                (
+                    min(abs(found["azimuth_deg"] - s.azimuth_deg) for s in truth),
+                    found["azimuth_std_deg"],
+                )
+                for message, truth in zip(messages, truths, strict=True)
+                for found in message[kind]
+            ]
+        )
+
+    (errors, bars), (detection_errors, _) = map(errors_and_bars, ("tracks", "detections"))
+    assert np.mean(errors**2) < np.mean(detection_errors**2)
+    assert 0.92 < np.mean(errors < 1.96 * bars) < 0.99
