@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from sinks.web.messages import Estimate, Status, View
+from sinks.wording import losses
 
 SPAN_S = 30.0
 SAMPLE_INTERVAL_S = 0.08
@@ -26,10 +27,10 @@ class Row(Struct):
 
 
 class Mark(Struct):
-    """The tracks at one moment, each as (id, azimuth, elevation, range)."""
+    """The tracks at one moment, each as (id, azimuth, elevation, range, range error)."""
 
     at_s: float
-    places: list[tuple[int, float, float | None, float | None]]
+    places: list[tuple[int, float, float | None, float | None, float | None]]
 
 
 class History:
@@ -83,6 +84,7 @@ class History:
             "age_s": now_s - self._estimate_s if self.estimate else None,
             "estimate": self.estimate,
             "status": self.status,
+            "losses": losses({"counters": self.status.counters}) if self.status else None,
             "positions_m": view.positions_m if view else None,
             "wavelength_m": view.wavelength_m if view else None,
             "azimuth_deg": view.azimuth_deg if view else None,
@@ -103,7 +105,10 @@ class History:
         self._estimate_interval_s = now_s - self._estimate_s if self.estimate else 0.0
         self.estimate, self._estimate_s = estimate, now_s
         if _is_due(self._marks, now_s):
-            places = [(t.id, t.azimuth_deg, t.elevation_deg, t.range_m) for t in estimate.tracks]
+            places = [
+                (t.id, t.azimuth_deg, t.elevation_deg, t.range_m, t.range_std_m)
+                for t in estimate.tracks
+            ]
             self._marks.append(Mark(now_s, places))
 
     def _add_view(self, view: View, now_s: float) -> None:

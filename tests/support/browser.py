@@ -1,4 +1,4 @@
-"""Headless Chromium. Import both fixtures; a test that uses `page` fails on any console error."""
+"""Headless Chromium. A test that uses `page` fails on any console error."""
 
 import shutil
 

@@ -3,9 +3,14 @@
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
 from pipeline.app.options import SOURCE_OPTIONS, Option
 from pipeline.stream.notices import printable
-from pipeline.units import parse_span
+from pipeline.units import Span, parse_seconds, parse_span
 
-START = Option("start", "SPAN", "skip this many snapshots first, or a time like 2.5s", parse_span)
+
+def _parse_start(text: str) -> Span | None:
+    return parse_span(text) if parse_seconds(text) else None
+
+
+START = Option("start", "SPAN", "skip this many snapshots first, or a time like 2.5s", _parse_start)
 
 
 def main(values: Values) -> None:

@@ -3,7 +3,7 @@
 import { degrees } from "./format.js";
 import { angleStep, area, label, line, multiples } from "./shapes.js";
 
-const MARGIN = { left: 40, right: 16, top: 8, bottom: 20 };
+const MARGIN = { left: 40, right: 20, top: 16, bottom: 20 };
 
 export class Axes {
   constructor(chart, [low, high], [topValue, bottomValue]) {

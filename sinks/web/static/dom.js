@@ -16,8 +16,23 @@ export function svg(tag, attributes = {}, ...children) {
 
 export const byId = (id) => document.getElementById(id);
 
-// Leaving what has not changed keeps text selected, lists open and screen readers quiet.
+// Changes only what differs, which keeps text selected, lists open and screen readers quiet.
 export function setChildren(parent, ...children) {
-  const wanted = fill(parent.cloneNode(), {}, children);
-  if (!wanted.isEqualNode(parent)) parent.replaceChildren(...wanted.childNodes);
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+  children.forEach((child, index) => {
+    const wanted = child instanceof Node ? child : new Text(child);
+    const present = parent.childNodes[index];
+    if (!present) parent.append(wanted);
+    else if (!present.isEqualNode(wanted)) mend(present, wanted);
+  });
+}
+
+function mend(present, wanted) {
+  const shapeOf = (node) => `${node.nodeName} ${node.getAttributeNames?.()}`;
+  if (wanted instanceof Text || shapeOf(present) !== shapeOf(wanted)) {
+    present.replaceWith(wanted);
+    return;
+  }
+  for (const { name, value } of wanted.attributes) present.setAttribute(name, value);
+  setChildren(present, ...wanted.childNodes);
 }

@@ -9,7 +9,7 @@ export function fixed(value, decimals) {
 
 export const degrees = (value) => `${fixed(value, 0)}°`;
 
-// The decimals that show the first digit of an error, and no more.
+// The decimals that show the first digit of an error, up to a limit.
 export function decimalsFor(error, most) {
   return error > 0 ? Math.min(most, Math.max(0, -Math.floor(Math.log10(error)))) : most;
 }
@@ -29,3 +29,5 @@ export function duration(seconds) {
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
   return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
 }
+
+export const roughDuration = (seconds) => duration(seconds).split(" ", 2).join(" ");

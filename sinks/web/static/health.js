@@ -5,8 +5,8 @@ import { UNKNOWN, duration, prefixed } from "./format.js";
 
 const REASONS = {
   live: () => "",
-  waiting: (news) => (news?.stream ? "No estimate has arrived yet." : "No stream has been heard yet."),
-  stale: ({ age_s }) => (age_s === null ? "Nothing is arriving." : `No new data for ${duration(age_s)}.`),
+  waiting: ({ stream }) => `No ${stream === null ? "stream" : "estimate"} has arrived yet.`,
+  stale: ({ age_s }) => `No new data${age_s === null ? "" : ` for ${duration(age_s)}`}.`,
   ended: () => "The stream has ended. This is its last picture.",
   disconnected: () => "arrayloc does not answer, so this picture is old. Reconnecting…",
 };
@@ -20,14 +20,19 @@ export function drawBanner(condition, news) {
   setChildren(byId("clock"), time_s === null ? "" : `signal time ${duration(time_s)}`);
 }
 
-export function drawHealth({ status, estimate }) {
-  const counters = Object.entries(status?.counters ?? {}).filter(([, count]) => count > 0);
-  const losses = counters.filter(([name]) => !name.startsWith("received"));
+function droppedShare({ samples_dropped, samples_sent }) {
+  if (!samples_sent) return UNKNOWN;
+  return `${Number(((100 * (samples_dropped ?? 0)) / samples_sent).toPrecision(2))}%`;
+}
+
+export function drawHealth(news) {
+  const { status, estimate } = news;
+  const losses = Object.entries(news.losses ?? {});
   const rates = [
     ["Input", prefixed(status?.input_rate_hz, "S/s")],
     ["Estimates", prefixed(status?.estimate_rate_hz, "Hz")],
     ["Lag", prefixed(status?.lag_s, "s")],
-    ["Losses", status ? (losses.length ? "see below" : "none") : UNKNOWN],
+    ["Dropped", droppedShare(status?.counters ?? {})],
   ];
   const rate = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
   setChildren(byId("rates"), ...rates.map(rate));

@@ -4,7 +4,6 @@ import { follow } from "./feed.js";
 import { drawBanner, drawHealth } from "./health.js";
 import { drawMap } from "./map.js";
 import { Past } from "./past.js";
-import { Reach } from "./plan.js";
 import { drawSky } from "./sky.js";
 import { chosenStream, drawStreams } from "./streams.js";
 import { drawTable } from "./table.js";
@@ -12,7 +11,6 @@ import { drawWaterfall } from "./waterfall.js";
 
 let news = null;
 let past = new Past();
-let reach = new Reach();
 
 function drawPanels() {
   if (!news || document.hidden) return;
@@ -23,7 +21,7 @@ function drawPanels() {
   drawHealth(news);
   // First of the charts, as its coming or going resizes the others.
   drawSky(news, past, limits);
-  drawMap(news, past, limits, reach.metres);
+  drawMap(news, past, limits);
   drawWaterfall(news, past, limits);
 }
 
@@ -32,9 +30,8 @@ follow({
   wantedStream: () => chosenStream() ?? (news?.estimate ? news.stream : null),
   onNews(latest) {
     news = latest;
-    if (news.fresh) [past, reach] = [new Past(), new Reach()];
+    if (news.fresh) past = new Past();
     past.add(news);
-    reach.update(news, past.newest_s);
     drawBanner(news.condition, news);
     drawPanels();
   },

@@ -2,38 +2,43 @@
 
 import { byId, setChildren } from "./dom.js";
 import { degrees, prefixed } from "./format.js";
-import { Plan, groundRange } from "./plan.js";
+import { Plan, groundRange, reachOf } from "./plan.js";
 import {
-  INTERVAL_95, TRAIL_S, angleStep, area, clamp, crosshair, dot, errorEllipse, label, line,
-  multiples, radians, trackGroup,
+  INTERVAL_95, MARKER_RADIUS, TRAIL_S, angleStep, area, clamp, crosshair, dot, errorEllipse, label,
+  line, multiples, radians, trackGroup,
 } from "./shapes.js";
 
 // With no source near, the map is this many times the array's size.
 const ARRAY_RADII = 5;
 const HEADROOM = 1.1;
 
-export function drawMap(news, past, limits, reach_m) {
+export function drawMap(news, past, limits) {
+  const tracks = news.estimate?.tracks ?? [];
   const elements = news.positions_m ?? [];
   const truths = news.estimate?.truth ?? [];
   const array_m = Math.max(0, ...elements.map((position) => Math.hypot(...position)));
+  // Taking in the whole past keeps the scale from breathing with the furthest source.
+  const reach_m = reachOf([...past.paths(news.span_s).values(), tracks].flat());
   const extent_m = reach_m ? Math.max(reach_m, array_m) * HEADROOM : array_m * ARRAY_RADII;
+  byId("map-panel").classList.toggle("sector", limits[1] - limits[0] <= 180);
   const plan = new Plan(byId("map"), limits, extent_m || 1);
   const paths = past.paths(TRAIL_S);
   const drawTrack = (track) => {
     const draw = plan.point(track) ? drawNear : drawFar;
     return trackGroup(track, past, ...draw(plan, track, paths.get(track.id) ?? []));
   };
-  byId("map").replaceChildren(
+  setChildren(
+    byId("map"),
     ...drawGrid(plan, limits),
     ...(reach_m ? drawRanges(plan, limits) : []),
-    ...truths.map((truth) => crosshair(plan.point(truth) ?? plan.polar(truth.azimuth_deg, plan.radius))),
-    ...(news.estimate?.tracks ?? []).map(drawTrack),
+    ...truths.map((truth) => plan.point(truth) ?? plan.rim(truth)).map(crosshair),
+    ...tracks.map(drawTrack),
     ...drawArray(plan, elements),
   );
   const key = [
     elements.length && `${elements.length} elements, λ ${prefixed(news.wavelength_m, "m")}`,
     "95% regions",
-    truths.length && "+ truth",
+    truths.length && "crosshairs: truth",
   ];
   setChildren(byId("map-key"), key.filter(Boolean).join(" · "));
 }
@@ -78,7 +83,8 @@ function drawArray(plan, elements) {
 
 function drawNear(plan, track, path) {
   const [x, y] = plan.point(track);
-  const project = (azimuth, metres) => plan.polar(azimuth, clamp(plan.pixels(metres), 0, plan.radius));
+  const project = (azimuth, metres) =>
+    plan.polar(azimuth, clamp(plan.pixels(metres), 0, plan.radius));
   return [
     line([...path, track].map((place) => plan.point(place)), "trail"),
     errorEllipse(
@@ -86,21 +92,22 @@ function drawNear(plan, track, path) {
       [groundRange(track), groundRangeStd(track)],
       project,
     ),
-    dot([x, y], 3.5, "marker"),
+    dot([x, y], MARKER_RADIUS, "marker"),
     label([x + 10, y - 12], nameOf(track), "name start"),
   ];
 }
 
 function drawFar(plan, track, path) {
   const azimuth = track.azimuth_deg;
-  const half = Math.min(180, INTERVAL_95 * (track.azimuth_std_deg ?? 0));
-  const [x, y] = plan.polar(azimuth, plan.radius - 24);
-  const inward = x < plan.origin[0] ? 1 : -1;
+  const marker_deg = MARKER_RADIUS / radians(plan.radius);
+  const half = clamp(INTERVAL_95 * (track.azimuth_std_deg ?? 0), marker_deg, 180);
+  const name = nameOf(track);
+  const inset = 22 + 3.5 * name.length * Math.abs(Math.sin(radians(azimuth)));
   return [
-    line([...path, track].map((place) => plan.polar(place.azimuth_deg, plan.radius)), "trail"),
+    line([...path, track].map((place) => plan.rim(place)), "trail"),
     area([plan.origin, ...plan.arc(azimuth - half, azimuth + half, plan.radius)], "wedge"),
-    dot(plan.polar(azimuth, plan.radius), 3.5, "marker"),
-    label([x + 8 * inward, y], nameOf(track), inward > 0 ? "name start" : "name end"),
+    dot(plan.rim(track), MARKER_RADIUS, "marker"),
+    label(plan.polar(azimuth, plan.radius - inset), name, "name"),
   ];
 }
 

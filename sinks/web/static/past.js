@@ -28,9 +28,9 @@ export class Past {
     for (const { at_s, places } of this.marks) {
       const age_s = this.newest_s - at_s;
       if (age_s > seconds) continue;
-      for (const [id, azimuth_deg, elevation_deg, range_m] of places) {
+      for (const [id, azimuth_deg, elevation_deg, range_m, range_std_m] of places) {
         if (!paths.has(id)) paths.set(id, []);
-        paths.get(id).push({ age_s, azimuth_deg, elevation_deg, range_m });
+        paths.get(id).push({ age_s, azimuth_deg, elevation_deg, range_m, range_std_m });
       }
     }
     return paths;

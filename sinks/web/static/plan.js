@@ -3,7 +3,10 @@
 import { multiples, radians, steps } from "./shapes.js";
 
 const MARGIN = { across: 40, down: 26 };
-const ROUND_RADII = [[1, 0.25], [1.5, 0.5], [2, 0.5], [3, 1], [4, 1], [5, 1], [6, 2], [8, 2], [10, 2.5]];
+// Each with the distance between its rings.
+const ROUND_RADII = [
+  [1, 0.25], [1.2, 0.3], [1.5, 0.5], [2, 0.5], [3, 1], [4, 1], [5, 1], [6, 2], [8, 2], [10, 2.5],
+];
 // A range known less well than this does not stretch the map.
 const WORST_RELATIVE_ERROR = 0.1;
 
@@ -11,29 +14,17 @@ export function groundRange({ range_m, elevation_deg }) {
   return range_m === null ? null : range_m * Math.cos(radians(elevation_deg ?? 0));
 }
 
-// Remembers the furthest source for a while, so that the scale does not breathe with it.
-export class Reach {
-  #metres = 0;
-  #since_s = -Infinity;
-
-  update(news, now_s) {
-    const isSure = (track) => track.range_std_m < WORST_RELATIVE_ERROR * track.range_m;
-    const furthest = Math.max(0, ...(news.estimate?.tracks ?? []).filter(isSure).map(groundRange));
-    if (furthest >= this.#metres || now_s - this.#since_s > news.span_s) {
-      [this.#metres, this.#since_s] = [furthest, now_s];
-    }
-  }
-
-  get metres() {
-    return this.#metres;
-  }
+// The ground range of the furthest place that is surely known, or 0.
+export function reachOf(places) {
+  const isSure = (place) => place.range_std_m < WORST_RELATIVE_ERROR * place.range_m;
+  return places.filter(isSure).reduce((most, place) => Math.max(most, groundRange(place)), 0);
 }
 
 export class Plan {
   // The sector between the azimuth limits, as large as fits, out to a round radius beyond `reach_m`.
   constructor(chart, [low, high], reach_m) {
     const decade = 10 ** Math.floor(Math.log10(reach_m));
-    const [radius, step] = ROUND_RADII.find(([size]) => size * decade >= reach_m) ?? ROUND_RADII.at(-1);
+    const [radius, step] = ROUND_RADII.find(([size]) => size >= Math.min(10, reach_m / decade));
     this.radius_m = radius * decade;
     this.rings_m = multiples(step * decade, step * decade, this.radius_m);
 
@@ -43,7 +34,8 @@ export class Plan {
       const values = outline.map((point) => point[axis]);
       return [Math.min(...values), Math.max(...values)];
     });
-    this.radius = Math.max(1, Math.min(...bounds.map(([from, to], axis) => room[axis] / (to - from))));
+    const fits = bounds.map(([from, to], axis) => room[axis] / (to - from));
+    this.radius = Math.max(1, Math.min(...fits));
     this.origin = [chart.clientWidth, chart.clientHeight].map(
       (size, axis) => (size - this.radius * (bounds[axis][0] + bounds[axis][1])) / 2,
     );
@@ -68,6 +60,10 @@ export class Plan {
     const metres = groundRange(place);
     if (metres === null || metres > this.radius_m) return null;
     return this.polar(place.azimuth_deg, this.pixels(metres));
+  }
+
+  rim(place) {
+    return this.polar(place.azimuth_deg, this.radius);
   }
 
   cartesian([x, y]) {

@@ -6,6 +6,7 @@ import { svg } from "./dom.js";
 export const INTERVAL_95 = 1.96;
 export const ELLIPSE_95 = 2.448;
 export const TRAIL_S = 10;
+export const MARKER_RADIUS = 3.5;
 
 export const radians = (degrees) => (degrees * Math.PI) / 180;
 export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));

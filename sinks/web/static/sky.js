@@ -1,10 +1,11 @@
 // Elevation against azimuth, for arrays that can tell it.
 
 import { Axes } from "./axes.js";
-import { byId } from "./dom.js";
+import { byId, setChildren } from "./dom.js";
 import { degrees } from "./format.js";
 import {
-  TRAIL_S, angleStep, clamp, crosshair, dot, errorEllipse, label, multiples, trackGroup,
+  MARKER_RADIUS, TRAIL_S, angleStep, clamp, crosshair, dot, errorEllipse, label, multiples,
+  trackGroup,
 } from "./shapes.js";
 
 const EXTENT_STEP_DEG = 30;
@@ -31,12 +32,13 @@ export function drawSky(news, past, limits) {
       past,
       axes.trail(paths.get(track.id) ?? [], (place) => place.elevation_deg),
       errorEllipse(azimuth, [track.elevation_deg, track.elevation_std_deg], inside),
-      dot([x, y], 3.5, "marker"),
+      dot([x, y], MARKER_RADIUS, "marker"),
       label([x + 9, y - 11], String(track.id), "name start"),
     );
   }
 
-  byId("sky").replaceChildren(
+  setChildren(
+    byId("sky"),
     axes.background(),
     ...axes.grid(multiples(angleStep(high - low, axes.height / 24), low, high), degrees),
     ...truths.map(pointOf).map(crosshair),

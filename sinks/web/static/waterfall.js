@@ -6,9 +6,9 @@ import { fixed } from "./format.js";
 import { clamp, label, multiples } from "./shapes.js";
 
 const LINES_PER_SECOND = 10;
-const LEAST_DEPTH_DB = 5;
+const DEPTH_STEP_DB = 5;
 // Nearly grey, so that colour means a track and nothing else. The same stops as .ramp.
-const RAMP = [[13, 20, 29], [49, 71, 95], [223, 233, 243]];
+const RAMP = [[20, 30, 43], [74, 99, 128], [214, 226, 238]];
 
 export function drawWaterfall(news, past, limits) {
   const axes = new Axes(byId("waterfall"), limits, [0, news.span_s]);
@@ -17,13 +17,13 @@ export function drawWaterfall(news, past, limits) {
   const traces = [...past.paths(news.span_s)].map(([id, places]) => {
     const trace = svg("g", { class: past.colourClass(id) }, axes.trail(places, (at) => at.age_s));
     const [x, y] = axes.point(axes.unwrap(places.at(-1).azimuth_deg), 0);
-    if (present.has(id)) trace.append(label([x + 6, y + 10], String(id), "name start"));
+    if (present.has(id)) trace.append(label([x, y - 9], String(id), "name"));
     return trace;
   });
   const newest = news.condition === "live" ? "now" : "last";
   const ageName = (age_s) => (age_s ? `−${age_s} s` : newest);
   const grid = axes.grid(multiples(10, 0, news.span_s), ageName);
-  byId("waterfall").replaceChildren(...grid, ...traces);
+  setChildren(byId("waterfall"), ...grid, ...traces);
 }
 
 function paintSpectrum(news, past, axes) {
@@ -65,7 +65,7 @@ function usualInterval(rows) {
 // The darkest shade goes to the spectrum's usual floor, in steps coarse enough to hold still.
 function depthOf(rows, dbPerLevel) {
   const floors = rows.map((row) => (row.floor ??= median(row.levels)));
-  return LEAST_DEPTH_DB * (Math.floor((median(floors) * dbPerLevel) / LEAST_DEPTH_DB) + 1);
+  return DEPTH_STEP_DB * Math.max(1, Math.ceil((median(floors) * dbPerLevel) / DEPTH_STEP_DB));
 }
 
 // One RGBA pixel for each level.

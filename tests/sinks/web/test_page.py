@@ -8,11 +8,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from sinks.web import WebSink
-from tests.support.browser import browser, centres, page  # noqa: F401
+from tests.support.browser import centres
 from tests.support.web_messages import estimate, status, track, view
 
 expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
-# ruff: noqa: F811
 
 
 class Show:
@@ -110,7 +109,9 @@ def test_names_and_warnings_stay_text_and_streams_can_be_picked(show, page):
     show.messages = [
         estimate(track(1)),
         estimate(track(2), stream=markup, warnings=["<b>hot</b>"]),
-        status(stream=markup, lag_s=0.25, counters={"dropped_samples": 1200, "gaps": 0}),
+        status(
+            stream=markup, lag_s=0.25, counters={"samples_dropped": 1200, "gaps": 0, "estimates": 9}
+        ),
     ]
     page.goto(show.sink.url)
     expect(page.locator('#tracks [data-id="1"]')).to_be_visible()
@@ -118,7 +119,7 @@ def test_names_and_warnings_stay_text_and_streams_can_be_picked(show, page):
     expect(page.locator('#tracks [data-id="2"]')).to_be_visible()
     page.reload()
     expect(page.locator("#streams")).to_have_value(markup)
-    expect(page.locator("#remarks li")).to_have_text(["dropped samples: 1,200", "<b>hot</b>"])
+    expect(page.locator("#remarks li")).to_have_text(["samples dropped: 1,200", "<b>hot</b>"])
     expect(page.locator("#rates")).to_contain_text("250 ms")
     expect(page.locator("img[src=x], b")).to_have_count(0)
 
@@ -144,7 +145,7 @@ def test_the_browser_forgets_what_has_scrolled_away(show, page):
             const past = new (await import("./past.js")).Past();
             for (let id = 1; id <= 2000; id++) {
                 const rows = [{ at_s: id, levels: "AAAA" }];
-                const marks = [{ at_s: id, places: [[id, 0, null, null]] }];
+                const marks = [{ at_s: id, places: [[id, 0, null, null, null]] }];
                 past.add({ span_s: 30, rows, marks });
             }
             return [past.rows.length, past.marks.length, past.colourClass(1)];

@@ -102,8 +102,8 @@ def test_the_machines_name_is_trusted_only_beyond_loopback():
 def test_metrics_give_each_streams_status(sink):
     awkward = 'mast "2"\n'
     sink.handle(estimate(track(1), track(2)))
-    sink.handle(status(lag_s=0.25, input_rate_hz=1e5, counters={"dropped_samples": 7}))
-    sink.handle(status("ended", awkward, counters={"dropped_samples": 9, "odd name!": 1}))
+    sink.handle(status(lag_s=0.25, input_rate_hz=1e5, counters={"samples_dropped": 7}))
+    sink.handle(status("ended", awkward, counters={"samples_dropped": 9, "odd name!": 1}))
     families = text_string_to_metric_families(get(sink, "/metrics")[1])
     values = {
         (sample.name, *sorted(sample.labels.values())): sample.value
@@ -111,8 +111,8 @@ def test_metrics_give_each_streams_status(sink):
         for sample in family.samples
     }
     assert values.items() >= {
-        (("arrayloc_dropped_samples_total", "roof"), 7),
-        (("arrayloc_dropped_samples_total", awkward), 9),
+        (("arrayloc_samples_dropped_total", "roof"), 7),
+        (("arrayloc_samples_dropped_total", awkward), 9),
         (("arrayloc_odd_name__total", awkward), 1),
         (("arrayloc_lag_seconds", "roof"), 0.25),
         (("arrayloc_input_rate_hz", "roof"), 1e5),

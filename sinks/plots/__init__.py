@@ -1,0 +1,1 @@
+"""Pictures of logs and spectra. Every module but `series` needs matplotlib."""
