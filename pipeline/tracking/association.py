@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pipeline.tracking.filter import Innovation, Sighting
-from pipeline.tracking.life_cycle import Target
+from pipeline.tracking.life_cycle import TENTATIVE, Target
 
 _GATE = 20.0  # squared standard deviations
 _COST_OF_NO_MATCH = 50.0
@@ -30,6 +30,8 @@ class Match(NamedTuple):
 def associate(targets: Sequence[Target], sightings: Sequence[Sighting]) -> list[Match]:
     """The likeliest set of matches in which no target or sighting appears twice."""
     matches = [match for target in targets for match in _gate(target, sightings)]
+    if len(matches) < 2:
+        return matches
     matched_targets = {match.target for match in matches}
     matched_sightings = {match.sighting for match in matches}
     if len(matches) == len(matched_targets) == len(matched_sightings):
@@ -66,7 +68,7 @@ def _cost(
     """The cost of the likelier of steady motion and a manoeuvre; None outside the gate."""
     motion = target.filter
     # A turn shows as a growing lag, which must stay in the gate until the filter reacts.
-    stretch = 1.0 if target.absent or target.id is None else 2.0
+    stretch = 1.0 if target.absent or target.id == TENTATIVE else 2.0
     steady = sudden = capped = 0.0
     steady_volume = sudden_volume = 1.0
     for axis, scale, residual, variance in zip(

@@ -10,6 +10,8 @@ _DRIFT_MEMORY_WINDOWS = 3.0
 _LEARNING_RATE = 0.5
 _STEEPEST_LEARNING = 12.0
 _JUMP_SIGMAS = 4.0
+_LAG_SIGMAS = 2.0
+_SURE_RATE_SIGMAS = 3.0
 # A stray measurement with this many times the filter's variance is an outlier, not a manoeuvre.
 _VAGUEST_JUMP = 50.0
 
@@ -59,13 +61,16 @@ class Axis:
         self.measured_variance = variance
         noise = variance / fresh
         squared = residual * residual
+        has_lagged = self._drift * math.copysign(1, residual) > _LAG_SIGMAS * math.sqrt(fresh)
         self._learn(residual / math.sqrt(self.variance + noise), fresh, window_s)
         is_sharp = variance < _VAGUEST_JUMP * self.variance
         if is_sharp and squared > _JUMP_SIGMAS**2 * (self.variance + variance):
-            # A manoeuvre too sudden to learn: what was known of position and rate is void.
+            # Too sudden to learn from, so what was known of the position is void. The rate is
+            # void only if the filter was already falling behind, which a lone outlier is not.
             self.variance += squared
-            self.cross += squared / window_s
-            self.rate_variance += 4 * squared / window_s**2
+            if has_lagged:
+                self.cross += squared / window_s
+                self.rate_variance += 4 * squared / window_s**2
 
         total = self.variance + noise
         gain, rate_gain = self.variance / total, self.cross / total
@@ -91,7 +96,7 @@ class Axis:
 
     def drop_doubtful_rate(self) -> None:
         """Most sources stand still, so a rate within its own error is not worth extrapolating."""
-        if self.rate * self.rate < 4 * self.rate_variance:
+        if abs(self.rate) < _SURE_RATE_SIGMAS * math.sqrt(self.rate_variance):
             self.rate = 0.0
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from pipeline.tracking.filter import Filter, Innovation, Sighting
 
+TENTATIVE = 0  # in place of an id
+
 # A false detection lasts as long as its noise stays in the window, so only windows that share no
 # snapshots count toward confirmation.
 _WINDOWS_TO_CONFIRM = 3
@@ -30,12 +32,12 @@ class Target:
 
     def __init__(self, sighting: Sighting, timing: Timing) -> None:
         self.filter = Filter(sighting, timing.window_s)
-        self.id: int | None = None
+        self.id = TENTATIVE
         self.age_s = 0.0
         self.unseen_s = 0.0  # since any detection of it, even one merged with another source
         self.unresolved_s = 0.0  # since a detection of its own
-        self.merged = False
-        self.absent = False
+        self.merged = False  # in the window before
+        self.absent = False  # unseen for longer than a missed detection explains
         self._score = 1.0
         self._unscored_s = 0.0
 
@@ -57,7 +59,7 @@ class Target:
     def hit(self, sighting: Sighting, innovation: Innovation, timing: Timing) -> None:
         fresh = min(self.unresolved_s / timing.window_s, 1.0)
         self.filter.update(sighting, innovation, fresh, timing.window_s)
-        if self.id is None and self._unscored_s > timing.window_s * (1 - _ROUNDING):
+        if self.id == TENTATIVE and self._unscored_s > timing.window_s * (1 - _ROUNDING):
             missed_windows = math.floor(self._unscored_s / timing.window_s + _ROUNDING) - 1
             self._score += 1 - _COST_OF_MISSED_WINDOW * missed_windows
             self._unscored_s = 0.0
@@ -74,5 +76,5 @@ class Target:
         return self._score >= _WINDOWS_TO_CONFIRM
 
     def is_alive(self, timing: Timing, grace_s: float = 0.0) -> bool:
-        limit_s = _TENTATIVE_WINDOWS * timing.window_s if self.id is None else timing.coast_s
+        limit_s = _TENTATIVE_WINDOWS * timing.window_s if self.id == TENTATIVE else timing.coast_s
         return self.unseen_s <= (limit_s + grace_s) * (1 + _ROUNDING)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pipeline.tracking.association import Match
 from pipeline.tracking.filter import Sighting
-from pipeline.tracking.life_cycle import Target
+from pipeline.tracking.life_cycle import Target, Timing
 
 _GATE = 15.0
 _WIDEST_MERGE = math.radians(30)
@@ -29,9 +29,15 @@ class Merge(NamedTuple):
 
 
 def find_merges(
-    targets: Sequence[Target], sightings: Sequence[Sighting], matches: Sequence[Match]
+    targets: Sequence[Target],
+    sightings: Sequence[Sighting],
+    matches: Sequence[Match],
+    timing: Timing,
 ) -> list[Merge]:
     """The sightings better explained by two of the targets than by their match, if any."""
+    if len(matches) == len(targets):
+        return []
+    targets = [target for target in targets if target.may_share(timing)]
     owners = {match.sighting: match for match in matches}
     matched = {match.target for match in matches}
     idle = [target for target in targets if target not in matched]

@@ -36,7 +36,7 @@ class Track:
     coasting: bool  # predicted: this window had no detection of this source alone
 
 
-def describe(track_id: int, target: Target, timed: bool) -> Track:
+def describe(target: Target, timed: bool) -> Track:
     motion, coasting = target.filter, target.unresolved_s > 0
     across_std, up_std, radial_std = [_std(axis, coasting) for axis in motion.axes]
     has_azimuth, has_elevation = across_std < math.inf, up_std < math.inf
@@ -53,7 +53,7 @@ def describe(track_id: int, target: Target, timed: bool) -> Track:
             y_m = range_m * level * math.sin(motion.azimuth)
         z_m = range_m * math.sin(motion.elevation) if has_elevation else None
     return Track(
-        id=track_id,
+        id=target.id,
         azimuth_deg=azimuth_deg if azimuth_deg > -180 else 180.0,
         azimuth_std_deg=min(across_std / level * _DEGREES, 180.0) if has_azimuth else None,
         elevation_deg=motion.elevation * _DEGREES if has_elevation else None,

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from pipeline.estimation.results import Measurement
-from pipeline.tracking.association import associate
+from pipeline.tracking.association import Match, associate
 from pipeline.tracking.filter import Sighting
 from pipeline.tracking.life_cycle import Target, Timing
 from pipeline.tracking.merging import find_merges
@@ -21,7 +21,8 @@ class Tracker:
     def __init__(self, settings: TrackerSettings) -> None:
         self._settings = settings
         self._acceleration = math.radians(settings.acceleration_deg_s2)
-        self._targets: list[Target] = []
+        self._confirmed: list[Target] = []
+        self._tentative: list[Target] = []
         self._ids = itertools.count(1)
         self._centre, self._hop = -math.inf, math.inf
 
@@ -30,40 +31,34 @@ class Tracker:
     ) -> tuple[Track, ...]:
         """Take in the window of samples [start, end), and return the tracks in order of id."""
         timing = self._advance(start, end, rate_hz)
-        for target in self._targets:
+        for target in self._confirmed + self._tentative:
             target.predict(timing, self._acceleration)
-        targets = [target for target in self._targets if target.is_alive(timing, timing.hop_s)]
-        confirmed = [target for target in targets if target.id is not None]
-        tentative = [target for target in targets if target.id is None]
-        sightings = [sighting for sighting in map(Sighting, measurements) if sighting.has_bearing()]
+        self._expire(timing, grace_s=timing.hop_s)  # after a gap in the stream
 
         # Confirmed tracks choose first, so that a newcomer cannot starve one.
-        matches = associate(confirmed, sightings)
-        if len(matches) < len(confirmed):
-            sharers = [target for target in confirmed if target.may_share(timing)]
-            for merge in find_merges(sharers, sightings, matches):
-                for target in merge.targets:
-                    target.share()
-                matches = [match for match in matches if match.sighting is not merge.sighting]
-                sightings.remove(merge.sighting)
-        if tentative:
-            taken = {match.sighting for match in matches}
-            matches += associate(tentative, [s for s in sightings if s not in taken])
+        sightings = [sighting for sighting in map(Sighting, measurements) if sighting.has_bearing()]
+        matches = associate(self._confirmed, sightings)
+        for merge in find_merges(self._confirmed, sightings, matches, timing):
+            for target in merge.targets:
+                target.share()
+            sightings.remove(merge.sighting)
+        _update(matches, sightings, timing)
+        _update(associate(self._tentative, sightings), sightings, timing)
 
-        for match in matches:
-            match.target.hit(match.sighting, match.innovation, timing)
-            sightings.remove(match.sighting)
-        for target in tentative:
-            if target.is_proven():
-                target.id = next(self._ids)
-                confirmed.append(target)
-        self._targets = [
-            *(target for target in confirmed if target.is_alive(timing)),
-            *(target for target in tentative if target.id is None),
-            *(Target(sighting, timing) for sighting in sightings),
-        ]
-        timed = rate_hz is not None
-        return tuple([describe(t.id, t, timed) for t in self._targets if t.id is not None])
+        self._confirm()
+        self._expire(timing)
+        self._tentative += [Target(sighting, timing) for sighting in sightings]
+        return tuple([describe(target, timed=rate_hz is not None) for target in self._confirmed])
+
+    def _confirm(self) -> None:
+        for target in [target for target in self._tentative if target.is_proven()]:
+            target.id = next(self._ids)
+            self._tentative.remove(target)
+            self._confirmed.append(target)
+
+    def _expire(self, timing: Timing, grace_s: float = 0.0) -> None:
+        self._confirmed = [t for t in self._confirmed if t.is_alive(timing, grace_s)]
+        self._tentative = [t for t in self._tentative if t.is_alive(timing, grace_s)]
 
     def _advance(self, start: int, end: int, rate_hz: float | None) -> Timing:
         centre = (start + end) / 2
@@ -73,7 +68,7 @@ class Tracker:
             hop = self._hop
         else:
             # Time has begun anew, and nothing links what comes to what was.
-            self._targets, self._hop = [], math.inf
+            self._confirmed, self._tentative, self._hop = [], [], math.inf
             elapsed = hop = end - start
         sample_s = 1 / rate_hz if rate_hz else _WINDOW_S_WITHOUT_RATE / (end - start)
         window_s = max(end - start, hop) * sample_s
@@ -81,3 +76,11 @@ class Tracker:
         if coast_s is None:
             coast_s = max(_COAST_S, _LEAST_COAST_WINDOWS * window_s)
         return Timing(elapsed * sample_s, hop * sample_s, window_s, coast_s)
+
+
+def _update(matches: Sequence[Match], free: list[Sighting], timing: Timing) -> None:
+    """Give each target its sighting if that is still free, and strike it from the list."""
+    for target, sighting, innovation, _ in matches:
+        if sighting in free:
+            free.remove(sighting)
+            target.hit(sighting, innovation, timing)

@@ -128,6 +128,23 @@ def test_a_burst_from_elsewhere_gets_a_new_id(pause_s, apart_deg):
     assert new.azimuth_deg == pytest.approx(apart_deg, abs=0.3)
 
 
+def test_an_outlier_at_the_end_of_a_burst_does_not_send_the_track_off():
+    def story(t):
+        return [Seen(0.7 if t > 0.96 else 0)] if t < 1 else []
+
+    _, (track,) = final_tracks(story, 2.5, overlap=1)
+    assert abs(track.azimuth_deg) < 1
+
+
+def test_a_faint_vague_detection_does_not_capture_a_strong_track():
+    def story(t):
+        return [Seen(15, std_deg=4, snr_db=-30)] if 1 < t < 1.04 else [Seen(0)]
+
+    windows = list(follow(story, 1.5))
+    assert ids_of(windows) == {1}
+    assert all(track.coasting == (1 < t < 1.04) for t, _, tracks in windows for track in tracks)
+
+
 def test_acceleration_sets_how_far_an_unseen_source_may_have_gone():
     def story(t):
         return [Seen(0)] if t < 0.4 else [Seen(4)] if t > 1.2 else []
