@@ -28,6 +28,7 @@ _UNIT_WORDS = {
     **dict.fromkeys(["wavelength", "wavelengths", "lambda", "λ"], "wl"),
 }
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |units?\W*|[(\[])(mm|cm|wavelengths)\b", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"\W*([cm]?m|wl)?\W*", re.IGNORECASE)
 _CHANNEL_NAMES = {"channel", "chan", "ch"}
 
 
@@ -65,6 +66,9 @@ def _read_geometry(path: Path) -> Layout:
     columns = _named_columns(header) if header else _unnamed_columns(body, path)
     if header:
         body = _in_channel_order(body, header)
+        columns = {
+            a: c for a, c in columns.items() if any(row.cell(c.index) for row in body)
+        } or columns
     if not any(c.unit or body[0].cell(c.index)[-1:].isalpha() for c in columns.values()):
         _check_no_unit_in(titles, path)
     positions = np.zeros((len(body), 3))
@@ -92,7 +96,12 @@ def _sections(rows: list[Row], path: Path) -> tuple[list[Row], Row | None, list[
     at = next((n for n in reversed(range(first)) if _is_header(rows[n], width)), None)
     body = [row for row in rows[first if at is None else at + 1 :] if not row.comment]
     if at is not None:
-        return rows[:at], rows[at], body
+        header = rows[at]
+        if len(body) > 1 and all(_UNIT_CELL.fullmatch(cell) for cell in body[0].cells):
+            units = body.pop(0)
+            names = [f"{name} {units.cell(n)}".strip() for n, name in enumerate(header.cells)]
+            header = replace(header, cells=names)
+        return rows[:at], header, body
     # It could be a mistyped element, or a header for other coordinates.
     above = rows[first - 1]
     if above.line + 1 == rows[first].line and not above.comment and len(above.cells) == width:

@@ -10,7 +10,8 @@ from pipeline.text import read_text
 
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?[a-z]{0,2}", re.IGNORECASE)
 _COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r'\s*"?(?:#|%|//)')
+# A spreadsheet's #REF! or #N/A is a broken cell, and must not pass for a comment.
+_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/[AV]|##+[,;\t])|%|//|```)')
 _DELIMITERS = (";", "\t", "|", ",", " ")
 
 

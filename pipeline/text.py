@@ -57,8 +57,11 @@ def read_text(path: Path) -> str:
 
 
 def parse_json(text: str, name: str) -> Any:
+    """The document, with its keys in lower case."""
     try:
-        return json.loads(text, strict=False)
+        return json.loads(
+            text, strict=False, object_pairs_hook=lambda pairs: {k.lower(): v for k, v in pairs}
+        )
     except (ValueError, RecursionError) as error:
         raise ArraylocError(f"{name} is not valid JSON: {error}. Correct it there.") from error
 

@@ -49,7 +49,9 @@ def archive_members(path: Path) -> dict[str, Member]:
     with _reporting_damage(path):
         if magic == b"PK":
             with zipfile.ZipFile(path) as archive:
-                entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+                entries = [
+                    entry for entry in archive.infolist() if not entry.filename.endswith("/")
+                ]
             return {entry.filename: _zip_member(path, entry) for entry in entries}
         if magic in _COMPRESSIONS:
             with _COMPRESSIONS[magic](path) as file:

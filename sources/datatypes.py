@@ -53,6 +53,11 @@ class Datatype:
                 values *= np.float32(self.scale)
             return values.astype(np.complex64) if self.real else values.view(np.complex64)
 
+    def decode_channels(self, raw: NDArray[np.uint8]) -> Complexes:
+        """One row of bytes for each channel, as samples (snapshots, channels)."""
+        by_snapshot = np.ascontiguousarray(raw.view(f"V{self.sample_bytes}").T)
+        return self.decode(by_snapshot.view(np.uint8))
+
 
 def _widen_int24(raw: NDArray[np.uint8]) -> NDArray[np.int32]:
     padded = np.zeros((len(raw), raw.shape[1] // 3, 4), np.uint8)

@@ -61,7 +61,7 @@ def open_files(names: Sequence[str], options: SourceOptions) -> Recording:
     elif paths[0].is_dir():
         recording = _read_folder(paths[0], options)
     else:
-        recording = _reader(paths[0])(paths[0], options)
+        recording = _reader(paths[0], options)(paths[0], options)
     if not recording.segments:
         skipped = ", ".join(f"{count} {name}" for name, count in recording.counters.items())
         if skipped:
@@ -77,6 +77,7 @@ def open_files(names: Sequence[str], options: SourceOptions) -> Recording:
 
 def _existing(name: str) -> Path:
     """The path itself, or the SigMF recording that it is the base name of."""
+    name = str(Path.home() / name[2:]) if name.startswith("~/") else name
     path = Path(name)
     base = name.removesuffix(ARCHIVE)
     try:
@@ -97,11 +98,12 @@ def _existing(name: str) -> Path:
     raise ArraylocError(f"The file {name} does not exist. {cure}")
 
 
-def _reader(path: Path) -> _Reader:
+def _reader(path: Path, options: SourceOptions) -> _Reader:
     """Content decides before the name does, except that SigMF data may hold any bytes."""
     name = path.name.lower()
     if name.endswith(DATA):
-        return sigmf_file.read
+        is_bare = options.datatype and not path.with_suffix(META).exists()
+        return headerless.read if is_bare else sigmf_file.read
     head = whole_file(path).read(0, _HEAD_BYTES)
     tests: list[Callable[[_Format], object]] = [
         lambda row: row.has_sidecar and row.has_sidecar(path),
@@ -139,7 +141,7 @@ def _read_several(paths: list[Path], options: SourceOptions) -> Recording:
     given = paths
     if len({_without_numbers(path) for path in paths}) == 1:
         paths = sorted(paths, key=lambda path: natural_key(str(path)))
-    if _reader(paths[0]) is iqf.read:
+    if _reader(paths[0], options) is iqf.read:
         return iqf.read_sequence(paths, options)
     if len(paths) > MAX_CHANNELS or len(set(paths)) < len(paths):
         raise ArraylocError(
@@ -152,7 +154,7 @@ def _read_several(paths: list[Path], options: SourceOptions) -> Recording:
     # A shell puts ch10 before ch2 by accident, but only a person puts ch3 before ch2.
     if sorted(given, key=_name_length) != sorted(paths, key=_name_length):
         recording.warnings.append(
-            "the files are used in the order of their numbers; --channels gives another order"
+            "The files are used in the order of their numbers, which --array must follow."
         )
     return recording
 
@@ -162,13 +164,14 @@ def _name_length(path: Path) -> int:
 
 
 def _read_channel(path: Path, options: SourceOptions) -> Recording:
-    reader = _reader(path)
+    reader = _reader(path, options)
     if reader is sigmf_file.read:
         reader = sigmf_file.read_channel
     recording = reader(path, replace(options, channel_count=1, chosen_channels=None))
-    if channels := max((s.store.channels for s in recording.segments), default=1) - 1:
+    channels = max((segment.store.channels for segment in recording.segments), default=1)
+    if channels > 1:
         raise ArraylocError(
-            f"Several files are one channel each, but {path} holds {channels + 1}. Name one "
+            f"Several files are one channel each, but {path} holds {channels}. Name one "
             "recording, or use `arrayloc batch` for many."
         )
     return recording

@@ -75,7 +75,7 @@ def parse_header(raw: bytes, name: str) -> Header:
 
 def overdrive_warning(flags: int) -> str:
     channels = [str(channel) for channel in range(_MAX_CHANNELS) if flags >> channel & 1]
-    return f"the receiver reports clipping on channel {', '.join(channels)}; lower the gain"
+    return f"The receiver reports clipping on channel {', '.join(channels)}. Lower the gain."
 
 
 class Sequencer:

@@ -23,6 +23,7 @@ class _SideBySide:
     parts: list[tuple[Store, int]]  # each with the index in it of the first common snapshot
     channels: int
     snapshots: int
+    scattered = True
 
     def read(self, start: int, count: int) -> Complexes:
         return np.hstack([store.read(skip + start, count) for store, skip in self.parts])
@@ -55,8 +56,8 @@ def join(format_name: str, parts: Mapping[str, Recording], options: SourceOption
     if common < max(lengths.values()):
         shortest = min(lengths, key=lengths.__getitem__)
         warnings.append(
-            f"the channels differ in length, as if truncated ({shortest} is the shortest); "
-            f"only the {common} snapshots that all of them hold are read"
+            f"The channels differ in length, as if truncated ({shortest} is the shortest). "
+            f"Only the {common} snapshots that all of them hold are read."
         )
     counters: Counter[str] = Counter()
     for recording in recordings:
@@ -108,7 +109,7 @@ def _check_agreement(names: list[str], heads: list[Frame]) -> list[str]:
     times = [head.utc_s for head in heads if head.utc_s is not None]
     # Unix times as doubles are only good to a quarter of a microsecond.
     if times and max(times) - min(times) > max(1e-6, 1 / (heads[0].rate_hz or math.inf)):
-        return ["the channels declare different start times, so they may be out of step"]
+        return ["The channels declare different start times, so they may be out of step."]
     return []
 
 

@@ -76,7 +76,7 @@ def read_matrix(
     if store.snapshots < shape[1 - axis]:
         warnings.append(truncation_warning(file_name))
     if shape[0] == shape[1]:
-        warnings.append(f"{file_name} holds a square matrix; each row is taken as one snapshot")
+        warnings.append(f"{file_name} holds a square matrix. Each row is taken as one snapshot.")
     head = head_frame(unscaled_datatype(np.dtype(np.float32 if matrix.real else np.complex64)))
     return Recording(f"{format_name} {matrix}", [Segment(store, head)], options, warnings)
 

@@ -10,6 +10,7 @@ from pipeline.stream.frame import Frame
 # Large enough to hide the cost of a message, small enough to stay in the processor's cache.
 _FRAME_BYTES = 512 * 2**10
 _SAMPLE_BYTES = 8
+_SCATTERED_SNAPSHOTS, _SCATTERED_BYTES = 8192, 4 * 2**20
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,11 @@ class SourceOptions:
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return replace(frame, **given) if given else frame
 
-    def snapshots_per_frame(self, channels: int) -> int:
+    def snapshots_per_frame(self, channels: int, scattered: bool = False) -> int:
+        """Channels that lie `scattered` take one read each, which longer frames pay for."""
         snapshot_bytes = channels * _SAMPLE_BYTES
-        wanted = self.frame_snapshots or _FRAME_BYTES // snapshot_bytes
+        least = min(_SCATTERED_SNAPSHOTS, _SCATTERED_BYTES // snapshot_bytes) if scattered else 1
+        wanted = self.frame_snapshots or max(least, _FRAME_BYTES // snapshot_bytes)
         return min(wanted, MAX_FRAME_BYTES // snapshot_bytes)
 
     def known_channels(self) -> int | None:

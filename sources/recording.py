@@ -31,6 +31,11 @@ class Store(Protocol):
     @property
     def snapshots(self) -> int: ...
 
+    @property
+    def scattered(self) -> bool:
+        """Whether each channel is stored apart from the others."""
+        ...
+
     def read(self, start: int, count: int) -> Complexes:
         """A new C-contiguous complex64 array, (count, channels)."""
         ...
@@ -58,6 +63,10 @@ class Block:
         return max(0, min(in_last_channel, self.channel_length))
 
     @property
+    def scattered(self) -> bool:
+        return self.channel_length is not None
+
+    @property
     def ends_mid_snapshot(self) -> bool:
         return self.region.size % (self.channels * self.datatype.sample_bytes) != 0
 
@@ -70,7 +79,7 @@ class Block:
             return self.datatype.decode(raw).reshape(count, self.channels)
         starts = range(start * size, self.region.size, self.channel_length * size)
         raw = self.region.read_rows(starts[: self.channels], count * size)
-        return np.ascontiguousarray(self.datatype.decode(raw).T)
+        return self.datatype.decode_channels(raw)
 
 
 @dataclass(frozen=True)
@@ -126,7 +135,7 @@ class Recording:
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
         for segment in self.segments:
             head = self.options.override(segment.head)
-            size = self.options.snapshots_per_frame(segment.store.channels)
+            size = self.options.snapshots_per_frame(segment.store.channels, segment.store.scattered)
             end = segment.end if stop is None else min(segment.end, stop)
             for first in range(max(start, head.first_sample), end, size):
                 samples = segment.store.read(first - head.first_sample, min(size, end - first))
@@ -147,4 +156,4 @@ def positive(value: object) -> float | None:
 
 
 def truncation_warning(name: str) -> str:
-    return f"{name} is truncated; it is read to its last whole snapshot"
+    return f"{name} is truncated. It is read to its last whole snapshot."

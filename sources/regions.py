@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from pipeline.errors import ArraylocError
 
 CHUNK_BYTES = 2**20
+_CACHE_LINE_BYTES = 64
 
 
 class _Scratch:
@@ -54,7 +55,8 @@ class Region:
 
     def read_rows(self, starts: list[int] | range, size: int) -> NDArray[np.uint8]:
         """`size` bytes from each start, as (starts, size)."""
-        rows = np.empty((len(starts), size), np.uint8)
+        # Rows a power of two apart compete for one cache set, and transpose four times slower.
+        rows = np.empty((len(starts), size + _CACHE_LINE_BYTES), np.uint8)[:, :size]
         if size == 0:
             return rows
         with self.open() as file:

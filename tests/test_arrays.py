@@ -35,6 +35,7 @@ def load(tmp_path, text, encoding="utf-8"):
         "left,0,-0.125,0\nmiddle,0.05,0,0\nright,0,1.25,0",
         ",x,y,z\n0,0,-0.125,0\n1,0.05,0,0\n2,0,1.25,0",
         ",0,-0.125,0\n,0.05,0,0\n,0,1.25,0",
+        "x,y,z\n[mm],[cm],-\n0,-12.5,\n50,0,\n0,125,",
         "channel,x,y\n2,0,1.25\n0,0,-0.125\n1,0.05,0",
     ],
 )
@@ -97,6 +98,7 @@ def test_any_text_gives_positions_or_a_message(tmp_path_factory, text):
         ("0,5;0;0\n1.250;0;0", "line 2.*thousands"),
         ("x (ft),y (ft)\n0,0\n1,1", "ft"),
         ("# positions in mm\n0,0\n0,120", "line 1 mentions 'mm'"),
+        ("x,y\n#REF!,0\n0,1\n0,2", "line 2: '#REF!'"),
         ("0,1cm\n0,1wl", "mixes"),
         ("lat,lon,alt\n52.1,4.3,0\n52.2,4.3,0", "line 1.*x, y and z"),
     ],

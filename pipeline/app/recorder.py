@@ -37,7 +37,7 @@ def record(
     stop = None
     console = Console(stderr=True)
     progress = Progress(console=console, transient=True, disable=not sys.stderr.isatty())
-    with closing(writer), _stop_requests() as stop_requested, progress:
+    with _stop_requests() as stop_requested, closing(writer), progress:
         task = progress.add_task("Recording", total=source.length)
         for frame in source.frames():
             _say_new(source.warnings, said)

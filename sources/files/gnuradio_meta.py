@@ -76,6 +76,8 @@ def read(path: Path, options: SourceOptions) -> Recording:
         data = data.part(size)
         headers, header = headers if detached else data, following
     warnings = [] if complete and not data.size else [truncation_warning(path.name)]
+    if channels != first.vector_length:
+        warnings.append(f"{path.name} declares one channel. It is read as {channels}, interleaved.")
     label = f"GNU Radio File Meta Sink ({first.datatype.name})"
     return Recording(label, segments, options, warnings, counters)
 

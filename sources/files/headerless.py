@@ -23,8 +23,8 @@ def read(path: Path, options: SourceOptions) -> Recording:
     warnings = []
     if block.ends_mid_snapshot:
         warnings.append(
-            f"{truncation_warning(path.name)}, unless it does not hold {block.channels} "
-            f"channels of {datatype.name}"
+            f"{truncation_warning(path.name)} Check that it does hold {block.channels} "
+            f"channels of {datatype.name}."
         )
     segment = Segment(block, head_frame(datatype))
     return Recording(f"headerless ({datatype.name})", [segment], options, warnings)

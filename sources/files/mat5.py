@@ -56,6 +56,10 @@ class _SplitComplex:
     def snapshots(self) -> int:
         return min(self.real.snapshots, self.imaginary.snapshots)
 
+    @property
+    def scattered(self) -> bool:
+        return self.real.scattered
+
     def read(self, start: int, count: int) -> Complexes:
         samples = self.real.read(start, count)
         samples.imag = self.imaginary.read(start, count).real

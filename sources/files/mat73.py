@@ -35,6 +35,10 @@ class _Dataset:
     def snapshots(self) -> int:
         return self.dataset.size // self.channels
 
+    @property
+    def scattered(self) -> bool:
+        return self.channel_axis == 1
+
     def read(self, start: int, count: int) -> Complexes:
         shape = self.dataset.shape
         time_axes = [axis for axis, size in enumerate(shape) if size == self.snapshots]

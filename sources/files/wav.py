@@ -1,5 +1,6 @@
 """WAV and RF64, holding I/Q pairs or real channels."""
 
+import os
 import re
 import struct
 from datetime import UTC, datetime
@@ -32,7 +33,7 @@ def read(path: Path, options: SourceOptions) -> Recording:
     region = whole_file(path)
     try:
         with region.open() as file:
-            info = soundfile.info(file)
+            info = soundfile.info(os.dup(file.fileno()))  # It closes what it is given.
     except soundfile.LibsndfileError as error:
         raise ArraylocError(
             f"{path} is not a readable WAV file ({error.error_string}). Copy or save it again."
@@ -56,7 +57,7 @@ def read(path: Path, options: SourceOptions) -> Recording:
         if options.layout is not None:
             raise ArraylocError(f"{question}. Say which, or give --wave-speed for sound.")
         real = True
-        warnings.append(f"{question}; they are taken as real")
+        warnings.append(f"{question}. They are taken as real.")
     datatype = converter_datatype(*_ENCODINGS[info.subtype], real)
     block = Block(chunks[b"data"], datatype, info.channels if real else info.channels // 2)
     head = head_frame(

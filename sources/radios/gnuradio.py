@@ -15,13 +15,13 @@ from sources.radios.radio import POLL_S, Blocks, Radio
 
 _ENDPOINT = re.compile(r"tcp://(?!\*)[^\s/]+:\d{1,5}|ipc://.+")
 _CUT_SNAPSHOTS = (
-    "messages end within a snapshot, so the channels may be mixed up; feed the sink through "
-    "Streams to Vector, with as many inputs as --array has elements"
+    "Messages end within a snapshot, so the channels may be mixed up. Feed the sink through "
+    "Streams to Vector, with as many inputs as --array has elements."
 )
 
 
 class GnuRadio(Radio):
-    advice = "check that the flowgraph runs and that its ZMQ PUB or PUSH sink binds this endpoint"
+    advice = "Check that the flowgraph runs and that its ZMQ PUB or PUSH sink binds this endpoint."
 
     def __init__(self, address: str, options: SourceOptions) -> None:
         super().__init__(f"gnuradio:{address}", options)

@@ -40,7 +40,7 @@ def split_tags(message: memoryview) -> tuple[int | None, _Tags, memoryview]:
             if isinstance(key, str) and key.startswith("rx_"):
                 tags.setdefault(at, {})[key] = value
     except PmtError as error:
-        raise MalformedMessageError(f"a message has a damaged tag header: {error}") from error
+        raise MalformedMessageError(f"A message's tag header is damaged: {error}.") from error
     return index, tags, message[reader.at :]
 
 
@@ -64,7 +64,7 @@ class MessageDecoder:
         if len(items) % size:
             self._follower.advance(1)
             raise MalformedMessageError(
-                f"a message is not whole samples of {self._datatype.name}; check --datatype"
+                f"A message is not whole samples of {self._datatype.name}. Check --datatype."
             )
         skip = 0 if index is None else self._follow_index(index, len(items) // size)
         lead = len(self._remainder) // size - skip  # the samples that come before item `index`

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from pipeline.errors import ArraylocError
 from sources.heimdall_frames import (
     DATATYPE,
@@ -21,7 +19,7 @@ _PORT = 5000
 
 class Heimdall(Radio):
     format = "KrakenSDR, Heimdall (cf32_le)"
-    advice = "check that Heimdall runs with out_data_iface_type = eth and has no other client"
+    advice = "Check that Heimdall runs with out_data_iface_type = eth and has no other client."
     patience_s = 30.0  # With heavy decimation, one frame takes many seconds to fill.
 
     def __init__(self, address: str, options: SourceOptions) -> None:
@@ -45,8 +43,8 @@ class Heimdall(Radio):
                 if request == b"streaming" and not header.reason_to_skip():
                     self.skip("stale_frames")  # It has waited since the last client left.
                 elif head := sequencer.place(header):
-                    by_channel = DATATYPE.decode(payload.reshape(header.channels, -1))
-                    block = replace(head, samples=np.ascontiguousarray(by_channel.T))
+                    samples = DATATYPE.decode_channels(payload.reshape(header.channels, -1))
+                    block = replace(head, samples=samples)
                     if header.overdrive_flags:
                         self.warn("overdrive", overdrive_warning(header.overdrive_flags))
                 elif header.snapshots:

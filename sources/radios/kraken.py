@@ -5,8 +5,6 @@ import struct
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sources.datatypes import parse_datatype
 from sources.options import SourceOptions
 from sources.radios import tcp
@@ -40,7 +38,7 @@ class _Header:
 
 class Kraken(Radio):
     format = "KrakenSDR, krakensdr_suite (cu8)"
-    advice = "check that the suite's server runs; for first-generation software use heimdall:HOST"
+    advice = "Check that the suite's server runs. For first-generation software, use heimdall:HOST."
 
     def __init__(self, address: str, options: SourceOptions) -> None:
         super().__init__(f"kraken:{address}", options)
@@ -61,14 +59,10 @@ class Kraken(Radio):
                     position += header.snapshots if position else 0
                     yield None
                     continue
-                # Transposed while a sample is still two bytes, not eight.
-                by_snapshot = np.ascontiguousarray(
-                    payload.view("u2").reshape(header.channels, -1).T
-                )
                 yield head_frame(
                     _DATATYPE,
                     position,
-                    samples=_DATATYPE.decode(by_snapshot.view(np.uint8)),
+                    samples=_DATATYPE.decode_channels(payload.reshape(header.channels, -1)),
                     rate_hz=_RATE_HZ,
                     carrier_hz=positive(carriers_hz[0]),
                 )
@@ -85,7 +79,7 @@ class Kraken(Radio):
             if header.is_plausible():
                 return header, passed == 0
             if passed % _SEARCH_BYTES < _FIELDS.size:
-                self.warn("malformed", f"{self.address} sends bytes that are not MCHQ packets")
+                self.warn("malformed", f"{self.address} sends bytes that are not MCHQ packets.")
                 yield
             self.counters["malformed_frames"] += passed == 0
             rest = raw[1:]
@@ -98,11 +92,11 @@ class Kraken(Radio):
         elif header.noise_source_on:
             self.skip("calibration_frames", CALIBRATING)
         elif header.state & _STALE:
-            self.skip("unsynchronised_frames", "the receiver's calibration is stale; repeat it")
+            self.skip("unsynchronised_frames", "The receiver's calibration is stale. Repeat it.")
         elif header.state & 0xFF != _CONVERGED or header.retuning:
             self.skip("unsynchronised_frames", CALIBRATING)
         elif len(set(carriers_hz)) > 1:
-            self.skip("unsynchronised_frames", "the channels are tuned apart; leave wideband mode")
+            self.skip("unsynchronised_frames", "The channels are tuned apart. Leave wideband mode.")
         else:
             return True
         return False

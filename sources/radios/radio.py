@@ -1,5 +1,6 @@
 """What all live radios share: reconnecting, reporting silence, and cutting blocks into frames."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -12,7 +13,7 @@ from pipeline.stream.frame_codec import cut
 from sources.options import SourceOptions
 
 POLL_S = 0.2
-CALIBRATING = "the receiver is calibrating; its frames are skipped"
+CALIBRATING = "The receiver is calibrating, so its frames are skipped."
 _SILENCE_S = 2.0
 _WARNING_LIFE_S = 5.0
 
@@ -34,6 +35,7 @@ class Radio(ABC):
         self.options = options
         self.counters: Counter[str] = Counter()
         self.warnings: list[str] = []
+        self._block_s = 0.0  # A radio that sends long blocks is rightly quiet between them.
         self._raised: dict[str, tuple[float, str]] = {}
 
     @abstractmethod
@@ -77,6 +79,7 @@ class Radio(ABC):
                                 offset = self._resume_at(end, time.monotonic() - heard, block)
                             block = replace(block, first_sample=block.first_sample + offset)
                             end, heard = block.first_sample + len(block.samples), time.monotonic()
+                            self._block_s = len(block.samples) / (block.rate_hz or math.inf)
                         self._refresh_warnings(heard, block)
                         yield block
             except OSError as error:
@@ -99,8 +102,8 @@ class Radio(ABC):
             topic: text for topic, (at, text) in self._raised.items() if now - at < _WARNING_LIFE_S
         }
         failure = holding.pop("link", None)
-        if block is None and now - heard > _SILENCE_S:
+        if block is None and now - heard > _SILENCE_S + self._block_s:
             cause = f" ({failure})" if failure else ""
-            cure = "" if holding else f"; {self.advice}"
-            holding["link"] = f"{self.address} is silent: no usable samples arrive{cause}{cure}"
+            cure = "" if holding else f" {self.advice}"
+            holding["link"] = f"{self.address} is silent: no usable samples arrive{cause}.{cure}"
         self.warnings[:] = dict.fromkeys(holding.values())

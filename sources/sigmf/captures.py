@@ -84,7 +84,7 @@ def read_captures(
         if capture.carrier_hz is not None:
             carrier_hz = positive(capture.carrier_hz)
         elif carrier_hz and not options.carrier_hz:
-            warnings.append("a capture declares no frequency; the one before it is assumed")
+            warnings.append("A capture declares no frequency, so the one before it is assumed.")
         elements = capture.geometry or geometry or overall.geometry
         geometry = geometry or elements
         head = head_frame(

@@ -58,6 +58,14 @@ def test_bare_samples_need_a_datatype_and_a_channel_count(tmp_path):
     )
 
 
+def test_sigmf_data_without_its_metadata_is_bare_samples(tmp_path):
+    path = tmp_path / "a.sigmf-data"
+    X.tofile(path)
+    with pytest.raises(ArraylocError, match=r"'a\.sigmf-meta', which is missing"):
+        opened(path, array=ARRAY)
+    assert np.array_equal(samples_of(opened(path, array=ARRAY, datatype="cf32_le")), X)
+
+
 def test_the_datatype_option_beats_the_extension(tmp_path):
     (tmp_path / "a.cu8").write_bytes(X.tobytes())
     assert np.array_equal(samples_of(opened(tmp_path / "a.cu8", array=ARRAY, datatype="fc32")), X)
@@ -71,7 +79,7 @@ def test_channel_files_go_by_number_and_named_ones_as_given(tmp_path):
     assert np.array_equal(samples_of(opened(tmp_path)), x)
     backwards = opened(tmp_path / "ch3.cf32", tmp_path / "ch2.cf32")
     assert np.array_equal(samples_of(backwards), x[:, 2:4])
-    assert "--channels" in backwards.warnings[0]
+    assert "order of their numbers" in backwards.warnings[0]
     west = (tmp_path / "ch5.cf32").rename(tmp_path / "west.cf32")
     east = (tmp_path / "ch1.cf32").rename(tmp_path / "east.cf32")
     assert np.array_equal(samples_of(opened(west, east)), x[:, [5, 1]])
@@ -114,7 +122,7 @@ def test_iqf_frames_that_are_not_antenna_data_become_gaps(tmp_path):
         "dummy_frames": 1,
         "lost_frames": 2,
     }
-    assert source.warnings == ["the receiver reports clipping on channel 2; lower the gain"]
+    assert source.warnings == ["The receiver reports clipping on channel 2. Lower the gain."]
 
 
 def test_the_iqf_frame_index_may_wrap_around(tmp_path):

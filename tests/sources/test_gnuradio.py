@@ -84,7 +84,7 @@ def test_real_gnuradio_file_meta_sink(flowgraph, sink, tmp_path):
     assert process.wait() == 0, process.stderr
     source = opened(tmp_path / "a.dat", array=ARRAY)
     assert np.array_equal(samples_of(source), X)
-    assert (source.length, source.warnings) == (1000, [])
+    assert (source.length, len(source.warnings)) == (1000, "interleave" in flags)
     assert {(frame.rate_hz, frame.carrier_hz) for frame in source.frames()} == {(1e6, 915e6)}
 
 

@@ -70,7 +70,7 @@ def test_an_array_of_only_the_chosen_channels_does_not_pick_the_axis(
 def test_the_rows_of_a_square_matrix_are_snapshots(save):
     source = opened(save(x=X[:4]), array=ARRAY, frame_snapshots=3)
     assert np.array_equal(samples_of(source), X[:4])
-    assert "each row" in source.warnings[0]
+    assert "Each row" in source.warnings[0]
 
 
 def test_real_integers_keep_their_values_and_get_no_dc_advice(save):

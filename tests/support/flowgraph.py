@@ -1,4 +1,4 @@
-"""Runs under GNU Radio's own Python: flowgraph.py SAMPLES.cf32 CHANNELS SINK TARGET [tags] [key]."""
+"""For GNU Radio's own Python: flowgraph.py FILE CHANNELS SINK TARGET [tags] [key] [interleave]."""
 
 import signal
 import sys

@@ -8,14 +8,14 @@ def main(values: Values) -> None:
     from pipeline.app.recorder import record
     from pipeline.app.settings import source_options
 
-    record(values.source, values.name, source_options(values), values.duration, values.overwrite)
+    record(values.source, values.out, source_options(values), values.duration, values.overwrite)
 
 
 COMMAND = Command(
     main=main,
     arguments=(
         Argument("source", SOURCE_HELP, "+"),
-        Argument("name", "writes NAME.sigmf-meta and NAME.sigmf-data, or the archive NAME.sigmf"),
+        Argument("out", "NAME for NAME.sigmf-meta and -data, or NAME.sigmf for one archive"),
     ),
     options=(*SOURCE_OPTIONS, "duration", "overwrite"),
     details=(
