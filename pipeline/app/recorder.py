@@ -15,7 +15,7 @@ from pipeline.errors import ArraylocError
 from pipeline.stream.frame import Frame, Source
 from pipeline.stream.frame_codec import cut
 from pipeline.stream.notices import say
-from pipeline.units import SPEED_OF_LIGHT, Span
+from pipeline.units import SPEED_OF_LIGHT
 from sources import SourceOptions, open_source
 from sources.sigmf.writer import Destination, SigmfWriter
 
@@ -43,7 +43,7 @@ def record(
             _say_new(source.warnings, said)
             if frame is not None:
                 if stop is None and duration_s is not None:
-                    stop = frame.first_sample + Span(duration_s, True).snapshots(frame.rate_hz)
+                    stop = frame.first_sample + _snapshots_in(duration_s, frame)
                     progress.update(task, total=min(stop, source.length or stop))
                 end = frame.first_sample + len(frame.samples)
                 kept = min(end, stop or end) - frame.first_sample
@@ -58,6 +58,14 @@ def record(
         raise ArraylocError(f"No samples came from {names[0]}, so nothing was written. Check it.")
     counts = "".join(f", {name} {count}" for name, count in source.counters.items() if count)
     say(f"Wrote {destination.archive or destination.meta}: {writer.snapshots} snapshots{counts}.")
+
+
+def _snapshots_in(duration_s: float, frame: Frame) -> int:
+    if frame.rate_hz is None:
+        raise ArraylocError(
+            "The source declares no sample rate to time --duration by. Give --rate."
+        )
+    return max(1, round(duration_s * frame.rate_hz))
 
 
 def _say_new(warnings: list[str], said: set[str]) -> None:

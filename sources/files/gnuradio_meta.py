@@ -38,48 +38,56 @@ def has_detached_header(path: Path) -> bool:
 def read(path: Path, options: SourceOptions) -> Recording:
     if path.suffix.lower() == HEADER_SUFFIX:
         path = path.with_suffix("")
-    detached = has_detached_header(path)
-    data = whole_file(path)
-    headers = whole_file(path.with_name(path.name + HEADER_SUFFIX)) if detached else data
-    header = first = _header(headers)
-    if first is None:
-        raise ArraylocError(
-            f"{headers.name} does not start with a valid File Meta Sink header. Record it again."
-        )
+    pieces, complete = _pieces(path)
+    first = pieces[0][0]
+    warnings = [] if complete else [truncation_warning(path.name)]
     # A stream that was interleaved, not made into vectors, does not declare its channels.
     channels = first.vector_length if first.vector_length > 1 else options.known_channels() or 1
+    interleaved = channels != first.vector_length
+    if interleaved:
+        warnings.append(f"{path.name} declares one channel. It is read as {channels}, interleaved.")
     counters: Counter[str] = Counter()
     follower = TagFollower(head_frame(first.datatype), counters)
-    segments, complete = [], True
-    while header and (header.datatype, header.vector_length) == (
-        first.datatype,
-        first.vector_length,
-    ):
-        headers = headers.part(header.size)
-        data = data if detached else headers
-        following = _header(headers if detached else data.part(header.data_bytes))
-        size = header.data_bytes
-        if size == 0 and following is None:  # The length is filled in last, unless killed first.
-            size, complete = data.size, data.size == 0
-        block = Block(data.part(0, size), first.datatype, channels)
-        if block.ends_mid_snapshot and following:
+    segments = []
+    for header, samples in pieces:
+        block = Block(samples, header.datatype, channels)
+        if block.ends_mid_snapshot and header is not pieces[-1][0]:
             raise ArraylocError(
                 f"A segment of {path} ends within a snapshot of {channels} channels. Check "
                 "--array, or record through Streams to Vector."
             )
         # The sink's clock counts items, so it runs fast where several make up a snapshot.
-        trust_time = header is first or channels == first.vector_length
-        follower.apply(header.tags if trust_time else header.tags | {"rx_time": None})
+        runs_fast = interleaved and header is not first
+        follower.apply(header.tags | {"rx_time": None} if runs_fast else header.tags)
         segments.append(Segment(block, follower.head))
         follower.advance(block.snapshots)
-        complete &= not block.region.truncated
-        data = data.part(size)
-        headers, header = headers if detached else data, following
-    warnings = [] if complete and not data.size else [truncation_warning(path.name)]
-    if channels != first.vector_length:
-        warnings.append(f"{path.name} declares one channel. It is read as {channels}, interleaved.")
     label = f"GNU Radio File Meta Sink ({first.datatype.name})"
     return Recording(label, segments, options, warnings, counters)
+
+
+def _pieces(path: Path) -> tuple[list[tuple[_Header, Region]], bool]:
+    """Each header with its samples, and whether the file ends where the last one says."""
+    detached = has_detached_header(path)
+    data = whole_file(path)
+    headers = whole_file(path.with_name(path.name + HEADER_SUFFIX)) if detached else data
+    header = _header(headers)
+    if header is None:
+        raise ArraylocError(
+            f"{headers.name} does not start with a valid File Meta Sink header. Record it again."
+        )
+    pieces: list[tuple[_Header, Region]] = []
+    while True:
+        if not detached:
+            data = data.part(header.size)
+        rest = data.part(header.data_bytes)
+        headers = headers.part(header.size) if detached else rest
+        following = _header(headers)
+        if following is None and header.data_bytes == 0:  # Killed before it filled in the length.
+            return [*pieces, (header, data)], data.size == 0
+        pieces.append((header, data.part(0, header.data_bytes)))
+        if following is None:
+            return pieces, data.size == header.data_bytes and not data.truncated
+        header, data = following, rest
 
 
 def _header(region: Region) -> _Header | None:

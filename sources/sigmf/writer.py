@@ -89,9 +89,10 @@ class SigmfWriter:
             stored = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<"))
             self._append_samples(stored.reshape(-1).view(np.uint8).data)
         except OSError as error:
+            kept = f" The {self.snapshots} snapshots so far are kept." if self.snapshots else ""
             raise ArraylocError(
-                f"Cannot write {self._destination.data}: {error.strerror}. The {self.snapshots} "
-                "snapshots so far are kept. Free some space, or record elsewhere."
+                f"Cannot write {self._destination.data}: {error.strerror}.{kept} Record where "
+                "there is space and permission."
             ) from error
         self._last = frame
         self.snapshots += len(frame.samples)
