@@ -26,8 +26,10 @@ class Sighting:
     __slots__ = (
         "azimuth",
         "cos_elevation",
+        "curved",
         "elevation",
         "inverse_range",
+        "lasting_variances",
         "power",
         "sin_elevation",
         "variances",
@@ -42,6 +44,9 @@ class Sighting:
             elevation + _LEAST_VARIANCE,
             inverse_range + _LEAST_VARIANCE,
         )
+        azimuth, elevation, inverse_range = measurement.lasting_variances
+        self.lasting_variances = azimuth * self.cos_elevation**2, elevation, inverse_range
+        self.curved = measurement.curved
         self.power = None if measurement.snr_db is None else 10 ** (measurement.snr_db / 10)
 
     def has_bearing(self) -> bool:
@@ -110,6 +115,7 @@ class Filter:
     def update(
         self, sighting: Sighting, innovation: Innovation, fresh: float, window_s: float
     ) -> None:
+        self.latest = sighting
         faded = self._follow_power(sighting.power, fresh)
         shifts = []
         for axis, residual, variance in zip(self.axes, *innovation, strict=True):

@@ -38,13 +38,15 @@ class Track:
 
 def describe(target: Target, timed: bool) -> Track:
     motion, coasting = target.filter, target.unresolved_s > 0
-    across_std, up_std, radial_std = [_std(axis, coasting) for axis in motion.axes]
+    across_std, up_std, radial_std = map(
+        _std, motion.axes, motion.latest.lasting_variances, (coasting,) * 3
+    )
     has_azimuth, has_elevation = across_std < math.inf, up_std < math.inf
     level = math.cos(motion.elevation)
     azimuth_deg = motion.azimuth * _DEGREES
 
     range_m = range_std_m = range_rate_m_s = x_m = y_m = z_m = None
-    if motion.inverse_range > RANGE_SIGNIFICANCE * radial_std:
+    if motion.inverse_range > (1 if motion.latest.curved else RANGE_SIGNIFICANCE) * radial_std:
         range_m = 1 / motion.inverse_range
         range_std_m = radial_std * range_m**2
         range_rate_m_s = -motion.radial.rate * range_m**2 if timed else None
@@ -72,7 +74,8 @@ def describe(target: Target, timed: bool) -> Track:
     )
 
 
-def _std(axis: Axis, coasting: bool) -> float:
-    """Discounting for overlap can leave the filter's variance above that of the detection it has
-    just followed, which it cannot really be."""
-    return math.sqrt(axis.variance if coasting else min(axis.variance, axis.measured_variance))
+def _std(axis: Axis, lasting_variance: float, coasting: bool) -> float:
+    """An error that is the same in every window does not average out."""
+    variance = axis.variance + lasting_variance
+    # Discounting for overlap can leave the filter less sure than the detection it just followed.
+    return math.sqrt(variance if coasting else min(variance, axis.measured_variance))

@@ -36,7 +36,8 @@ class Tracker:
         self._expire(timing, grace_s=timing.hop_s)  # after a gap in the stream
 
         # Confirmed tracks choose first, so that a newcomer cannot starve one.
-        sightings = [sighting for sighting in map(Sighting, measurements) if sighting.has_bearing()]
+        sightings = [Sighting(found) for found in measurements if found.significant]
+        sightings = [sighting for sighting in sightings if sighting.has_bearing()]
         matches = associate(self._confirmed, sightings)
         for merge in find_merges(self._confirmed, sightings, matches, timing):
             for target in merge.targets:

@@ -1,7 +1,7 @@
 """Short stories, told with made-up measurements."""
 
 import math
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -49,10 +49,7 @@ def test_what_was_not_measured_is_none():
 
 
 def test_a_vertical_line_follows_elevation_alone():
-    tracker = Tracker(TrackerSettings())
-    found = Measurement(np.array([0, 0.5, 0]), np.diag([np.inf, 1e-6, np.inf]), 0.0)
-    for start in range(0, 500, 100):
-        tracks = tracker.update([found], start, start + 100, 1e3)
+    tracks = steady_tracks(Measurement(np.array([0, 0.5, 0]), np.diag([np.inf, 1e-6, np.inf]), 0.0))
     assert [(t.elevation_deg, t.azimuth_std_deg) for t in tracks] == [(math.degrees(0.5), None)]
 
 
@@ -60,6 +57,25 @@ def test_many_windows_reveal_a_range_that_no_single_one_does():
     windows = list(follow(lambda t: [Seen(0, None, 0.01, inverse_range_std=0.005)], 8))
     assert np.mean([found[0].detection().range_m is None for _, found, _ in windows]) > 0.95
     assert windows[-1][2][0].range_m == pytest.approx(100, rel=0.4)
+
+
+def steady_tracks(measurement):
+    tracker = Tracker(TrackerSettings())
+    return [tracker.update([measurement], at, at + 100, 1e3) for at in range(0, 50_000, 100)][-1]
+
+
+def test_a_misfit_does_not_average_out_nor_hide_a_clear_curvature():
+    found = Seen(10, 60, 0.5, std_deg=1, inverse_range_std=0.2).measurement()
+    lasting = (0.81 * found.covariance.diagonal()).tolist()
+    (track,) = steady_tracks(replace(found, lasting_variances=lasting, curved=True))
+    assert 0.9 < track.elevation_std_deg < 1
+    assert 1.8 < track.azimuth_std_deg < 2
+    assert track.range_m == pytest.approx(2)
+    assert 0.72 < track.range_std_m < 0.8
+
+
+def test_noise_forced_into_a_detection_makes_no_track():
+    assert steady_tracks(replace(Seen(10).measurement(), significant=False)) == ()
 
 
 def test_a_vanished_source_coasts_with_growing_error_bars_and_expires():
