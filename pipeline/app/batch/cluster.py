@@ -1,15 +1,18 @@
 """Reaching a Dask cluster, and taking results from it in order."""
 
 import logging
+import signal
 import tempfile
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from pipeline.app.batch.tasks import Failure, attempt
+from pipeline.app.child import stop_on_signals
 from pipeline.errors import ArraylocError, import_extra
 from pipeline.stream.notices import say
 
@@ -65,17 +68,21 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
     # Dask logs a traceback for much that it recovers from. What matters is reported from here.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        address = scheduler
+        if not address:
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            with _uninterrupted():
+                address = stack.enter_context(
+                    distributed.LocalCluster(
+                        n_workers=workers,
+                        threads_per_worker=1,
+                        host="127.0.0.1",
+                        dashboard_address=None,
+                        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                        local_directory=folder,
+                        silence_logs=logging.CRITICAL,
+                    )
+                )
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_S))
         except (OSError, ValueError) as error:
@@ -84,6 +91,23 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
                 "correct --scheduler: it is written like tcp://host:8786."
             ) from error
         yield Cluster(client)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A half-started cluster cannot be closed, so a request to stop waits until it is up.
+
+    Processes started meanwhile inherit the blocked Ctrl-C, which leaves closing them to this one.
+    """
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    with stop_on_signals() as control:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    if control.stop_signal:
+        raise KeyboardInterrupt
 
 
 def _lost_scheduler() -> ArraylocError:

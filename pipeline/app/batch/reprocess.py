@@ -52,7 +52,7 @@ def reprocess(
             except _RecordingError as error:
                 tally.add(stream, "failed", str(error))
                 deque(pieces, maxlen=0)  # Pass over the rest of its results.
-    say(", ".join(f"{count} {outcome}" for outcome, count in tally.outcomes.items()) + ".")
+        say(", ".join(f"{count} {outcome}" for outcome, count in tally.outcomes.items()) + ".")
     return not tally.outcomes["failed"]
 
 
