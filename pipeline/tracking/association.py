@@ -16,8 +16,6 @@ _COST_OF_MANOEUVRE = 6.0
 _COST_OF_RETURN = 16.0
 # However uncertain a prediction has become, a sighting this far from it is another source.
 _REACH = math.radians(8)
-# A sighting this much fainter than a source just seen is something else, or the tail of its burst.
-_DEEPEST_FADE = 0.05
 
 
 class Match(NamedTuple):
@@ -45,10 +43,7 @@ def _gate(target: Target, sightings: Sequence[Sighting]) -> list[Match]:
     jump_variance = _JUMP_STD**2 + (0.0 if target.absent else leeway * leeway)
     cos_elevation = math.cos(motion.elevation)
     matches = []
-    least_power = 0.0 if target.absent else _DEEPEST_FADE * (motion.power or 0.0)
     for sighting in sightings:
-        if (sighting.power or math.inf) < least_power:
-            continue
         across_reach = _REACH + leeway + math.sqrt(_GATE * sighting.variances[0])
         gap = math.remainder(sighting.azimuth - motion.azimuth, math.tau)
         # Most pairs are far apart, and this much shows it.

@@ -135,13 +135,13 @@ class Filter:
         self._move(*shifts)
 
     def _follow_power(self, power: float | None, fresh: float) -> float:
-        """Update the running mean, and return the share of it that this sighting lacks."""
+        """Update the running mean in dB, and return the share of it that this sighting lacks."""
         self._windows_seen = min(self._windows_seen + fresh, _POWER_MEMORY_WINDOWS)
         if not (power and self.power):
             self.power = power or self.power
             return 0.0
         faded = max(1 - power / self.power, 0.0)
-        self.power += fresh / self._windows_seen * (power - self.power)
+        self.power *= (power / self.power) ** (fresh / self._windows_seen)
         return faded
 
     def _move(self, across: float, up: float, radial: float) -> None:

@@ -154,11 +154,18 @@ def test_an_outlier_at_the_end_of_a_burst_does_not_send_the_track_off():
 
 def test_a_faint_vague_detection_does_not_capture_a_strong_track():
     def story(t):
-        return [Seen(15, std_deg=4, snr_db=-30)] if 1 < t < 1.04 else [Seen(0)]
+        return [Seen(18, std_deg=4, snr_db=-30)] if 1 < t < 1.04 else [Seen(0)]
 
     windows = list(follow(story, 1.5))
     assert ids_of(windows) == {1}
-    assert all(track.coasting == (1 < t < 1.04) for t, _, tracks in windows for track in tracks)
+    assert all(abs(track.azimuth_deg) < 0.3 for *_, tracks in windows for track in tracks)
+
+
+@pytest.mark.parametrize(("change_db", "lasting_s"), [(-30, 9), (30, 9), (140, 0.04)])
+def test_a_change_of_power_keeps_the_id(change_db, lasting_s):
+    windows = list(follow(lambda t: [Seen(5 * t, snr_db=change_db * (0 < t - 1 < lasting_s))], 2))
+    assert ids_of(windows) == {1}
+    assert windows[-1][2][0].snr_db == pytest.approx(change_db * (lasting_s > 1), abs=0.5)
 
 
 def test_acceleration_sets_how_far_an_unseen_source_may_have_gone():
