@@ -83,8 +83,8 @@ def soak(
             else:
                 findings.statuses.append(message)
                 progress.update(task, completed=now - start)
-                for name, process in stage_processes(supervisor).items():
-                    if not outage and time.time() > process.create_time() + WARM_UP_S:
+                for name, process in () if outage else stage_processes(supervisor).items():
+                    if time.time() > process.create_time() + WARM_UP_S:
                         findings.memory[name].append(process.memory_info().rss)
             if outage:
                 if has_resumed(outage, message, outputs) or now > outage.began_at + PATIENCE_S:

@@ -33,7 +33,6 @@ class _Format:
 
 _FORMATS = {
     ".jsonl": _Format(b"", json_line),
-    ".ndjson": _Format(b"", json_line),
     ".csv": _Format(csv_rows.HEADER, csv_rows.encode),
 }
 SUFFIXES = tuple(_FORMATS)
@@ -50,12 +49,14 @@ class Log:
     def __init__(self, path: Path, overwrite: bool = False, *, resume: bool = False) -> None:
         self._path = path
         self._file: FileIO | None = None
-        self._mode = "ab" if resume else "wb" if overwrite or _is_device(path) else "xb"
-        if path.suffix.lower() not in _FORMATS:
-            raise ArraylocError(f"Cannot tell how to write {path}. End its name in .jsonl or .csv.")
-        self._format = _FORMATS[path.suffix.lower()]
         if path.is_dir() or not path.parent.is_dir():
             raise ArraylocError(f"Cannot write {path}. Name a file in a folder that exists.")
+        is_device = path.exists() and not path.is_file()  # such as a named pipe: nothing to lose
+        self._mode = "ab" if resume else "wb" if overwrite or is_device else "xb"
+        suffix = path.suffix.lower() or (".jsonl" if is_device else "")
+        if suffix not in _FORMATS:
+            raise ArraylocError(f"Cannot tell how to write {path}. End its name in .jsonl or .csv.")
+        self._format = _FORMATS[suffix]
         if self._mode == "xb" and os.path.lexists(path):
             raise _write_error(path, FileExistsError())
         if not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -145,11 +146,6 @@ def _decode(lines: Iterator[str]) -> Iterator[Message]:
     if first and first[0].startswith("v,"):
         return csv_rows.decode(chain(first, lines))
     return map(json.loads, chain(first, lines))
-
-
-def _is_device(path: Path) -> bool:
-    """Such as a named pipe: writing to it destroys nothing."""
-    return path.exists() and not path.is_file()
 
 
 def _drop_cut_line(path: Path) -> int:

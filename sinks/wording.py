@@ -48,7 +48,7 @@ def _describe(item: Message) -> str:
     return " ".join([*words, "(coasting)"] if item.get("coasting") else words)
 
 
-def losses(status: Message, missed: int = 0) -> dict[str, int]:
+def losses(status: Message) -> dict[str, int]:
     counters = status["counters"]
     return {name: count for name, count in counters.items() if count and name not in _NOT_LOSSES}
 

@@ -4,6 +4,7 @@ Every stage's process imports this module again, so it loads nothing heavy.
 """
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -56,6 +57,8 @@ def main(words: Sequence[str] | None = None) -> int:
     # The stages are the parallelism. BLAS reads these as it loads, here and in each child.
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every locale has ° and ±.
+        sys.stdout.reconfigure(errors="replace")
     try:
         return _dispatch(sys.argv[1:] if words is None else words)
     except KeyboardInterrupt:

@@ -11,10 +11,10 @@ from pathlib import Path
 from pipeline.app.child import Control
 from pipeline.app.command import Values
 from pipeline.app.options import NONE
-from pipeline.app.values import MAX_STREAM_NAME
+from pipeline.app.values import MAX_STREAM_NAME, parse_stream_name
 from pipeline.errors import ArraylocError
 from pipeline.stream.endpoint import DEFAULT_ESTIMATES, DEFAULT_PUBLISH
-from pipeline.stream.notices import printable, say
+from pipeline.stream.notices import say
 
 _FRAMES_WAITING = 8  # The long queue is the producer's, which knows the size of its frames.
 
@@ -29,8 +29,8 @@ def live_scheme(values: Values) -> str | None:
 def stream_name(values: Values) -> str:
     name = values.source[0] if values.source else "sim:default"
     if live_scheme(values) in (None, "sim"):
-        name = Path(name.removeprefix("sim:")).resolve().stem
-    return printable(values.stream or name or "array")[:MAX_STREAM_NAME]
+        name = Path(name.removeprefix("sim:")).absolute().stem
+    return parse_stream_name(values.stream or name[:MAX_STREAM_NAME] or "array")
 
 
 def produce(values: Values, control: Control) -> bool:

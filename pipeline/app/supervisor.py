@@ -60,6 +60,7 @@ class Supervisor:
             self._restart = False
             self._stop(self._upstream)
             self._stop(self._sinks)
+            _end_resource_tracker()
         # A stage that lost its peer only echoes that peer's failure, or the user's wish.
         causes = [failure for failure in self._failures if not failure.is_echo]
         if failures := causes or (self._failures if not control.stopping() else []):
@@ -138,3 +139,9 @@ class Supervisor:
             self._running[stage][0].kill()
             self._reap(stage)
             say(f"warning: The {stage.name} did not stop within {_GRACE_S:g} s, and was killed.")
+
+
+def _end_resource_tracker() -> None:
+    """`multiprocessing` starts this helper, and older Pythons let it outlive their own exit."""
+    with contextlib.suppress(AttributeError):
+        resource_tracker._resource_tracker._stop()  # type: ignore[attr-defined]

@@ -55,7 +55,7 @@ def parse_window(text: str) -> Span | str:
 def parse_stream_name(text: str) -> str:
     if not 0 < len(text) <= MAX_STREAM_NAME:
         raise ArraylocError(f"Give the stream a name of 1 to {MAX_STREAM_NAME} characters.")
-    return text
+    return text.encode(errors="replace").decode()  # A name from the shell may not be UTF-8.
 
 
 def parse_host_port(text: str) -> tuple[str, int]:

@@ -1,4 +1,4 @@
-"""The worker's door: which frames come in, how late they are, and what is lost."""
+"""Which frames the worker takes, how late they are, and what is lost."""
 
 import math
 import time

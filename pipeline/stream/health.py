@@ -33,7 +33,8 @@ COUNTERS = (
 _WARNINGS = {
     "samples_shed": "The worker cannot keep up, and drops samples to stay current. "
     "Lengthen --hop, choose fewer channels or a faster method, or lower the rate.",
-    "samples_missing": "There is a gap: samples were lost before they reached the worker.",
+    "samples_missing": "There is a gap: the producer dropped samples, because the worker, the "
+    "link or the source itself was too slow, or away.",
     "samples_before_joining": "There is a gap: the stream had begun before this worker started.",
     "producer_restarts": "There is a gap: the producer restarted, and its times start again.",
     "frames_second_producer": "A second producer sends to this worker. Give it another worker.",

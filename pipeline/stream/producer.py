@@ -10,6 +10,7 @@ from pipeline.stream.admission import MAX_LAG_S
 from pipeline.stream.frame import Frame, Source
 from pipeline.stream.frame_codec import FrameDescriber, cut
 from pipeline.stream.messages import VERSION, Header, new_run_id, pack_struct
+from pipeline.stream.notices import printable
 from pipeline.stream.sender import PeerLostError, Sender
 
 FRAME_BYTES = 2**20
@@ -42,7 +43,6 @@ class Producer:
         self._sent = 0
         self._length = source.length
         self._largest_frame_bytes = 0
-        self._fell_behind_at = -math.inf
 
     def run(self) -> bool:
         """Send the whole source. False if the user stopped it first."""
@@ -88,7 +88,7 @@ class Producer:
                 skipped = min(round(late_s * rate_hz), (self._length or 2**62) - reached)
                 frames = self._frames(reached + skipped)
                 self._sent += skipped
-                self._fell_behind_at = due = due + late_s
+                due += late_s
 
     def _await_first_receipt(self) -> None:
         sender, limit = self._sender, time.monotonic() + _SET_UP_S
@@ -129,7 +129,10 @@ class Producer:
         if self._live and frame.samples.nbytes > self._largest_frame_bytes:
             self._size_live_queue(frame)
         if sender.link.peers:
-            sender.send((self._header(ready_at, self._describer.fields(frame)), frame.samples))
+            # A paced source can wait a little, and then skip in one piece. A radio cannot.
+            useful_until = ready_at + (MAX_LAG_S if self._paced else 0)
+            header = self._header(ready_at, self._describer.fields(frame))
+            sender.send((header, frame.samples), useful_until)
         self._sent += len(frame.samples)  # The worker counts what it does not get.
 
     def _size_live_queue(self, frame: Frame) -> None:
@@ -143,9 +146,6 @@ class Producer:
         self._sender.set_depth(int(min(max(depth, at_least), 10_000)))
 
     def _header(self, ready_at: float, fields: dict[str, Any]) -> bytes:
-        warnings = self._source.warnings
-        if ready_at < self._fell_behind_at + 5:
-            warnings = [*warnings, "The source cannot be read at its sample rate, so it skips."]
         header = Header(
             **self._identity,  # type: ignore[arg-type]
             **fields,
@@ -153,7 +153,7 @@ class Producer:
             clock_s=ready_at,
             length=self._length,
             counters=self._source.counters,
-            warnings=warnings,
+            warnings=[printable(warning) for warning in self._source.warnings],
         )
         return pack_struct(header)
 

@@ -1,10 +1,11 @@
 """The sending end of a link between stages.
 
-A replay waits for room and fails if the receiver goes away. A live stream never waits: what does
-not fit is dropped. Either way the end is confirmed by a receipt, because ZeroMQ can lose the last
+A replay waits for room and fails if the receiver goes away. A live stream drops what does not
+fit. Either way the end is confirmed by a receipt, because ZeroMQ can lose the last
 messages of a connection that closes while its receiver is busy.
 """
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -140,10 +141,10 @@ class Sender:
             return False
         return True
 
-    def send(self, parts: Sequence[Any]) -> bool:
-        """Queue a message. False means that it was dropped."""
+    def send(self, parts: Sequence[Any], useful_until: float = -math.inf) -> bool:
+        """Queue a message, or drop it and return False. A live one waits only while useful."""
         while not self.offer(parts):
-            if self.live or self._stopping():
+            if (self.live and time.monotonic() > useful_until) or self._stopping():
                 return False
             self.link.socket.poll(TICK_MS, zmq.POLLOUT)
             self.check()

@@ -58,9 +58,10 @@ class Link:
                 self.peers += 1
             else:
                 self._connections -= 1
-                if self.peers > self._connections:
-                    self.peers -= 1
-                    self.departures += 1
+            # The events do not say whether a connection that closed had passed its handshake.
+            if self.peers > self._connections:
+                self.peers -= 1
+                self.departures += 1
 
     def receive(self) -> list[memoryview] | None:
         """The next message's parts, or None after a tick without one."""

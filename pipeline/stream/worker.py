@@ -99,6 +99,15 @@ class Worker:
     def _digest(self, feed: Feed, frame: Frame) -> None:
         """A frame may hold hundreds of hops. It is taken a few at a time, with chores between."""
         counters, is_first = self._health.counters, self._reached_sample is None
+        if (
+            is_first
+            and feed.header.live
+            and not feed.header.length
+            and self._settings.window == "all"
+        ):
+            raise ArraylocError(
+                "--window all needs an end, and this feed has none. Give --duration."
+            )
         self._rate_hz = self._settings.rate_hz or frame.rate_hz
         done, snapshots = 0, len(frame.samples)
         while done < snapshots and not self._stopping():

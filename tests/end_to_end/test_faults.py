@@ -203,3 +203,13 @@ def test_a_stopped_producer_leaves_the_worker_waiting_for_the_next(worker, stage
     assert producer.stop(signal.SIGTERM) == 0
     assert stages.produce("sim:far-four", "--duration", "0.1").wait() == 0
     assert process.wait() == 0
+
+
+def test_a_feed_too_fast_to_produce_still_gives_current_estimates(stages):
+    options = ("--rate", "500MHz", "--window", 4096, "--duration", 2, "--publish", stages.publish)
+    subscriber = stages.keep(wire.Subscriber(stages.publish))
+    run = stages.start("run", "sim:far-four", *options)
+    counters = subscriber.until("status", lambda status: status["complete"])["counters"]
+    assert counters["samples_received"] + counters["samples_dropped"] == 10**9
+    assert subscriber.all("estimate")[-1]["time_s"] > 1
+    assert run.wait() == 0

@@ -183,6 +183,7 @@ def test_a_terminal_gets_the_live_table(launch):
         ("wave.npy --array ula:4:0.5wl --frequency 1GHz --sources 4", "--sources"),
         ("wave.npy --array uca:4:10cm --frequency 1GHz --method esprit", "esprit"),
         ("wave.npy --array ula:4:0.5wl --frequency 1GHz --realtime --publish none", "--rate"),
+        ("sim:default --window all --publish none", "--duration"),
         ("sim:default --window 4000000000 --hop 1 --publish none", "limit"),
     ],
 )

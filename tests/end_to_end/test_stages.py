@@ -38,7 +38,7 @@ def test_a_replay_is_whole_in_any_start_order(order, recording, stages):
 def test_a_broken_replay_fails_in_every_stage(victim, recording, stages):
     started = {
         "sink": stages.sink(),
-        "estimate": stages.estimate(*ARRAY, "--window", 64, "--hop", 8),
+        "estimate": stages.estimate(*ARRAY, "--window", 128, "--hop", 128, "--method", "esprit"),
         "produce": stages.produce(recording, *ARRAY),
     }
     wait_until(started["sink"].estimates, *started.values())

@@ -127,3 +127,8 @@ def test_what_is_not_a_log_is_refused(content, expected, tmp_path):
     (tmp_path / "a.jsonl").write_text(content)
     with pytest.raises(ArraylocError, match=expected):
         list(read_log(tmp_path / "a.jsonl"))
+
+
+@pytest.mark.parametrize("name", ["log-v1.jsonl", "log-v1.csv"])
+def test_logs_of_version_1_still_read(name):
+    assert list(read_log(Path(__file__).parent / "data" / name)) == ESTIMATES

@@ -10,7 +10,6 @@ from pipeline.app.child import stop_on_signals
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
 from pipeline.app.options import NONE, STEP_OPTIONS, names
 from pipeline.app.supervisor import Stage, Supervisor
-from pipeline.errors import ArraylocError
 from pipeline.stream.endpoint import Endpoint
 
 # A socket's whole path may have about 100 bytes.
@@ -18,10 +17,7 @@ _MAX_TEMPORARY_PATH_BYTES = 70
 
 
 def main(values: Values) -> int:
-    scheme = stages.live_scheme(values)
-    is_live = scheme is not None
-    if is_live and scheme != "sim" and values.window == "all" and values.duration is None:
-        raise ArraylocError("--window all needs an end, and a radio has none. Give --duration.")
+    is_live = stages.live_scheme(values) is not None
     if values.publish is None and not (is_live or values.realtime):
         values.publish = NONE
     values.stream = stages.stream_name(values)
