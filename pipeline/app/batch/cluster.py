@@ -66,8 +66,9 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
     """To the scheduler given, or else to a cluster of this machine's own, on loopback."""
     distributed = import_extra("distributed", "batch", "`arrayloc batch`")
     # Dask logs a traceback for much that it recovers from. What matters is reported from here.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.disable(logging.ERROR)
     with ExitStack() as stack:
+        stack.callback(logging.disable, logging.NOTSET)
         address = scheduler
         if not address:
             folder = stack.enter_context(tempfile.TemporaryDirectory())

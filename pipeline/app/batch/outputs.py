@@ -11,11 +11,10 @@ from typing import Any
 
 from pipeline.app.batch.ledger import ResumableLog
 from pipeline.errors import ArraylocError
-from sinks.logs import Log
+from sinks.logs import SUFFIXES, Log
 
 STANDARD_OUTPUT = "-"
 NAME = "{name}"
-_SUFFIXES = (".jsonl", ".csv")
 
 
 class Outputs:
@@ -70,9 +69,9 @@ class Outputs:
 def _pattern(out: str) -> str:
     """The log's path, in which `NAME` may stand for the recording. Its folder is made."""
     path = Path(out).expanduser()
-    if path.is_dir() or out.endswith(os.sep) or not path.suffix:
+    if path.is_dir() or out.endswith(os.sep) or not (path.suffix or path.exists()):
         path /= f"{NAME}.jsonl"
-    if path.suffix.lower() not in _SUFFIXES or NAME in str(path.parent):
+    if path.suffix.lower() not in SUFFIXES or NAME in str(path.parent):
         raise ArraylocError(
             f"Cannot log to {out}. Give x.jsonl, x.csv, a folder, or the like of logs/{NAME}.csv."
         )

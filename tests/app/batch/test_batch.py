@@ -63,7 +63,7 @@ def assert_agree(batch, run):
 
 @pytest.fixture(scope="module")
 def long_recording(tmp_path_factory):
-    return save_recording(tmp_path_factory.mktemp("archive") / "long.npy", 200_000)
+    return save_recording(tmp_path_factory.mktemp("archive") / "long.npy", 140_000)
 
 
 @pytest.fixture(scope="module")
@@ -115,16 +115,34 @@ def test_the_same_estimates_as_run(long_recording, replayed, on_cluster):
             "4",
         ),
         ("--window", "all"),
-        ("--window", "300000"),
         ("--window", "50", "--hop", "130", "--method", "esprit", "--sources", "2"),
     ],
-    ids=["tuned", "all", "shorter than the window", "hop beyond the window"],
+    ids=["tuned", "all", "hop beyond the window"],
 )
 def test_other_windows_and_filters(long_recording, on_cluster, options):
     words = long_recording, *ARRAY, *options, "--out", "-"
     assert_agree(
         arrayloc("batch", *words, *on_cluster).estimates(), arrayloc("run", *words).estimates()
     )
+
+
+def test_gaps_and_retunes(long_recording, on_cluster, tmp_path):
+    np.load(long_recording)[:100_000].tofile(tmp_path / "broken.sigmf-data")
+    captures = [
+        {"core:sample_start": start, "core:global_index": index, "core:frequency": carrier_hz}
+        for start, index, carrier_hz in (
+            (0, 0, 1e9),
+            (20_001, 10**12, 1e9),
+            (90_000, 10**12 + 69_999, 9e8),
+        )
+    ]
+    declared = {"core:datatype": "cf32_le", "core:num_channels": 6, "core:version": "1.2.0"}
+    meta = tmp_path / "broken.sigmf-meta"
+    meta.write_text(json.dumps({"global": declared, "captures": captures, "annotations": []}))
+    words = meta, "--array", "ula:6:15cm", *OPTIONS[4:], "--out", "-"
+    batch = arrayloc("batch", *words, *on_cluster).estimates()
+    assert batch[-1]["end_sample"] > 10**12
+    assert_agree(batch, arrayloc("run", *words).estimates())
 
 
 def test_a_killed_worker_loses_nothing(long_recording, replayed, client, on_cluster, launch):  # noqa: F811
@@ -142,8 +160,8 @@ def test_a_killed_worker_loses_nothing(long_recording, replayed, client, on_clus
 
 
 def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_path, on_cluster):
-    for name in "ac":
-        save_recording(tmp_path / f"{name}.npy", 1024)
+    save_recording(tmp_path / "a.npy", 1024)
+    save_recording(tmp_path / "c.npy", 200)  # shorter than the window
     (tmp_path / "b.npy").write_bytes(b"\x93NUMPY but damaged")
     words = (
         "batch",
@@ -162,7 +180,7 @@ def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_pat
     assert "b failed" in message
     assert "1 failed, 2 done" in message
     logs = sorted((tmp_path / "logs").glob("*.jsonl"))
-    assert [len(read(log)) for log in logs] == [13, 13]
+    assert [len(read(log)) for log in logs] == [13, 1]
     before = [log.read_bytes() for log in logs]
 
     save_recording(tmp_path / "b.npy", 1024)
@@ -170,7 +188,7 @@ def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_pat
     assert [log.read_bytes() for log in logs] == before
     with (tmp_path / "all.csv").open() as table:
         windows = list(dict.fromkeys((row["stream"], row["seq"]) for row in csv.DictReader(table)))
-    assert [stream for stream, _ in windows] == ["a"] * 13 + ["c"] * 13 + ["b"] * 13
+    assert [stream for stream, _ in windows] == ["a"] * 13 + ["c"] + ["b"] * 13
     assert "other settings" in refusal(*words, "--sources", "1", cwd=tmp_path)
     assert not list(tmp_path.rglob(".arrayloc-*"))
 
