@@ -120,7 +120,7 @@ def report_losses(findings: Findings, log: Path) -> bool:
     unexplained, dropped = 0, 0
     for before, after in pairwise(findings.statuses):
         if before["run"] == after["run"] and before["time_s"] is not None:
-            risen = Counter(after["counters"]) - Counter(before["counters"])
+            risen: Counter[str] = Counter(after["counters"]) - Counter(before["counters"])
             advanced = round((after["time_s"] - before["time_s"]) * RATE_HZ)
             unexplained += advanced - risen["samples_received"] - risen["samples_dropped"]
             dropped += risen["samples_dropped"]

@@ -85,10 +85,8 @@ class Notices:
     def _report(self, stream: Followed, status: Message) -> None:
         """Whenever the state or the losses change, and now and then otherwise."""
         state, losses = wording.state_of(status), wording.losses(status)
-        has_figures = status["input_rate_hz"] > 0 or status["complete"]
-        if not (
-            has_figures or status["state"] == "silent" or (stream.estimate and state == "stopped")
-        ):
+        has_begun = stream.estimate or status["input_rate_hz"] > 0
+        if not (has_begun or status["complete"] or status["state"] == "silent"):
             return
         interval_s = _LIVE_REPORT_S if status["live"] else _REPLAY_REPORT_S
         is_due = status["state"] == "ended" or stream.heard_at > stream.reported_at + interval_s

@@ -23,9 +23,9 @@ _REDRAW_S = 0.2
 _STALE_S = 2.5
 _COLOURS = ("cyan", "yellow", "magenta", "green", "bright_blue", "bright_red")
 _GAUGE_CELLS = 25
-_WIDTH_FOR_RATES = 76
-_WIDTH_FOR_GAUGE = 106
-_WIDTH_OF_ELEVATION = 17
+_WIDTH_FOR_RATES = 78
+_WIDTH_FOR_GAUGE = 108
+_WIDTH_OF_ELEVATION = 19
 
 
 class LiveTable:
@@ -103,11 +103,11 @@ def render(stream: Followed, width: int) -> Iterator[RenderableType]:
 
 def _sources(estimate: Message, width: int, is_current: bool) -> Table:
     items, are_tracks = wording.sources_of(estimate), bool(estimate["tracks"])
-    columns = {"   Azimuth °": _with_errors(items, "azimuth", "deg", "")}
+    columns = {"    Azimuth °": _with_errors(items, "azimuth", "deg", "")}
     if any(item["elevation_deg"] is not None for item in items):
-        columns["  Elevation °"] = _with_errors(items, "elevation", "deg", "")
+        columns["   Elevation °"] = _with_errors(items, "elevation", "deg", "")
         width -= _WIDTH_OF_ELEVATION
-    columns["    Range m"] = _with_errors(items, "range", "m", "far")
+    columns["     Range m"] = _with_errors(items, "range", "m", "far")
     padded = set(columns)
     columns["SNR dB"] = _numbers(items, "snr_db", ".1f")
     if are_tracks and width >= _WIDTH_FOR_RATES and items[0]["age_s"] is not None:
@@ -135,7 +135,7 @@ def _sources(estimate: Message, width: int, is_current: bool) -> Table:
 def _with_errors(items: list[Message], quantity: str, unit: str, absent: str) -> list[str]:
     """Padded to a steady width, so that the columns do not jump as the digits change."""
     pairs = (wording.measured(item, quantity, unit) or (absent, "") for item in items)
-    return [f"{value:>8} {'±' if error else ' '}{error:<6}" for value, error in pairs]
+    return [f"{value:>9} {'±' if error else ' '}{error:<6}" for value, error in pairs]
 
 
 def _numbers(items: list[Message], key: str, form: str) -> list[str]:

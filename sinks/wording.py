@@ -2,11 +2,12 @@
 
 import math
 
+from pipeline.stream.health import DROPPED
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import printable
 
 # Counters that measure work done, or that are parts of another.
-_NOT_LOSSES = {"samples_sent", "samples_received", "samples_shed", "samples_missing", "estimates"}
+_NOT_LOSSES = {"samples_sent", "samples_received", "estimates", *DROPPED}
 
 
 def measured(item: Message, quantity: str, unit: str) -> tuple[str, str] | None:
@@ -17,8 +18,8 @@ def measured(item: Message, quantity: str, unit: str) -> tuple[str, str] | None:
     decimals = 2
     if unit == "m" and value > 0:  # Ranges run from millimetres to kilometres.
         decimals = max(0, 2 - math.floor(math.log10(min(max(value, 1e-4), 1e4))))
-    if error and error < 0.95 * 10**-decimals:
-        decimals += 1
+    if error and 0 < error < 1:
+        decimals = min(max(decimals, -math.floor(math.log10(error / 0.95))), decimals + 2)
     sign = "+" if unit == "deg" else ""
     return f"{value:{sign}.{decimals}f}", "" if error is None else f"{error:.{decimals}f}"
 

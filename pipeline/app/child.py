@@ -35,6 +35,7 @@ class Control:
     def __init__(self, pipe: "Connection | None" = None, memory: dict[str, Any] | None = None):
         self.memory = memory or {}
         self.stop_signal: int | None = None
+        self.is_orphan = False
         self._pipe = pipe
 
     @property
@@ -108,7 +109,7 @@ def run_child(
         status = 1
         with contextlib.suppress(OSError):
             pipe.send(Failure(str(error), is_echo=isinstance(error, PeerLostError)))
-    if control.stop_signal == signal.SIGKILL:
+    if control.is_orphan:
         shutil.rmtree(folder, ignore_errors=True)
     sys.stderr.flush()
     os._exit(status)  # All is closed, and unloading NumPy and SciPy would only delay the end.
@@ -133,7 +134,7 @@ def _obey(pipe: "Connection", control: Control, folder: Path) -> None:
     with contextlib.suppress(EOFError, OSError):
         while pipe.recv():
             control.stop_signal = signal.SIGTERM
-    control.stop_signal = signal.SIGKILL
+    control.is_orphan, control.stop_signal = True, signal.SIGTERM
     time.sleep(_ORPHAN_S)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)

@@ -35,6 +35,11 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _carrier(text: str) -> float:
+    """Zero is the carrier of sound and other real signals."""
+    return 0.0 if units.parse_frequency(text) == 0 else _hertz(text)
+
+
 _hertz = values.positive(units.parse_frequency)
 _angles = values.interval(units.parse_degrees)
 
@@ -44,7 +49,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("array", "ARRAY",
                "ula:M:SPACING, uca:M:RADIUS, kraken:RADIUS, upa:NYxNZ:SPACING or a CSV of x,y,z. "
                "Lengths in metres, or like 12cm, 0.5wl"),
-        Option("frequency", "HZ", "the carrier, like 1.24e9 or 1.24GHz", units.parse_frequency),
+        Option("frequency", "HZ", "the carrier, like 1.24e9 or 1.24GHz", _carrier),
         Option("rate", "HZ", "samples a second, like 2.4MHz", _hertz),
         Option("wave-speed", "M/S", "343 for sound in air (default: light)",
                values.positive(values.parse_number)),

@@ -11,8 +11,8 @@ MAX_STREAM_NAME = 100
 
 def positive(parse: Callable[[str], float]) -> Callable[[str], float]:
     def parse_positive(text: str) -> float:
-        if (number := parse(text)) <= 0:
-            raise ArraylocError(f"{text!r} must be above zero.")
+        if not 1e-18 <= (number := parse(text)) <= 1e18:
+            raise ArraylocError(f"{text!r} must be above zero, from 1e-18 to 1e18.")
         return number
 
     return parse_positive

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+DROPPED = ("samples_shed", "samples_missing", "samples_unusable")
 # Always present, so that a reader can tell none from not counted. Sources add their own.
 COUNTERS = (
     "samples_sent",
@@ -12,6 +13,7 @@ COUNTERS = (
     "samples_dropped",
     "samples_shed",
     "samples_missing",
+    "samples_unusable",
     "samples_before_joining",
     "nan_snapshots",
     "gaps",
@@ -23,6 +25,7 @@ COUNTERS = (
     "frames_duplicate",
     "frames_out_of_order",
     "frames_second_producer",
+    "frames_unusable",
     "handshakes_failed",
     "estimates",
     "estimates_undelivered",
@@ -53,11 +56,21 @@ class Health:
         self._risen_at: dict[str, float] = {}
         self._rates = {"input_rate_hz": 0.0, "estimate_rate_hz": 0.0}
         self._worst_lag_s: float | None = None
+        self._unusable_because = ""
         self._measured: Counter[str] = Counter()
         self._measured_at = time.monotonic()
 
     def note_lag(self, lag_s: float) -> None:
         self._worst_lag_s = max(lag_s, self._worst_lag_s or 0.0)
+
+    def note_unusable_frame(self, snapshots: int, reason: str) -> None:
+        self.counters.update(frames_unusable=1, samples_unusable=snapshots)
+        self._unusable_because = reason
+
+    def set_totals(self, **totals: int) -> None:
+        """For what is counted elsewhere."""
+        for name, total in totals.items():
+            self.counters[name] = total
 
     def restart_rates(self) -> None:
         self._measured, self._measured_at = self._totals(), time.monotonic()
@@ -77,10 +90,12 @@ class Health:
         lag_s, self._worst_lag_s = self._worst_lag_s, None
         recent = {name for name, risen_at in self._risen_at.items() if now < risen_at + _WARNING_S}
         warnings = [text for name, text in _WARNINGS.items() if name in recent]
+        if "frames_unusable" in recent:
+            warnings.append(f"Frames are dropped. {self._unusable_because}")
         return self._rates | {"lag_s": lag_s, "counters": dict(totals), "warnings": warnings}
 
     def _totals(self) -> Counter[str]:
         totals = self.counters.copy()
-        totals["samples_dropped"] = totals["samples_shed"] + totals["samples_missing"]
+        totals["samples_dropped"] = sum(totals[name] for name in DROPPED)
         totals["samples_sent"] = totals["samples_received"] + totals["samples_dropped"]
         return totals

@@ -47,10 +47,10 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     snapshots: _Index = 0
     channels: Annotated[int, Meta(ge=0, le=MAX_CHANNELS)] = 0
     rate_hz: _Positive | None = None
-    carrier_hz: _Finite | None = None
+    carrier_hz: Annotated[float, Meta(ge=0, le=1e30)] | None = None
     positions_m: msgspec.Raw = NO_POSITIONS  # left packed: it is long and rarely changes
     wave_speed_m_s: _Positive | None = None
-    utc_s: Annotated[float, Meta(ge=0, le=1e11)] | None = None
+    utc_s: _Finite | None = None
     real: bool = False
     has_dc: bool = False
     full_scale: _Positive | None = None

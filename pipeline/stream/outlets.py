@@ -1,6 +1,5 @@
 """Where the worker's messages go: to sinks in other processes, and to observers in its own."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 from pipeline.errors import ArraylocError
@@ -40,9 +39,9 @@ class Outlets:
     def want_views(self) -> bool:
         return self._views_wanted() or any(s.wants_views and s.link.peers for s in self._senders)
 
-    def counters(self) -> Counter[str]:
+    def counters(self) -> dict[str, int]:
         disconnects = sum(sender.link.departures for sender in self._senders)
-        return Counter(estimates_undelivered=self._undelivered, sink_disconnects=disconnects)
+        return {"estimates_undelivered": self._undelivered, "sink_disconnects": disconnects}
 
     def send_estimate(self, message: Message) -> None:
         parts = self._show(message)

@@ -79,7 +79,7 @@ class Worker:
                 if feed is not self._feed:
                     self._follow(feed)
                 if frame is not None:
-                    self._digest(feed, frame)
+                    self._take(feed, frame)
                 if feed.header.end:
                     return True
             self._do_chores()
@@ -96,29 +96,42 @@ class Worker:
         self._health.restart_rates()
         self._outlets.begin(self._status("running"))
 
-    def _digest(self, feed: Feed, frame: Frame) -> None:
-        """A frame may hold hundreds of hops. It is taken a few at a time, with chores between."""
-        counters, is_first = self._health.counters, self._reached_sample is None
-        if (
-            is_first
-            and feed.header.live
-            and not feed.header.length
-            and self._settings.window == "all"
-        ):
+    def _take(self, feed: Feed, frame: Frame) -> None:
+        self._rate_hz = self._settings.rate_hz or frame.rate_hz
+        if self._reached_sample is None:
+            self._take_first(feed, frame)
+        else:
+            try:
+                self._digest(feed, frame)
+            except ArraylocError as error:
+                if not feed.header.live:
+                    raise
+                # A radio that was retuned to where the settings do not fit may be tuned back.
+                self._health.note_unusable_frame(len(frame.samples), str(error))
+        feed.heard_at = time.monotonic()  # Time spent here is not the producer's silence.
+
+    def _take_first(self, feed: Feed, frame: Frame) -> None:
+        if feed.header.live and not feed.header.length and self._settings.window == "all":
             raise ArraylocError(
                 "--window all needs an end, and this feed has none. Give --duration."
             )
-        self._rate_hz = self._settings.rate_hz or frame.rate_hz
+        self._digest(feed, frame)
+        self._admission.receiver.reply(feed.peer)
+        self._status_due = self._chores_due = -math.inf  # The notes on the geometry are ready.
+
+    def _digest(self, feed: Feed, frame: Frame) -> None:
+        """A frame may hold hundreds of hops. It is taken a few at a time, with chores between."""
+        counters = self._health.counters
         done, snapshots = 0, len(frame.samples)
         while done < snapshots and not self._stopping():
             if done:
                 self._do_chores()
-            now = time.monotonic()
             if feed.header.live:
+                now = time.monotonic()
                 lag_s = feed.lag_s(now)
                 if self._shedder.should_shed(lag_s, now):
                     counters["samples_shed"] += snapshots - done
-                    break
+                    return
                 self._health.note_lag(lag_s)
             piece = cut(frame, done, done + self._cut_length(frame.first_sample + done, snapshots))
             estimates = self._step.process(piece)
@@ -129,10 +142,6 @@ class Worker:
             self._reached_sample = frame.first_sample + done
             self._shedder.note_progress(taken, len(estimates), self._step.snapshots_per_window)
             self._fed_at = time.monotonic()
-        feed.heard_at = time.monotonic()  # Time spent here is not the producer's silence.
-        if is_first:
-            self._admission.receiver.reply(feed.peer)
-            self._status_due = self._chores_due = -math.inf
 
     def _cut_length(self, first_sample: int, snapshots: int) -> int:
         if self._reached_sample is None:
@@ -180,8 +189,9 @@ class Worker:
     def _status(self, state: str, complete: bool = False) -> Message:
         link, header = self._admission.receiver.link, self._feed and self._feed.header
         link.refresh()
-        own = {**self._outlets.counters(), "handshakes_failed": link.failed_handshakes}
-        dict.update(self._health.counters, own)  # These are totals: replace, do not add.
+        self._health.set_totals(
+            handshakes_failed=link.failed_handshakes, **self._outlets.counters()
+        )
         report = self._health.report(self._step.counters, header.counters if header else {})
         report["warnings"] += [*self._step.warnings, *(header.warnings if header else [])]
         reached = self._reached_sample or 0

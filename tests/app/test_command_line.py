@@ -88,6 +88,7 @@ def test_options_reach_the_source_and_the_step():
         ("run --window", "expected one argument"),
         ("run --window 0", "--window: '0' is not a whole, positive number"),
         ("run --rate 0", "--rate: '0' must be above zero"),
+        ("run --frequency -1GHz", "must be above zero"),
         ("run --azimuth-limits 60", "LOW:HIGH"),
         ("run --web http", "Write it like 8080"),
         ("run --publish udp://127.0.0.1:1", "not an endpoint"),

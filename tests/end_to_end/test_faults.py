@@ -148,6 +148,7 @@ def test_bad_frames_are_counted_and_the_worker_goes_on(worker, stages):
         "frames_duplicate": 1,
         "frames_out_of_order": 1,
         "frames_second_producer": 1,
+        "frames_unusable": 0,
     }
     angles = [e["detections"][0]["azimuth_deg"] for e in subscriber.all("estimate")]
     assert angles == pytest.approx([20] * 3, abs=0.3)
@@ -213,3 +214,18 @@ def test_a_feed_too_fast_to_produce_still_gives_current_estimates(stages):
     assert counters["samples_received"] + counters["samples_dropped"] == 10**9
     assert subscriber.all("estimate")[-1]["time_s"] > 1
     assert run.wait() == 0
+
+
+def test_a_live_worker_outlasts_frames_that_do_not_fit_its_settings(worker, stages):
+    _, subscriber = worker("--window", 1000, "--hop", 1000)
+    with wire.Producer(stages.frames) as producer:
+        for changes in ({}, {"carrier_hz": None}, {}):
+            producer.send(wire.plane_wave(1000), **changes)
+        producer.end()
+    status = subscriber.until("status", lambda status: status["complete"])
+    assert [estimate["end_sample"] for estimate in subscriber.all("estimate")] == [1000, 3000]
+    assert (status["counters"]["samples_sent"], status["counters"]["samples_dropped"]) == (
+        3000,
+        1000,
+    )
+    assert "--frequency" in status["warnings"][0]

@@ -19,11 +19,12 @@ def table(width=80, age_s=0, **latest):
     return " ".join(capture.get().split())
 
 
-@pytest.mark.parametrize("width", [60, 79, 120])
+@pytest.mark.parametrize("width", [60, 78, 108])
 def test_the_table_shows_tracks_and_health(width):
     counters = {"samples_sent": 9000, "samples_dropped": 1200, "gaps": 0}
     shown = table(width, estimate=estimate(), status=status(counters=counters))
     assert "7 +30.02 ±0.03 4.98 ±0.02 3.1" in shown
+    assert "…" not in shown
     assert "input 2.4 MS/s · 100 estimates/s · lag 3 ms · samples dropped 1,200" in shown
 
 
@@ -51,6 +52,7 @@ def test_a_single_window_shows_its_detections():
 def test_small_ranges_keep_their_digits():
     item = detection(range_m=0.08123, range_std_m=0.0016)
     assert measured(item, "range", "m") == ("0.0812", "0.0016")
+    assert measured(detection(azimuth_std_deg=3e-4), "azimuth", "deg") == ("+30.0200", "0.0003")
 
 
 def test_names_and_warnings_stay_text(capsys):

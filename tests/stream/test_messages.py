@@ -66,6 +66,7 @@ def test_a_cut_keeps_index_and_time():
         ({"padding": "x" * 2**21}, "oversized"),
         ({"snapshots": 3}, "malformed"),
         ({"snapshots": -2, "channels": -2}, "malformed"),
+        ({"carrier_hz": -1}, "malformed"),
         ({"rate_hz": 0}, "malformed"),
         ({"carrier_hz": float("nan")}, "malformed"),
         ({"positions_m": [[0, 0], [0, 1]]}, "malformed"),
