@@ -4,17 +4,22 @@ Each imports what it needs as it starts, so that no process loads another's libr
 """
 
 import re
-import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pipeline.app.child import Control
 from pipeline.app.command import Values
 from pipeline.app.options import NONE
 from pipeline.app.values import MAX_STREAM_NAME, parse_stream_name
 from pipeline.errors import ArraylocError
-from pipeline.stream.endpoint import DEFAULT_ESTIMATES, DEFAULT_PUBLISH
+from pipeline.limits import MAX_FRAME_BYTES
+from pipeline.stream.endpoint import DEFAULT_ESTIMATES, DEFAULT_PUBLISH, Endpoint
 from pipeline.stream.notices import say
+
+if TYPE_CHECKING:
+    from pipeline.stream.outlets import Outlets
+    from pipeline.stream.sockets import Network
 
 _FRAMES_WAITING = 8  # The long queue is the producer's, which knows the size of its frames.
 
@@ -64,55 +69,57 @@ def produce(values: Values, control: Control) -> bool:
 
 
 def estimate(values: Values, control: Control) -> bool:
-    from pipeline.stream.outlets import SINK_QUEUE_MESSAGES, Outlets
-    from pipeline.stream.sender import Sender
     from pipeline.stream.sockets import Network
-    from sinks.console import Notices
-    from sinks.publisher import Publisher
 
     with Network(values.key) as network:
         # These links come first, so that their peers connect while the estimators load.
-        publisher = None
-        if values.publish != NONE:
-            publisher = Publisher(network, control.memory.get("publish", values.publish))
-        senders = [
-            Sender(
-                network,
-                endpoint,
-                "sink",
-                live=False,  # until a producer says otherwise
-                depth=SINK_QUEUE_MESSAGES,
-                stopping=control.stopping,
-                say=control.say_of_link,
-            )
-            for endpoint in dict.fromkeys(values.estimates or [DEFAULT_ESTIMATES])
-            if endpoint != NONE
-        ]
-        observers = [] if publisher is None else [publisher.handle]
-        if not control.is_supervised:
-            observers.append(Notices(with_health=True).handle)
-        outlets = Outlets(senders, observers, publisher.views_wanted if publisher else bool)
+        outlets, published_at = _open_outlets(network, values, control)
 
         from pipeline.app.settings import step_settings
-        from pipeline.limits import MAX_FRAME_BYTES
         from pipeline.stream.receiver import Receiver
         from pipeline.stream.worker import Worker
 
-        settings = step_settings(values)
-        # In `run` nothing flows until every sink is up, so one that fails leaves no log behind.
-        while control.is_supervised and not (control.memory or control.stopping()):
-            outlets.check()
-            if all(sender.has_connected for sender in senders):
-                break
-            time.sleep(0.005)
+        settings, is_restart = step_settings(values), bool(control.memory)
+        if control.is_supervised and not is_restart:
+            # Nothing flows until every sink is up, so one that fails leaves no log behind.
+            outlets.wait_for_sinks()
         receiver = Receiver(network, values.frames, _FRAMES_WAITING, MAX_FRAME_BYTES)
         control.say_of_link(f"Waiting for a producer on {values.frames}.")
-        if publisher and not (control.memory or control.stopping()):
-            moved = values.publish is None and publisher.endpoint != DEFAULT_PUBLISH
-            reason = f", as {DEFAULT_PUBLISH} is in use" if moved else ""
-            say(f"Publishing on {publisher.endpoint}{reason}.")
-        control.remember("publish", publisher and publisher.endpoint)
+        if published_at and not (is_restart or control.stopping()):
+            has_moved = values.publish is None and published_at != DEFAULT_PUBLISH
+            reason = f", as {DEFAULT_PUBLISH} is in use" if has_moved else ""
+            say(f"Publishing on {published_at}{reason}.")
+        control.remember("publish", published_at)
         return Worker(settings, values.stream, receiver, outlets, control.stopping).run()
+
+
+def _open_outlets(
+    network: "Network", values: Values, control: Control
+) -> tuple["Outlets", Endpoint | None]:
+    from pipeline.stream.outlets import SINK_QUEUE_MESSAGES, Outlets
+    from pipeline.stream.sender import Sender
+    from sinks.console import Notices
+    from sinks.publisher import Publisher
+
+    senders = [
+        Sender(
+            network,
+            endpoint,
+            "sink",
+            live=False,  # until a producer says otherwise
+            depth=SINK_QUEUE_MESSAGES,
+            stopping=control.stopping,
+            say=control.say_of_link,
+        )
+        for endpoint in dict.fromkeys(values.estimates or [DEFAULT_ESTIMATES])
+        if endpoint != NONE
+    ]
+    observers = [] if control.is_supervised else [Notices(with_health=True).handle]
+    if values.publish == NONE:
+        return Outlets(senders, observers, views_wanted=lambda: False), None
+    publisher = Publisher(network, control.memory.get("publish", values.publish))
+    outlets = Outlets(senders, [publisher.handle, *observers], publisher.views_wanted)
+    return outlets, publisher.endpoint
 
 
 def sink(values: Values, control: Control, with_console: bool = True) -> bool:

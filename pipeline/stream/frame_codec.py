@@ -14,6 +14,7 @@ from pipeline.stream.frame import Frame, TruePosition
 from pipeline.stream.messages import NO_POSITIONS, Header, RejectedError, unpack_header
 
 SAMPLE = np.dtype("<c8")
+_FARTHEST_M = 1e9
 
 
 class FrameDescriber:
@@ -75,7 +76,7 @@ def _unpack_positions(packed: bytes) -> Reals | None:
     if rows is None:
         return None
     positions = np.array(rows)
-    if not rows or not np.isfinite(positions).all():
+    if not rows or not (np.abs(positions) <= _FARTHEST_M).all():
         raise RejectedError("malformed")
     return positions
 

@@ -32,6 +32,10 @@ class Outlets:
         for sender in self._expecting():
             sender.send(parts)
 
+    def wait_for_sinks(self) -> None:
+        for sender in self._senders:
+            sender.wait_for_receiver()
+
     def check(self) -> None:
         for sender in self._senders:
             sender.check()

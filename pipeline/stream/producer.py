@@ -48,7 +48,7 @@ class Producer:
         """Send the whole source. False if the user stopped it first."""
         sender = self._sender
         sender.begin(self._live)
-        sender.wait_for(lambda: sender.link.peers)
+        sender.wait_for_receiver()
         checked_at = time.monotonic()
         for frame, ready_at in self._on_time() if self._paced else self._at_once():
             if self._stopping():

@@ -132,6 +132,9 @@ class Sender:
             self.link.socket.poll(5)
             self.check()
 
+    def wait_for_receiver(self) -> None:
+        self.wait_for(lambda: self.link.peers)
+
     def offer(self, parts: Sequence[Any]) -> bool:
         """Queue a message of two parts, if there is room."""
         try:
