@@ -31,11 +31,11 @@ class _Calibration(msgspec.Struct, forbid_unknown_fields=True):
 def read_calibration(path: Path) -> Complexes:
     """The response of each of the source's channels; NaN for one that was not measured."""
     table = read_toml(path)
-    if "version" not in table:
-        raise ArraylocError(f"{path} is not a calibration file: it has no version. {_CURE}")
+    if not isinstance(table.get("version"), int):
+        raise ArraylocError(f"{path} is not a calibration file: it has no version number. {_CURE}")
     if table["version"] != VERSION:
         raise ArraylocError(
-            f"{path} has calibration version {table['version']!r}, and this arrayloc reads "
+            f"{path} has calibration version {table['version']}, and this arrayloc reads "
             f"version {VERSION}. Upgrade arrayloc, or calibrate again."
         )
     try:
@@ -58,8 +58,8 @@ def read_calibration(path: Path) -> Complexes:
 def format_calibration(responses: Complexes, origin: str) -> str:
     """The text that `read_calibration` reads back as `responses`. `origin` becomes a comment."""
     rows = [
-        f"  {{ channel = {channel}, gain_db = {20 * np.log10(abs(response)):8.4f}, "
-        f"phase_deg = {np.angle(response, deg=True):8.3f} }},"
+        f"  {{ channel = {channel}, gain_db = {20 * np.log10(abs(response)):z8.4f}, "
+        f"phase_deg = {np.angle(response, deg=True):z8.3f} }},"
         for channel, response in enumerate(responses)
         if not np.isnan(response)
     ]

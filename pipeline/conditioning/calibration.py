@@ -16,6 +16,7 @@ WORST_PHASE_STD_DEG = 5.0
 NOISE_SPREAD_DB = 6.0
 
 _ITERATIONS = 100
+_IN_STEP = "`arrayloc inspect` shows whether the channels are in step."
 
 
 def measure_responses(
@@ -27,8 +28,6 @@ def measure_responses(
     unknown, so the gains have a geometric mean of 1 and the first channel has phase 0. The errors
     are one standard deviation in degrees, were the snapshots independent.
     """
-    if len(covariance) < 2:
-        raise ArraylocError("Calibration compares channels. Give a source with at least two.")
     amplitudes = np.sqrt(covariance.diagonal().real.astype(float))
     _refuse_deaf(amplitudes == 0, channels)
     coherence = covariance / np.outer(amplitudes, amplitudes)
@@ -75,7 +74,7 @@ def _require_signal(coherence: Complexes, snapshots: int) -> None:
     if np.linalg.eigvalsh(coherence)[-1] < _chance(len(coherence), snapshots):
         raise ArraylocError(
             "The channels share no signal above the noise. Record one strong source for longer, "
-            "and pick its band with --tune and --bandwidth."
+            "and pick its band with --tune and --bandwidth. " + _IN_STEP
         )
 
 
@@ -94,8 +93,7 @@ def _require_dominance(
         raise ArraylocError(
             "The recording does not hold one dominant source: another is only about "
             f"{-10 * np.log10(rival):.0f} dB weaker, and {DOMINANCE_DB:g} dB is needed. Record "
-            "one source that stands still, or pick it with --tune and --bandwidth. "
-            "`arrayloc inspect` shows whether channels are out of step."
+            "one source that stands still, or pick it with --tune and --bandwidth. " + _IN_STEP
         )
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
+from pipeline.conditioning.health import DEAD_SHARE
 from pipeline.model.types import Complexes, Mask, Reals
 
-DEAD_BELOW_MEDIAN_DB = 30.0
 # A channel is out of step when its lag costs over half of the power it shares with the others.
 IN_STEP_SHARE = np.sqrt(0.5)
 # A channel is unrelated when its coherence is below this part of the median's, and that is clear.
@@ -36,9 +36,11 @@ def diagnose(
 
     A lag within `travel_samples` is the wave crossing the array, and no fault.
     """
-    centred = samples - samples.mean(axis=0, dtype=complex)
+    # An offset would pass for a shared signal, unless a constant is all the signal there is.
+    is_constant = np.all(samples == samples[0])
+    centred = samples.astype(complex) - (0 if is_constant else samples.mean(axis=0, dtype=complex))
     powers = np.mean(np.abs(centred) ** 2, axis=0)
-    alive = powers > np.median(powers) * 10 ** (-DEAD_BELOW_MEDIAN_DB / 10)
+    alive = powers > DEAD_SHARE * np.median(powers)
     unit = centred / np.sqrt(np.where(alive, powers, np.inf) * len(samples))
     coherences = np.abs(unit.T @ unit.conj())
     np.fill_diagonal(coherences, 0)
@@ -73,7 +75,7 @@ def diagnose(
 
 def dc_share(samples: Complexes) -> float:
     """The fraction of all the power that is constant."""
-    total = np.sum(np.abs(samples) ** 2, dtype=float) / len(samples)
+    total = np.sum(np.abs(samples.astype(complex)) ** 2) / len(samples)
     return float(np.sum(np.abs(samples.mean(axis=0, dtype=complex)) ** 2) / total) if total else 0
 
 

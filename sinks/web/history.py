@@ -98,6 +98,10 @@ class History:
         """A new worker numbers its tracks afresh, so old trails must not join them."""
         self._run = run
         self.estimate = self.status = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._rows.clear()
         self._marks.clear()
         self.epoch += 1
 
@@ -113,8 +117,7 @@ class History:
 
     def _add_view(self, view: View, now_s: float) -> None:
         if self.view and self.view.azimuth_deg != view.azimuth_deg:
-            self._rows.clear()
-            self.epoch += 1
+            self._forget()
         self.view = view
         if _is_due(self._rows, now_s):
             self._rows.append(Row(now_s, _levels(view.spectrum_db)))

@@ -6,6 +6,7 @@ import ipaddress
 import logging
 import socket
 import threading
+from collections.abc import Coroutine
 from typing import Any
 
 from pipeline.errors import ArraylocError, import_extra
@@ -50,7 +51,7 @@ class WebSink:
         self._thread.join()
         self._loop.close()
 
-    def _complete(self, coroutine: Any) -> None:
+    def _complete(self, coroutine: Coroutine[Any, Any, None]) -> None:
         asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
 

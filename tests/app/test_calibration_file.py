@@ -42,6 +42,7 @@ def test_what_is_written_reads_back_whatever_the_recording_was_called(
     [
         ("version = 1", "version = 2", "version 2.*Upgrade"),
         ("version = 1", "", "not a calibration file"),
+        ("version = 1", 'version = "1"', "no version number"),
         ("channel = 2", "channel = 0", "channel 0 twice"),
         ("channel = 2", "channel = 3", "channel 3 of 3"),
         ("channels = 3", "channels = 3000000000", "channels"),

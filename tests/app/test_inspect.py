@@ -94,7 +94,7 @@ def test_nan_snapshots_and_a_dc_offset_are_reported(inspect, samples):
     samples[100:110] = np.nan
     np.save("offset.npy", samples)
     report = inspect("offset.npy")
-    assert "10 snapshots hold NaN" in report
+    assert "NaN or infinity, which run skips: 10" in report
     assert re.search(r"(49|50|51)% of the power is constant.*--remove-dc", report)
 
 

@@ -89,6 +89,18 @@ def test_dead_stuck_and_unplugged_channels(rng):
     assert faults(np.zeros((100, 2), dtype=np.complex64)) == ["dead", "dead"]
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e36])
+def test_the_scale_does_not_matter(rng, scale):
+    samples = (scale * received(rng, band(rng, 0.2, 0.1), [0, 0, 99])).astype(np.complex64)
+    assert faults(samples) == [None, None, "out of step"]
+    assert dc_share(samples) < 0.01
+    assert strongest_bands(samples, real=False)[0].centre == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_noiseless_carrier_at_zero_hertz_is_not_dead():
+    assert faults(np.tile([1, 1j, 0], (100, 1))) == [None, None, "dead"]
+
+
 def test_power_coherence_and_clipping_match_their_closed_forms(rng):
     first, _ = diagnose(received(rng, noise(rng, SNAPSHOTS), [0, 0], snr_db=0), full_scale=2.0)
     assert first.power_db == pytest.approx(3.01, abs=0.15)

@@ -64,8 +64,8 @@ def main(values: Values) -> None:
     write_new(path, text.encode(), values.overwrite)
     gains_db = 20 * np.log10(np.abs(responses[channels]))
     say(
-        f"Wrote {path}: {len(channels)} channels, gains from {gains_db.min():+.1f} to "
-        f"{gains_db.max():+.1f} dB, phases to within ±{phase_std_deg.max():.2g}° of noise.\n"
+        f"Wrote {path}: {len(channels)} channels, gains from {gains_db.min():+z.1f} to "
+        f"{gains_db.max():+.1f} dB. Noise moves the phases by up to ±{phase_std_deg.max():.2g}°.\n"
         f"Use it with: --calibration {shlex.quote(str(path))}"
     )
 

@@ -8,8 +8,8 @@ from pipeline.app.command import Values
 from pipeline.app.inspection.suggestion import can_leave_out_faults, format_channels, suggest
 from pipeline.app.inspection.survey import Survey
 from pipeline.conditioning.diagnosis import ChannelDiagnosis, Fault
+from pipeline.conditioning.health import CLIPPING_SHARE
 
-NOTABLE_CLIPPING = 1e-3
 NOTABLE_DC_SHARE = 0.05
 
 _UNKNOWN = "not declared"
@@ -65,7 +65,7 @@ def _channels(survey: Survey) -> Iterator[str]:
 
 
 def _clips(found: ChannelDiagnosis) -> bool:
-    return (found.clipped or 0) > NOTABLE_CLIPPING
+    return (found.clipped or 0) > CLIPPING_SHARE
 
 
 def _bands(survey: Survey) -> Iterator[str]:
@@ -91,9 +91,11 @@ def _findings(survey: Survey) -> list[str]:
     findings = [*_channel_findings(survey), *survey.source.warnings]
     if survey.broken_snapshots:
         findings.append(
-            f"{survey.broken_snapshots} snapshots hold NaN or infinity; run skips them."
+            f"Snapshots with NaN or infinity, which run skips: {survey.broken_snapshots}"
         )
-    if survey.dc_share > NOTABLE_DC_SHARE and not (survey.head.has_dc or survey.head.real):
+    # The mean of a few snapshots is far from zero by chance.
+    has_offset = survey.dc_share > NOTABLE_DC_SHARE + 5 / survey.snapshots
+    if has_offset and not (survey.head.has_dc or survey.head.real):
         findings.append(
             f"{survey.dc_share:.0%} of the power is constant. If that is the receiver's DC offset "
             "and not your signal, add --remove-dc."

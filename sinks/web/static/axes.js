@@ -1,6 +1,6 @@
 // The frame of a chart with azimuth across it. Azimuth rises to the left, as it does on the map.
 
-import { degrees } from "./format.js";
+import { bearing } from "./format.js";
 import { angleStep, area, label, line, multiples } from "./shapes.js";
 
 const MARGIN = { left: 40, right: 20, top: 16, bottom: 20 };
@@ -47,8 +47,8 @@ export class Axes {
     const step = angleStep(high - low, this.width / 50);
     const columns = multiples(step, low, high).flatMap((azimuth) => {
       const [x, y] = this.point(azimuth, bottomValue);
-      const name = degrees(azimuth > 180 ? azimuth - 360 : azimuth);
-      return [line([this.point(azimuth, topValue), [x, y]], "grid"), label([x, y + 12], name)];
+      const rule = line([this.point(azimuth, topValue), [x, y]], "grid");
+      return [rule, label([x, y + 12], bearing(azimuth))];
     });
     const rows = values.flatMap((value) => {
       const [x, y] = this.point(high, value);

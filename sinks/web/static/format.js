@@ -9,6 +9,9 @@ export function fixed(value, decimals) {
 
 export const degrees = (value) => `${fixed(value, 0)}°`;
 
+// An azimuth on any turn, named in (−180°, 180°].
+export const bearing = (azimuth) => degrees(azimuth - 360 * Math.ceil((azimuth - 180) / 360));
+
 // The decimals that show the first digit of an error, up to a limit.
 export function decimalsFor(error, most) {
   return error > 0 ? Math.min(most, Math.max(0, -Math.floor(Math.log10(error)))) : most;

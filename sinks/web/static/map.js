@@ -1,7 +1,7 @@
 // The scene from above: the array, near sources as points and far ones as wedges.
 
 import { byId, setChildren } from "./dom.js";
-import { degrees, prefixed } from "./format.js";
+import { bearing, degrees, prefixed } from "./format.js";
 import { Plan, groundRange, reachOf } from "./plan.js";
 import {
   INTERVAL_95, MARKER_RADIUS, TRAIL_S, angleStep, area, clamp, crosshair, dot, errorEllipse, label,
@@ -57,7 +57,7 @@ function drawGrid(plan, limits) {
       line([plan.origin, plan.polar(azimuth, plan.radius)], "grid"),
       label(
         plan.polar(azimuth, plan.radius + 17 + 7 * Math.abs(Math.sin(radians(azimuth)))),
-        degrees(azimuth > 180 ? azimuth - 360 : azimuth),
+        bearing(azimuth),
       ),
     ]),
   ];
