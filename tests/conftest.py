@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
+pytest_plugins = ["tests.support.processes", "tests.support.stages", "tests.support.browser"]
+
 CHECKOUT = Path(__file__).parents[1]
 
 

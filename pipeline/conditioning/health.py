@@ -6,14 +6,14 @@ import numpy as np
 
 from pipeline.model.types import Complexes, Indices, Mask, Reals
 
-_DEAD = 0.01  # of the median channel's power
-_CLIPPING = 0.005  # of the snapshots examined
+DEAD_SHARE = 0.01  # of the median channel's power
+CLIPPING_SHARE = 0.005  # of the snapshots examined
 _EXAMINED_PER_WINDOW = 1024
 
 
 def dead_warning(powers: Reals, channels: Indices) -> str | None:
     ordered = sorted(powers.tolist())
-    floor = _DEAD * ordered[len(ordered) // 2]
+    floor = DEAD_SHARE * ordered[len(ordered) // 2]
     if ordered[0] > floor:
         return None
     if ordered[-1] <= 0:
@@ -45,7 +45,7 @@ class ClipMonitor:
         if not self._clips:
             return None
         counts = np.sum([hit[(start <= at) & (at < end)].sum(axis=0) for at, hit in self._clips], 0)
-        clipping = self._channels[counts > _CLIPPING * (end - start) / self._stride]
+        clipping = self._channels[counts > CLIPPING_SHARE * (end - start) / self._stride]
         return f"{_name(clipping)} clipping. Lower the gain." if len(clipping) else None
 
 

@@ -13,7 +13,7 @@ from pipeline.estimation.evidence import (
     signal_bar,
 )
 from pipeline.estimation.fit import Fit
-from pipeline.estimation.search import Search
+from pipeline.estimation.search import Search, rebalanced
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
 
@@ -71,8 +71,8 @@ class _Follower:
             fit = Search(self._survey, subspace, count).run(hint)
             if fit and not explains_all(fit):
                 self._searched = self._leftover(fit, subspace)
-        self._last = fit
-        return fit
+        self._last = fit and rebalanced(fit)
+        return self._last
 
     def _follow(self, subspace: Subspace, count: int | None) -> Fit | None:
         last, beams = self._last, self._survey.beams

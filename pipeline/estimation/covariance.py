@@ -22,6 +22,8 @@ _SINGLE_PRECISION_TERMS = 64
 _BLOCK_OVERHEAD_BYTES = 400
 # Beyond this, sums of squares would overflow single precision.
 _LARGEST_SAMPLE = 1e12
+# The mean of fewer snapshots than this is mostly the signal.
+_FEWEST_FOR_MEAN = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +163,7 @@ class SlidingCovariance:
             return
         share = 1 / max(block.snapshots, 1)
         covariance = block.products * share
-        if block.total is not None:
+        if block.total is not None and block.snapshots >= _FEWEST_FOR_MEAN:
             mean = block.total * share
             covariance -= mean[:, None] * mean.conj()
         yield Window(start, self._position, block.snapshots, covariance)

@@ -4,54 +4,64 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.evidence import widening
+from pipeline.estimation.evidence import CURVED_UNDER_MISFIT, above_noise, widening
 from pipeline.estimation.fit import Fit
-from pipeline.estimation.results import Measurement
+from pipeline.estimation.results import RANGE_SIGNIFICANCE, Measurement
 from pipeline.estimation.subspace import Subspace
 from pipeline.model.steering import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Reals
 
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
+_CANCELLING = 4.0
 
 
-def measure(fit: Fit, subspace: Subspace, claimed: Reals | None = None) -> list[Measurement]:
-    """The fit's sources, in its order.
+def measure(fit: Fit, subspace: Subspace, claimed: Reals, forced: bool) -> list[Measurement]:
+    """The fit's sources, in its order, at the `claimed` coordinates.
 
-    A named method passes the coordinates it `claimed`. Its error is the efficient fit's plus its
-    own distance from that fit, and the two are uncorrelated, so their squares add.
+    Where those are not the fit's own, as with a named method, their error is the efficient fit's
+    plus their distance from it. The two are uncorrelated, so their squares add.
     """
     region, count = fit.manifold.region, len(fit)
     farthest, nearest = region.box[INVERSE_RANGE].tolist()
-    best = fit.coordinates.tolist()
-    reported = best if claimed is None else claimed.tolist()
-    joint, widenings = fit.covariance.tolist(), widening(fit).tolist()
-    inverse_ranges, variances = fit.inverse_ranges.tolist(), fit.inverse_range_variances.tolist()
+    joint, offsets = fit.covariance.tolist(), (claimed - fit.coordinates).tolist()
+    widenings, snrs_db = widening(fit).tolist(), _snrs_db(fit, subspace)
+    real = above_noise(fit, subspace).tolist() if forced else [True] * count
     measurements = []
-    for source, snr_db in enumerate(_snrs_db(fit, subspace)):
-        across, up, inverse_range = reported[source]
-        rows = {axis: order * count + source for order, axis in enumerate(region.seen)}
-        offset = [a - b for a, b in zip(reported[source], best[source], strict=True)]
+    for source, (across, up, inverse_range) in enumerate(claimed.tolist()):
+        wider, offset = widenings[source], offsets[source]
+        rows = [(axis, order * count + source) for order, axis in enumerate(region.seen)]
         block = [[math.inf, 0.0, 0.0], [0.0, math.inf, 0.0], [0.0, 0.0, math.inf]]
         if fit.far[source]:
-            del rows[INVERSE_RANGE]
-            inverse_range = min(inverse_ranges[source], nearest)
+            rows.pop()
+            inverse_range = min(float(fit.inverse_ranges[source]), nearest)
         if 0 < farthest >= inverse_range:  # beyond the user's limit, so its range is unknown
-            rows.pop(INVERSE_RANGE, None)
-            inverse_range = 0.0
+            rows, inverse_range = [row for row in rows if row[0] != INVERSE_RANGE], 0.0
         elif fit.far[source]:
-            block[INVERSE_RANGE][INVERSE_RANGE] = variances[source] * widenings[source]
+            block[INVERSE_RANGE][INVERSE_RANGE] = wider * float(fit.inverse_range_variances[source])
+        for a, row in rows:
+            for b, column in rows:
+                block[a][b] = wider * joint[row][column] + offset[a] * offset[b]
 
-        def term(a: int, b: int) -> float:
-            return joint[rows[a]][rows[b]] * widenings[source] + offset[a] * offset[b]  # noqa: B023
-
-        spreads = [math.sqrt(abs(term(a, a))) if a in rows else 0.0 for a in (AZIMUTH, ELEVATION)]
-        angles, slopes = region.angles(across, up, (spreads[0], spreads[1]))
-        scales = [_capped(*pair) for pair in zip(slopes, spreads, strict=True)] + [1.0]
-        for a in rows:
-            for b in rows:
-                block[a][b] = term(a, b) * scales[a] * scales[b]
+        spreads = (
+            math.sqrt(abs(block[AZIMUTH][AZIMUTH])),
+            math.sqrt(abs(block[ELEVATION][ELEVATION])),
+        )
+        angles, slopes = region.angles(across, up, spreads)
+        scales = _capped(slopes[0], spreads[0]), _capped(slopes[1], spreads[1]), 1.0
+        lasting = [0.0, 0.0, 0.0]
+        for a, _ in rows:
+            for b, _ in rows:
+                block[a][b] *= scales[a] * scales[b]
+        if wider > 1:
+            lasting = [
+                (1 - 1 / wider) * row[a] if row[a] < math.inf else 0.0
+                for a, row in enumerate(block)
+            ]
+        noise_share = max(RANGE_SIGNIFICANCE**2 / wider, CURVED_UNDER_MISFIT**2)
+        curved = inverse_range > math.sqrt(noise_share * abs(block[INVERSE_RANGE][INVERSE_RANGE]))
+        place = np.array([*angles, inverse_range])
         measurements.append(
-            Measurement(np.array([*angles, inverse_range]), np.array(block), snr_db)
+            Measurement(place, np.array(block), snrs_db[source], lasting, curved, real[source])
         )
     return measurements
 
@@ -67,4 +77,6 @@ def _snrs_db(fit: Fit, subspace: Subspace) -> list[float]:
     noise = subspace.snapshots
     if not subspace.noise_known:
         noise *= max(fit.cost / fit.noise_cost, 1.0)
-    return [10 * math.log10(max(ratio / noise, 1e-10)) for ratio in ratios.tolist()]
+    # Sources that nearly coincide can cancel, so that each seems far stronger than all the signal.
+    most = _CANCELLING * subspace.snapshots * values.sum() / subspace.noise / len(subspace.vectors)
+    return [10 * math.log10(max(min(ratio, most) / noise, 1e-10)) for ratio in ratios.tolist()]

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from pipeline.estimation.subspace import Subspace
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH
+from pipeline.model.steering import AZIMUTH, INVERSE_RANGE
 from pipeline.model.types import Reals
 
 
@@ -19,7 +19,7 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     if singular:
         return manifold.on_line(np.empty(0))
     shifts = lapack.zgeev(rotation[:count], compute_vl=0, compute_vr=0)[0]
-    sines = nearest_aliases(np.arctan2(shifts.imag, shifts.real) / _phase_step(manifold), manifold)
+    sines = _nearest_aliases(np.arctan2(shifts.imag, shifts.real) / _phase_step(manifold), manifold)
     low, high = manifold.region.box[AZIMUTH].tolist()
     # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.
     wanted = [
@@ -30,7 +30,16 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     return manifold.on_line(np.array(wanted))
 
 
-def nearest_aliases(sines: Reals, manifold: Manifold) -> Reals:
+def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:
+    """Far sources moved to the grating lobe that ESPRIT would report, so that all methods agree."""
+    if not manifold.geometry.is_uniform_line:
+        return coordinates
+    moved, flat = coordinates.copy(), coordinates[:, INVERSE_RANGE] == 0
+    moved[flat, AZIMUTH] = _nearest_aliases(moved[flat, AZIMUTH], manifold)
+    return manifold.region.clip(moved)
+
+
+def _nearest_aliases(sines: Reals, manifold: Manifold) -> Reals:
     """Of the directions that a uniform line confuses with each, that nearest the limits' middle."""
     period = 2 * np.pi / _phase_step(manifold)
     low, high = manifold.region.box[AZIMUTH].tolist()

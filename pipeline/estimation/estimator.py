@@ -22,8 +22,8 @@ from pipeline.model.types import Complexes, Reals
 
 _POOR_FIT = 0.3  # of the signal left unexplained
 _POOR_FIT_WARNING = (
-    "The array model fits poorly, so the error bars are wide. Check the geometry, the element "
-    "order and the calibration; `arrayloc inspect` finds faulty channels."
+    "Much of the signal fits no direction. Check the geometry, the element order and the "
+    "calibration; `arrayloc inspect` finds faulty channels."
 )
 
 
@@ -103,9 +103,12 @@ class Estimator:
             fit, claimed = self._named(subspace, count)
             wanted = list(range(len(fit or ())))
         if fit is None:
-            return Solution(())
+            unexplained = subspace.rank and subspace.weights[0] > 10 * subspace.certain_weight
+            return Solution((), (_POOR_FIT_WARNING,) if unexplained else ())
         subspace = subspace.with_rank(len(fit.expansion.column_costs))
-        everything = measure(fit, subspace, claimed)
+        everything = measure(
+            fit, subspace, fit.coordinates if claimed is None else claimed, count is not None
+        )
         ranked = sorted((everything[k] for k in wanted), key=lambda one: -(one.snr_db or 0))
         poor = claimed is None and fit.cost > _POOR_FIT * subspace.energy and not explains_all(fit)
         poor = poor and fit.cost > 10 * fit.noise_cost

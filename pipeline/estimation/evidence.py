@@ -10,23 +10,28 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from pipeline.estimation.fit import Fit, fit_sources
+from pipeline.estimation.fit import Expansion, Fit, fit_sources
 from pipeline.estimation.subspace import Subspace
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import INVERSE_RANGE
 from pipeline.model.types import Complexes, Mask, Reals
 
-# A range this many standard deviations from the far field is worth fitting.
-_CURVED = 3.0
+# A range is worth fitting this many standard deviations from the far field: of the noise, and of
+# the misfit. The second is lower because a misfit is not drawn afresh in every window.
+CURVED, CURVED_UNDER_MISFIT = 3.0, 2.0
 # Responses more alike than this (a tenth of a beamwidth) are one source, smeared by its motion or
 # its bandwidth.
 _TWINS = 0.97
-_GHOST_CHANCE = 0.01
+GHOST_CHANCE = 0.01
 # Under a misfit, a source with a signal of its own must beat it by this factor, and owe this share
 # of its gain to that signal.
 _MARGIN, _OWN_SHARE = 3.0, 0.15
 # Under a misfit, a weaker echo than this looks like an uneven amplitude across the array.
 _WEAKEST_ECHO = 0.05
+# With fewer spare dimensions than this, a few coherent sources can mimic any misfit.
+_ROOMY = 2.5
+# The most of a source's energy that its motion within a window is expected to spill.
+_SMEAR = 0.015
 
 
 def noise_limit(fit: Fit) -> float:
@@ -39,34 +44,42 @@ def explains_all(fit: Fit) -> bool:
 
 
 def widening(fit: Fit) -> Reals:
-    """For each source, the factor by which the misfit raises its variances."""
+    """For each source, the factor by which the misfit raises its variances.
+
+    A place is read from phases, so only the residual in quadrature with the source counts. Uneven
+    gains, the largest misfit of most real arrays, leave it alone.
+    """
     if explains_all(fit):
         return np.ones(len(fit))
-    expansion, spare = fit.expansion, max(fit.spare, 0.5)
-    levels = np.maximum(expansion.column_costs * (fit.cost / expansion.cost / spare), 1)
-    shares = np.abs(expansion.amplitudes) ** 2 + 1e-300
+    expansion = fit.expansion
+    residual = expansion.data - expansion.amplitudes.T @ expansion.responses
+    powers = expansion.cross_powers.diagonal().real + 1e-300
+    quadrature = (expansion.amplitudes.conj() @ residual * expansion.responses.conj()).imag
+    # Less what the fit's last step has absorbed.
+    squares = np.sum(quadrature**2, axis=1) / powers - (expansion.cost - fit.cost)
+    freedom = max(expansion.data.shape[1] - len(fit) - fit.parameters / len(fit), 1.0)
     # The last factor turns a normal 95% interval into Student's: the misfit is an estimate too.
-    return shares @ levels / shares.sum(axis=1) * (1 + 1.5 / spare)
+    return np.maximum(2 * squares / freedom * (1 + 3 / freedom), 1.0)
 
 
 def settle(data: Complexes, manifold: Manifold, start: Reals, far: Mask) -> Fit | None:
     """Fit, with a range for just those sources whose curvature is significant."""
     fit = fit_sources(data, manifold, start, far)
-    if INVERSE_RANGE not in manifold.region.seen:
+    if fit is None or INVERSE_RANGE not in manifold.region.seen:
         return fit
     for _ in range(2 * len(start)):
-        if fit is None:
-            break
-        scores = fit.inverse_ranges / np.sqrt(fit.inverse_range_variances * widening(fit))
+        bars = np.maximum(CURVED, CURVED_UNDER_MISFIT * np.sqrt(widening(fit)))
+        scores = fit.inverse_ranges / np.sqrt(fit.inverse_range_variances) / bars
         # The margin keeps a source on the threshold from changing sides for ever.
-        wrong = np.where(fit.far, scores - _CURVED - 0.1, _CURVED - scores)
+        wrong = np.where(fit.far, scores - 1.03, 1 - scores)
         worst = int(wrong.argmax())
         if wrong[worst] <= 0:
             break
         far = fit.far.copy()
         far[worst] = not far[worst]
         refit = fit_sources(data, manifold, fit.coordinates, far)
-        if refit is None:
+        # The score is a local one. Far from the truth, dropping a range can cost much more.
+        if refit is None or refit.cost - fit.cost > bars[worst] ** 2:
             break
         fit = refit
     return fit
@@ -80,29 +93,61 @@ def signal_bar(fit: Fit, subspace: Subspace) -> float:
 
 def echo_bar(fit: Fit, beams: float) -> float:
     """The gain that any other source must show: an F-test against the best of all beams."""
-    if fit.spare < 0.5:
+    if fit.spare < 0.9:
         return math.inf
     level = max(fit.cost / fit.spare, 1.0)
-    return level * fit.spare * ((beams / _GHOST_CHANCE) ** (1 / fit.spare) - 1)
+    return level * fit.spare * ((beams / GHOST_CHANCE) ** (1 / fit.spare) - 1)
+
+
+def above_noise(fit: Fit, subspace: Subspace) -> Mask:
+    """The sources that are there at all, whatever the misfit."""
+    ceiling = subspace.certain_weight if subspace.noise_known else 0.0
+    # On a large array, no one direction holds much of a noise eigenvector.
+    return fit.expansion.gains > min(ceiling, 50 + ceiling / 4)
 
 
 def doubtful(fit: Fit, subspace: Subspace, beams: float) -> Mask:
     """The sources that the data do not vouch for."""
-    expansion, clean = fit.expansion, explains_all(fit)
-    gains = own = expansion.gains
+    expansion, clean, roomy = fit.expansion, explains_all(fit), fit.spare >= _ROOMY
+    gains, own, bar = expansion.gains, _own_gains(expansion), signal_bar(fit, subspace)
     powers = expansion.cross_powers.diagonal().real
-    twins = np.zeros(1, bool)
+    independent = own > bar
+    echo = (gains > echo_bar(fit, beams)) & above_noise(fit, subspace)
+    if not (clean and roomy):
+        independent &= own > _OWN_SHARE * gains
+    if not clean:
+        echo &= (powers > _WEAKEST_ECHO * powers.max()) & roomy
+    vouched = (independent | echo) & (fit.noise_cost >= 1 or len(fit) == 1)
     if len(fit) > 1:
-        # What is left of each source's signal once the best mixture of the others' is removed.
-        loaded = expansion.cross_powers + np.diag(1e-10 * powers + 1e-100)
-        inverse = lapack.zgetri(*lapack.zgetrf(loaded)[:2])[0]
-        own = expansion.novelty / np.abs(inverse.diagonal())
         energies = expansion.overlaps.diagonal().real
         alike = np.abs(expansion.overlaps) ** 2 > _TWINS * energies * energies[:, None]
-        twins = alike.sum(axis=1) > 1
-    independent = own > signal_bar(fit, subspace)
-    echo = gains > echo_bar(fit, beams)
-    if not clean:
-        independent &= own > _OWN_SHARE * gains
-        echo &= powers > _WEAKEST_ECHO * powers.max()
-    return twins | ~(independent | echo)
+        vouched &= alike.sum(axis=1) == 1
+        for faint in np.flatnonzero(vouched & (gains < _SMEAR * (powers * energies).max())):
+            vouched[faint] = _cost_if_smear(fit, faint) > fit.cost + min(bar, gains[faint]) / 4
+    return ~vouched
+
+
+def _own_gains(expansion: Expansion) -> Reals:
+    """The gain from the part of each source's signal that no mixture of the others' gives."""
+    powers = expansion.cross_powers
+    if len(powers) == 1:
+        return expansion.gains
+    loaded = powers + np.diag(1e-10 * powers.diagonal() + 1e-100)
+    return expansion.novelty / np.abs(lapack.zgetri(*lapack.zgetrf(loaded)[:2])[0].diagonal())
+
+
+def _cost_if_smear(fit: Fit, source: int) -> float:
+    """The cost without `source`, if the others may move within the window.
+
+    Motion and bandwidth add an eigenvalue along a source's derivative, which a faint neighbour
+    imitates well.
+    """
+    data = fit.expansion.data
+    rows = fit.manifold.respond(np.delete(fit.coordinates, source, axis=0))
+    if 2 * rows.shape[0] * rows.shape[1] > data.shape[1]:
+        rows = rows[:2]  # azimuth alone, or they would span anything
+    rows = rows.reshape(-1, data.shape[1])
+    if len(rows) >= data.shape[1] - 1:
+        return math.inf
+    basis = np.linalg.qr(rows.T)[0]
+    return float(np.sum(np.abs(data - data @ basis.conj() @ basis.T) ** 2))

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from pipeline.estimation.lattice import row_energy
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import INVERSE_RANGE
 from pipeline.model.types import Complexes, Mask, Reals
@@ -30,6 +31,7 @@ _INSEPARABLE = 1e-7  # the least share of a response that must lie outside the o
 class Expansion:
     """The cost to second order around `coordinates` (K, 3)."""
 
+    data: Complexes
     manifold: Manifold
     coordinates: Reals
     responses: Complexes  # (K, M)
@@ -72,6 +74,7 @@ def expand(data: Complexes, manifold: Manifold, coordinates: Reals) -> Expansion
     pull = (outside[:size, size:].reshape(axes, count, -1) * conjugates).sum(axis=2)
     column_costs = outside.diagonal()[size:].real
     return Expansion(
+        data,
         manifold,
         coordinates,
         responses=stack[0],
@@ -94,6 +97,7 @@ class Fit:
     far: Mask
     coordinates: Reals
     cost: float
+    stride: float  # the step's size, as the cost it would have if no parameter offset another
     covariance: Reals  # of the parameters, for noise alone; zero for held ranges
     inverse_ranges: Reals  # a held source's is what freeing it alone would give
     inverse_range_variances: Reals
@@ -106,16 +110,21 @@ class Fit:
         return self.expansion.manifold
 
     @cached_property
-    def spare(self) -> float:
-        """The complex dimensions that the fit leaves to the errors of one eigenvector."""
-        columns, channels = len(self.expansion.column_costs), len(self.manifold.geometry)
-        parameters = len(self.covariance) - np.count_nonzero(self.far)
-        return channels - len(self) - parameters / (2 * columns)
+    def parameters(self) -> int:
+        return len(self.covariance) - int(np.count_nonzero(self.far))
 
     @cached_property
     def noise_cost(self) -> float:
         """The cost's mean, and its variance, if the model is right."""
-        return max(self.spare * len(self.expansion.column_costs), 0.5)
+        columns, channels = self.expansion.data.shape
+        return max(columns * (channels - len(self)) - self.parameters / 2, 0.5)
+
+    @cached_property
+    def spare(self) -> float:
+        """The complex dimensions left to a misfit, which sits in the strongest eigenvectors."""
+        energies = row_energy(self.expansion.data)
+        columns = float(energies.sum() ** 2 / (energies @ energies))
+        return len(self.manifold.geometry) - len(self) - self.parameters / (2 * columns)
 
 
 def step(expansion: Expansion, far: Mask, damping: float = 0.0) -> Fit:
@@ -148,7 +157,8 @@ def step(expansion: Expansion, far: Mask, damping: float = 0.0) -> Fit:
             variances = np.where(far, 1 / np.maximum(left, 1e-100), variances)
             inverse_ranges = inverse_ranges + far * slope[-count:] * variances
     cost = max(expansion.cost - float(move @ (descent + slope)) / 2, 0.0)
-    return Fit(expansion, far, coordinates, cost, covariance, inverse_ranges, variances)
+    stride = float((move * move) @ hessian.diagonal()) / 2
+    return Fit(expansion, far, coordinates, cost, stride, covariance, inverse_ranges, variances)
 
 
 def _newton(
@@ -184,18 +194,18 @@ def fit_sources(
         fit = step(expansion, far, damping)
         if not damping and _is_last_step(fit):
             return fit
-        if expansion.cost - fit.cost < _TOLERANCE * expansion.cost / fit.noise_cost:
+        if abs(expansion.cost - fit.cost) < _TOLERANCE * expansion.cost / fit.noise_cost:
             break
         trial = expand(data, manifold, fit.coordinates)
         if trial and trial.cost < expansion.cost:
             expansion, damping = trial, damping / 10 if damping > 1e-3 else 0.0
         else:
             damping = max(10 * damping, 1e-2)
-    return _at_rest(expansion, far)
+    return at_rest(expansion, far)
 
 
-def _at_rest(expansion: Expansion, far: Mask) -> Fit:
-    """The error bars at the expansion's own point, for a descent that cannot be trusted further."""
+def at_rest(expansion: Expansion, far: Mask) -> Fit:
+    """The error bars at the expansion's own point, without a step."""
     fit = step(expansion, far)
     fit.coordinates, fit.cost = expansion.coordinates, expansion.cost
     fit.inverse_ranges = np.where(far, fit.inverse_ranges, fit.coordinates[:, INVERSE_RANGE])
@@ -209,6 +219,6 @@ def _is_last_step(fit: Fit) -> bool:
     measures. So following a slow source costs a single evaluation a window.
     """
     gains = fit.expansion.gains.tolist()
-    unit = max(fit.cost / fit.noise_cost, 1e-14 * max(gains))
-    fall = max(fit.expansion.cost - fit.cost, 0.0)
-    return fall * min(1.0, (fall + 10 * unit) / (min(gains) + 1e-300)) <= _TOLERANCE * unit
+    unit = max(min(fit.cost, fit.expansion.cost) / fit.noise_cost, 1e-14 * max(gains))
+    stride = max(fit.stride, fit.expansion.cost - fit.cost)
+    return stride * min(1.0, (stride + 10 * unit) / (min(gains) + 1e-300)) <= _TOLERANCE * unit

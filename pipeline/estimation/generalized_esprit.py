@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pipeline.estimation.esprit import central_aliases
 from pipeline.estimation.peaks import confirmed, line_peaks, line_spectrum
 from pipeline.estimation.results import Spectrum
 from pipeline.estimation.subspace import Subspace
@@ -18,7 +19,8 @@ from pipeline.model.types import Complexes, Indices, Reals
 def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     height = _height(subspace, count, manifold)
     candidates = manifold.on_line(line_peaks(height, manifold, 3 * count + 2))
-    return candidates[confirmed(manifold.steering(candidates), subspace.vectors[:, :count], count)]
+    kept = confirmed(manifold.steering(candidates), subspace.vectors[:, :count], count)
+    return central_aliases(candidates[kept], manifold)
 
 
 def spectrum(subspace: Subspace, count: int, manifold: Manifold) -> Spectrum:

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pipeline.estimation.esprit import central_aliases
 from pipeline.estimation.lattice import (
     check_size,
     conjugate_responses,
@@ -34,7 +35,7 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     # A ridge that crosses the grid aslant peaks more than once, so take spares.
     candidates = highest_peaks(heights.reshape([len(ticks) for ticks in axes]), 3 * count + 2)
     peaks = _sharpen(signal, manifold, grid[candidates])
-    return peaks[confirmed(manifold.steering(peaks), signal, count)]
+    return central_aliases(peaks[confirmed(manifold.steering(peaks), signal, count)], manifold)
 
 
 def spectrum(subspace: Subspace, count: int, manifold: Manifold) -> Spectrum:

@@ -1,6 +1,7 @@
 """What an estimator finds in one window."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.model.types import Reals
@@ -33,12 +34,16 @@ class Measurement:
     place: Reals
     covariance: Reals
     snr_db: float | None
+    # The part of each variance (3,) that is the model's misfit: more windows do not reduce it.
+    lasting_variances: Sequence[float] = (0.0, 0.0, 0.0)
+    curved: bool = False  # the range is worth reporting, even if a misfit has widened its error
+    significant: bool = True  # False for noise that a stated count forced into a detection
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()
         azimuth_std, elevation_std, inverse_std = map(math.sqrt, self.covariance.diagonal())
         has_elevation = math.isfinite(elevation_std)
-        has_range = inverse_range > RANGE_SIGNIFICANCE * inverse_std
+        has_range = self.curved or inverse_range > RANGE_SIGNIFICANCE * inverse_std
         return Detection(
             azimuth_deg=math.degrees(azimuth),
             azimuth_std_deg=math.degrees(azimuth_std) if math.isfinite(azimuth_std) else None,
@@ -52,7 +57,7 @@ class Measurement:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A method's spectrum in dB below its peak: (azimuths,), or (rows, azimuths) with a second axis.
+    """A method's spectrum in dB below its peak, shaped (azimuths,) or (rows, azimuths).
 
     The rows run over `range_m` or `elevation_deg`, whichever is not None.
     """

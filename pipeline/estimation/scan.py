@@ -18,6 +18,7 @@ from pipeline.estimation.lattice import (
     row_energy,
     rulers,
 )
+from pipeline.estimation.sparse_start import sparse_points
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import ELEVATION, INVERSE_RANGE, directions
 from pipeline.model.types import Complexes, Reals
@@ -64,13 +65,23 @@ class Scanner:
     def best(self, data: Complexes, known: Complexes) -> Reals:
         """The coordinates (1, 3) of the most promising addition."""
         candidate = self.grid[[np.argmax(self.gains(data, known))]]
-        if len(self._stages) > 1:
-            residual = _remainder(data, known)[1]
-            for elements in self._stages:
-                stage = self._manifold.subarray(elements)
-                fit = fit_sources(residual[:, elements], stage, candidate)
-                candidate = fit.coordinates if fit else candidate
-        return candidate
+        return (
+            self._sharpen(_remainder(data, known)[1], candidate)
+            if len(self._stages) > 1
+            else candidate
+        )
+
+    def together(self, data: Complexes, most: int) -> Reals:
+        """The coordinates of up to `most` sources that explain the data jointly."""
+        return self._sharpen(
+            data, self.grid[sparse_points(self.responses, data[:, self._stages[0]], most)]
+        )
+
+    def _sharpen(self, data: Complexes, start: Reals) -> Reals:
+        for elements in self._stages[:-1]:
+            fit = fit_sources(data[:, elements], self._manifold.subarray(elements), start)
+            start = fit.coordinates if fit else start
+        return start
 
 
 def _remainder(data: Complexes, known: Complexes) -> tuple[Complexes, Complexes]:

@@ -1,15 +1,21 @@
-"""One window's search for the exact-model fit's global minimum, from nothing."""
+"""One window's search for the exact-model fit's global minimum, from nothing.
+
+There are three starts, cheapest first, and the misfit says when the next is needed: ESPRIT, adding
+sources one by one, and a sparse fit of the whole grid.
+"""
+
+import math
 
 import numpy as np
 
 from pipeline.estimation import esprit
-from pipeline.estimation.evidence import doubtful, explains_all, settle
-from pipeline.estimation.fit import Fit
+from pipeline.estimation.evidence import GHOST_CHANCE, doubtful, explains_all, noise_limit, settle
+from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE
-from pipeline.model.types import Mask, Reals
+from pipeline.model.steering import INVERSE_RANGE
+from pipeline.model.types import Complexes, Mask, Reals
 
 MOST_COUNTED = 24
 
@@ -22,25 +28,52 @@ _CLEARLY_BETTER = 0.8
 class Search:
     """Finds `count` sources, or if that is None, as many as the data vouch for."""
 
-    def __init__(self, survey: Survey, subspace: Subspace, count: int | None) -> None:
+    def __init__(
+        self, survey: Survey, subspace: Subspace, count: int | None, data: Complexes | None = None
+    ) -> None:
         self._survey, self._subspace, self._count = survey, subspace, count
         self._manifold = survey.manifold
+        self._data = subspace.weighted if data is None else data
+        self._best_of_size: dict[int, Fit] = {}
 
     def run(self, hint: Fit | None = None) -> Fit | None:
         quick = self._from_esprit()
-        if quick and explains_all(quick):
-            return self._prune(quick)
+        if quick and explains_all(quick) and (found := self._prune(quick)) and explains_all(found):
+            return found
         start = hint and self._settle(self._manifold, hint.coordinates, hint.far)
         found = self._prune(self._grow(start))
-        if quick and found and len(quick) == len(found) and quick.cost < found.cost:
-            found = self._prune(quick)
-        return found and self._nearest_alias(found)
+        if not (found and explains_all(found) and len(found) <= self._subspace.rank + 1):
+            rival = self._prune(self._grow(self._from_sparse(max(len(found or ()), 5) + _PATIENCE)))
+            found = min(filter(None, (found, rival)), key=self._badness, default=None)
+        if found and self._count and (data := _balanced(found)) is not None:
+            other = Search(self._survey, self._subspace, self._count, data)
+            other._settle(found.manifold, found.coordinates, found.far)
+            found = (
+                _judged_on(self._data, other._far_if_as_good(other._prune(other._grow(None))))
+                or found
+            )
+        return found and self._central_alias(found)
 
     def _settle(self, manifold: Manifold, start: Reals, far: Mask) -> Fit | None:
-        return settle(self._subspace.weighted, manifold, start, far) if len(start) else None
+        """Fit from this start, and remember the best of each size for pruning to fall back on."""
+        fit = settle(self._data, manifold, start, far) if len(start) else None
+        if fit and fit.cost < self._best_of_size.setdefault(len(fit), fit).cost:
+            self._best_of_size[len(fit)] = fit
+        return fit
 
     def _doubtful(self, fit: Fit) -> Mask:
         return doubtful(fit, self._subspace, self._survey.beams)
+
+    def _badness(self, fit: Fit) -> tuple[bool, float]:
+        """An information criterion that takes the misfit as noise of unknown power."""
+        if self._count:
+            return len(fit) != self._count, fit.cost
+        misfit = len(self._manifold.geometry) * math.log(max(fit.cost, noise_limit(fit)))
+        return False, misfit + self._price() * len(fit)
+
+    def _price(self) -> float:
+        """The gain, in units of the misfit, that the luckiest of all beams gets by chance."""
+        return math.log(self._survey.beams / GHOST_CHANCE)
 
     def _from_esprit(self) -> Fit | None:
         """On a uniform line, incoherent sources that are not very near need no grid."""
@@ -52,6 +85,13 @@ class Search:
         if len(start) < rank:
             return None
         return self._settle(self._manifold, start, np.ones(rank, bool))
+
+    def _from_sparse(self, most: int) -> Fit | None:
+        start = self._survey.scanner.together(self._data, min(most, self._data.shape[1] // 2))
+        return self._settle(self._manifold, start, self._at_far_limit(start))
+
+    def _at_far_limit(self, coordinates: Reals) -> Mask:
+        return coordinates[:, INVERSE_RANGE] <= self._manifold.region.low[INVERSE_RANGE]
 
     def _grow(self, fit: Fit | None) -> Fit | None:
         """Add sources until the data are explained, or more of them stop being convincing.
@@ -78,44 +118,78 @@ class Search:
         return room and len(fit) < most and not explains_all(fit)
 
     def _add(self, fit: Fit | None) -> Fit | None:
-        data = self._subspace.weighted
-        candidate = self._survey.scanner.best(data, fit.expansion.responses if fit else data[:0])
-        far = candidate[:, INVERSE_RANGE] <= self._manifold.region.low[INVERSE_RANGE]
+        known = fit.expansion.responses if fit else self._data[:0]
+        candidate = self._survey.scanner.best(self._data, known)
+        far = self._at_far_limit(candidate)
         if fit is None:
             return self._settle(self._manifold, candidate, far)
         start = np.concatenate([fit.coordinates, candidate])
         return self._settle(fit.manifold, start, np.concatenate([fit.far, far]))
 
     def _best_wave(self, fit: Fit) -> Fit:
-        """A near source may be weaker at the array's far end. Unmodelled, that looks like echoes."""
-        if explains_all(fit) or not fit.coordinates[:, INVERSE_RANGE].any():
+        """A near source may be weaker at the array's far end, which would pass for echoes."""
+        if explains_all(fit) or fit.far.all() or not fit.coordinates[:, INVERSE_RANGE].any():
             return fit
         was_spreading = fit.manifold.wave == "spreading"
         other = self._manifold.with_wave("spherical" if was_spreading else "spreading")
-        rival = self._settle(other, fit.coordinates, fit.far)
+        rival = settle(self._data, other, fit.coordinates, fit.far)
         margin = 1.0 if was_spreading else _CLEARLY_BETTER
         return rival if rival and rival.cost < margin * fit.cost else fit
 
     def _prune(self, fit: Fit | None) -> Fit | None:
         """Drop the least useful source until the count is met, or all are vouched for."""
         while fit:
-            suspects = (
-                np.full(len(fit), len(fit) > self._count) if self._count else self._doubtful(fit)
-            )
+            if (
+                best := self._best_of_size.get(len(fit), fit)
+            ).cost < fit.cost - 1 and not explains_all(fit):
+                fit = self._best_wave(best)
+            surplus = np.full(len(fit), len(fit) > (self._count or 0))
+            suspects = surplus if self._count else self._doubtful(fit)
             if not suspects.any():
                 break
-            keep = np.arange(len(fit)) != np.where(suspects, fit.expansion.gains, np.inf).argmin()
-            fit = self._settle(fit.manifold, fit.coordinates[keep], fit.far[keep])
+            order = np.argsort(np.where(suspects, fit.expansion.gains, np.inf))
+            # If the rest are inseparable without that one, the next weakest goes too.
+            rests = (np.sort(order[dropped:]) for dropped in range(1, len(fit)))
+            manifold, coordinates, far = fit.manifold, fit.coordinates, fit.far
+            fits = (self._settle(manifold, coordinates[rest], far[rest]) for rest in rests)
+            fit = next(filter(None, fits), None)
             fit = fit and self._best_wave(fit)
         return fit
 
-    def _nearest_alias(self, fit: Fit) -> Fit:
-        """Of a uniform line's grating lobes, prefer the most central, as ESPRIT does."""
-        if not self._manifold.geometry.is_uniform_line:
-            return fit
-        start = fit.coordinates.copy()
-        flat = start[:, INVERSE_RANGE] == 0
-        start[flat, AZIMUTH] = esprit.nearest_aliases(start[flat, AZIMUTH], self._manifold)
+    def _far_if_as_good(self, fit: Fit | None) -> Fit | None:
+        """A near source can straddle two far features, in a minimum that is sharp but not deep."""
+        for source in range(len(fit or ())):
+            if fit and not fit.far[source]:
+                far = fit.far | (np.arange(len(fit)) == source)
+                rival = fit_sources(self._data, fit.manifold, fit.coordinates, far)
+                fit = rival if rival and rival.cost < fit.cost + self._price() else fit
+        return fit
+
+    def _central_alias(self, fit: Fit) -> Fit:
+        start = esprit.central_aliases(fit.coordinates, self._manifold)
         if np.allclose(start, fit.coordinates):
             return fit
         return self._settle(fit.manifold, start, fit.far) or fit
+
+
+def rebalanced(fit: Fit) -> Fit:
+    """The fit with each eigenvector weighted by its own misfit, where that could matter."""
+    if (data := _balanced(fit)) is None:
+        return fit
+    moved = settle(data, fit.manifold, fit.coordinates, fit.far)
+    return _judged_on(fit.expansion.data, moved) or fit
+
+
+def _balanced(fit: Fit) -> Complexes | None:
+    """Weighted by the noise alone, weak sources get spent on mending the strongest one's misfit."""
+    expansion, count = fit.expansion, len(fit)
+    if min(count, len(expansion.data)) < 2 or explains_all(fit):
+        return None
+    levels = np.maximum(expansion.column_costs[:count] / max(fit.spare, 0.5), 1.0)
+    return expansion.data[:count] / np.sqrt(levels)[:, None]
+
+
+def _judged_on(data: Complexes, fit: Fit | None) -> Fit | None:
+    """The same places, with the misfit and error bars that these data give them."""
+    expansion = fit and expand(data, fit.manifold, fit.coordinates)
+    return at_rest(expansion, fit.far) if fit and expansion else None

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pipeline.estimation.count import CERTAIN, PROPOSED, noise_ceilings, signal_rank
+from pipeline.estimation.unequal_noise import noise_excess, strong_count
 from pipeline.model.types import Complexes, Reals
 
 _ITERATE_FROM_CHANNELS = 24
 _MAX_ITERATIONS = 8
+_CONTINUUM_FROM = 6
 _TOLERANCE = 0.01  # the iteration's error, squared, in units of the statistical error
 # With no more snapshots than this, and fewer than channels, eigenvalues cannot reveal the noise.
 _FEW_SNAPSHOTS = 8
@@ -65,11 +67,13 @@ class SubspaceSolver:
     def __init__(self, rounding: float = SINGLE_ROUNDING) -> None:
         self._rounding = rounding
         self._last: Subspace | None = None
+        self._may_follow = False  # weak sources in unequal noise need the levelled covariance
 
     def solve(self, covariance: Complexes, snapshots: float, at_least: int = 1) -> Subspace:
         """The eigenpairs above the noise, and more if needed to make `at_least`."""
         powers = covariance.diagonal().real.astype(float)
-        last, found = self._last, None
+        last, found = self._last if self._may_follow else None, None
+        self._may_follow = True
         iterable = len(powers) >= _ITERATE_FROM_CHANNELS and snapshots > _FEW_SNAPSHOTS
         if iterable and last and at_least <= last.rank <= len(powers) // 4:
             found = self._iterate(covariance, powers, snapshots, last)
@@ -79,14 +83,20 @@ class SubspaceSolver:
     def _decompose(
         self, covariance: Complexes, powers: Reals, snapshots: float, at_least: int
     ) -> Subspace:
-        values, vectors, _ = lapack.zheevd(covariance, lower=1)
-        values, vectors = values[::-1], vectors[:, ::-1]
+        values, vectors = _eigenpairs(covariance)
         rounding = self._rounding * powers.sum()
         noise_known = snapshots > min(_FEW_SNAPSHOTS, len(powers) - 1)
         if noise_known:
-            testable = min(len(powers), int(snapshots)) - 1
-            leading = values[:testable], vectors[:, :testable]
-            rank = signal_rank(*leading, powers, snapshots, rounding)
+            rank = signal_rank(values, vectors, powers, snapshots, rounding)
+            strong = strong_count(values)
+            if rank > strong and (excess := noise_excess(values, vectors)) is not None:
+                values, vectors = _eigenpairs(covariance - np.diag(excess))
+                powers = powers - excess
+                rank = signal_rank(values, vectors, powers, snapshots, rounding)
+                self._may_follow = rank <= strong
+            half = len(powers) // 2
+            if rank > half >= _CONTINUUM_FROM and values[half] < 4 * values[rank]:
+                rank = half  # a slope, not a step: diffuse or coloured noise
             noise = self._noise(powers, values[:rank], snapshots)
         else:
             rank, noise = int(np.sum(values[:-1] > rounding)), rounding
@@ -111,8 +121,7 @@ class SubspaceSolver:
             # Shifting by the noise centres its eigenvalues on zero, so they fade much faster.
             basis = lapack.zungqr(*lapack.zgeqrf(image - noise * basis)[:2])[0]
             image = blas.chemm(1.0, single, basis, lower=1)
-            values, rotation, _ = lapack.zheevd(basis.conj().T @ image)
-            values, rotation = values[::-1], rotation[:, ::-1]
+            values, rotation = _eigenpairs(basis.conj().T @ image)
             basis, image = basis @ rotation, image @ rotation
             noise = self._noise(powers, values, snapshots)
             errors = (np.abs(image - basis * values) ** 2).sum(axis=0)
@@ -125,6 +134,11 @@ class SubspaceSolver:
             return None
         found = Subspace(covariance, snapshots, values, basis, last.rank, noise)
         return found if _only_noise_left(single, powers, found, rounding) else None
+
+
+def _eigenpairs(lower: Complexes) -> tuple[Reals, Complexes]:
+    values, vectors, _ = lapack.zheevd(lower, lower=1)
+    return values[::-1], vectors[:, ::-1]
 
 
 def _only_noise_left(single: Complexes, powers: Reals, found: Subspace, rounding: float) -> bool:

@@ -53,7 +53,7 @@ class Region:
             elevations[:] = np.clip(0.0, *elevations)
 
         apertures = _NEAREST_SURROUNDING if self.broadside is None else _NEAREST_FACING
-        nearest = max(apertures * geometry.aperture_m, geometry.wavelength_m)
+        nearest = max(apertures * geometry.aperture_m, 2 * geometry.wavelength_m)
         low_m, high_m = range_limits or (0.0, math.inf)
         inverse_ranges = (
             (0.0, 0.0) if far_field else (1 / high_m, 1 / (low_m or min(nearest, high_m / 2)))
