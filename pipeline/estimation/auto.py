@@ -8,11 +8,10 @@ from pipeline.estimation.evidence import (
     doubtful,
     echo_bar,
     explains_all,
-    noise_limit,
     settle,
     signal_bar,
 )
-from pipeline.estimation.fit import Fit
+from pipeline.estimation.fit import Fit, noise_limit
 from pipeline.estimation.search import Search, rebalanced
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
@@ -45,7 +44,7 @@ class ExactSolver:
 
 
 def _share_left(fit: Fit) -> float:
-    return fit.cost / (fit.cost + fit.expansion.gains.sum())
+    return fit.cost / (fit.cost + sum(fit.expansion.gains))
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class _Leftover:
 
 
 class _Follower:
-    """Refits the last window's sources, and searches afresh only if that could change the answer."""
+    """Refits the last window's sources, and searches afresh only if that could matter."""
 
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
@@ -79,14 +78,14 @@ class _Follower:
         if last is None or count not in (None, len(last)):
             return None
         fit = settle(subspace.weighted, last.manifold, last.coordinates, last.far)
-        if fit is None or (count is None and doubtful(fit, subspace, beams).any()):
+        if fit is None or (count is None and any(doubtful(fit, subspace, beams))):
             return None
         if explains_all(fit):
             self._searched = _Leftover()
             return fit
         now, before = self._leftover(fit, subspace), self._searched
         steady = (
-            now.cost <= _DRIFT * max(before.cost, noise_limit(fit) / subspace.energy)
+            now.cost <= _DRIFT * max(before.cost, noise_limit(fit.noise_cost) / subspace.energy)
             and now.best_gain
             <= max(_DRIFT * before.best_gain, echo_bar(fit, beams) / _DRIFT / subspace.energy)
             and now.signals <= max(before.signals, len(fit))
@@ -95,5 +94,5 @@ class _Follower:
 
     def _leftover(self, fit: Fit, subspace: Subspace) -> _Leftover:
         gains = self._survey.scanner.gains(subspace.weighted, fit.expansion.responses)
-        signals = int(np.sum(subspace.weights > signal_bar(fit, subspace)))
+        signals = int(np.greater(subspace.weights, signal_bar(fit, subspace)).sum())
         return _Leftover(fit.cost / subspace.energy, gains.max() / subspace.energy, signals)

@@ -14,14 +14,14 @@ _NOISE_SPREAD = 8
 
 
 @lru_cache(maxsize=64)
-def noise_ceilings(channels: int, snapshots: float, quantile: float) -> Reals:
+def noise_ceilings(channels: int, snapshots: float, quantile: float) -> list[float]:
     """How far the j-th eigenvalue of white noise can rise above the mean of it and the rest."""
     removed = np.arange(channels)
-    columns = np.maximum(snapshots - removed, 1)
-    wide, long = np.sqrt(channels - removed - 0.5), np.sqrt(columns - 0.5)
+    rows, columns = channels - removed, np.maximum(snapshots - removed, 1)
+    wide, long = np.sqrt(rows - 0.5), np.sqrt(columns - 0.5)
     spread = (wide + long) * np.cbrt(1 / wide + 1 / long)
     # The mean rises with the eigenvalue, which among few channels absorbs much of its spread.
-    return ((wide + long) ** 2 + (quantile - 4 / (channels - removed)) * spread) / columns
+    return (((wide + long) ** 2 + (quantile - 4 / rows) * spread) / columns).tolist()
 
 
 def signal_rank(
@@ -30,22 +30,33 @@ def signal_rank(
     """The position of the last eigenvalue that noise cannot explain.
 
     `values` (b,), falling, and `vectors` (M, b) lead a covariance whose diagonal is `powers`.
-    Each eigenvalue is compared with the noise on the channels that its own vector occupies, so a
-    channel that is merely noisier than the rest does not pass for a source.
+    Testing from the weakest up keeps strong sources from hiding each other.
     """
-    testable = min(len(powers), int(snapshots)) - 1
-    values, vectors = values[:testable], vectors[:, :testable]
-    shares = vectors.real**2 + vectors.imag**2
-    explained = shares * values
-    left_power = powers[:, None] - explained.cumsum(axis=1) + explained
-    left_share = 1 + 1e-9 - shares.cumsum(axis=1) + shares
-    noise = (shares * np.abs(left_power / np.maximum(left_share, shares + 1e-9))).sum(axis=0)
-    if powers.max() < _NOISE_SPREAD * powers.min():
-        rest = (powers.sum() - values.cumsum()) / (len(powers) - 1 - np.arange(len(values)))
-        noise = np.minimum(noise, _NOISE_SPREAD * np.abs(rest))
-    ceilings = noise_ceilings(len(powers), snapshots, PROPOSED)[: len(values)]
-    passed = np.flatnonzero(values > ceilings * noise + rounding)
-    return int(passed[-1]) + 1 if len(passed) else 0
+    levels, channels = powers.tolist(), len(powers)
+    leading = values.tolist()[: min(channels, int(snapshots)) - 1]
+    ceilings = noise_ceilings(channels, snapshots, PROPOSED)
+    loudest, rest = max(levels), sum(levels) - sum(leading)
+    even = loudest < _NOISE_SPREAD * min(levels)
+    for index, value in reversed(list(enumerate(leading))):
+        plausible = min(loudest, _NOISE_SPREAD * rest / (channels - index - 1) if even else loudest)
+        rest += value
+        tolerated = (value - rounding) / ceilings[index]
+        if tolerated > max(rest / (channels - index), 0) and (
+            tolerated > plausible or tolerated > _own_noise(values, vectors, powers, index)
+        ):
+            return index + 1
+    return 0
+
+
+def _own_noise(values: Reals, vectors: Complexes, powers: Reals, index: int) -> float:
+    """The noise on the channels that an eigenvector occupies, given the stronger ones.
+
+    Against this, a channel that is merely noisier than the rest does not pass for a source.
+    """
+    shares = np.abs(vectors[:, : index + 1]) ** 2
+    own, stronger = shares[:, index], shares[:, :index]
+    left_share = np.maximum(1 - stronger.sum(axis=1), own) + 1e-9
+    return float(own @ np.abs((powers - stronger @ values[:index]) / left_share))
 
 
 def information_count(values: Reals, snapshots: float, criterion: str) -> int:

@@ -106,9 +106,7 @@ class Estimator:
             unexplained = subspace.rank and subspace.weights[0] > 10 * subspace.certain_weight
             return Solution((), (_POOR_FIT_WARNING,) if unexplained else ())
         subspace = subspace.with_rank(len(fit.expansion.column_costs))
-        everything = measure(
-            fit, subspace, fit.coordinates if claimed is None else claimed, count is not None
-        )
+        everything = measure(fit, subspace, fit.coordinates if claimed is None else claimed)
         ranked = sorted((everything[k] for k in wanted), key=lambda one: -(one.snr_db or 0))
         poor = claimed is None and fit.cost > _POOR_FIT * subspace.energy and not explains_all(fit)
         poor = poor and fit.cost > 10 * fit.noise_cost

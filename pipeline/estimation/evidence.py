@@ -6,11 +6,12 @@ stands out from what the model fails to explain, and the same misfit widens the 
 """
 
 import math
+from operator import truediv
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pipeline.estimation.fit import Expansion, Fit, fit_sources
+from pipeline.estimation.fit import SMEAR, Expansion, Fit, fit_sources, noise_limit
 from pipeline.estimation.subspace import Subspace
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import INVERSE_RANGE
@@ -30,27 +31,20 @@ _MARGIN, _OWN_SHARE = 3.0, 0.15
 _WEAKEST_ECHO = 0.05
 # With fewer spare dimensions than this, a few coherent sources can mimic any misfit.
 _ROOMY = 2.5
-# The most of a source's energy that its motion within a window is expected to spill.
-_SMEAR = 0.015
-
-
-def noise_limit(fit: Fit) -> float:
-    """The cost that noise alone exceeds in under one window in a hundred."""
-    return fit.noise_cost + 2.5 * math.sqrt(fit.noise_cost) + 2
 
 
 def explains_all(fit: Fit) -> bool:
-    return fit.cost <= noise_limit(fit)
+    return fit.cost <= noise_limit(fit.noise_cost) or fit.smear is not None
 
 
-def widening(fit: Fit) -> Reals:
+def widening(fit: Fit) -> list[float]:
     """For each source, the factor by which the misfit raises its variances.
 
     A place is read from phases, so only the residual in quadrature with the source counts. Uneven
     gains, the largest misfit of most real arrays, leave it alone.
     """
     if explains_all(fit):
-        return np.ones(len(fit))
+        return [1.0] * len(fit)
     expansion = fit.expansion
     residual = expansion.data - expansion.amplitudes.T @ expansion.responses
     powers = expansion.cross_powers.diagonal().real + 1e-300
@@ -59,7 +53,7 @@ def widening(fit: Fit) -> Reals:
     squares = np.sum(quadrature**2, axis=1) / powers - (expansion.cost - fit.cost)
     freedom = max(expansion.data.shape[1] - len(fit) - fit.parameters / len(fit), 1.0)
     # The last factor turns a normal 95% interval into Student's: the misfit is an estimate too.
-    return np.maximum(2 * squares / freedom * (1 + 3 / freedom), 1.0)
+    return np.maximum(2 * squares / freedom * (1 + 3 / freedom), 1.0).tolist()
 
 
 def settle(data: Complexes, manifold: Manifold, start: Reals, far: Mask) -> Fit | None:
@@ -68,13 +62,18 @@ def settle(data: Complexes, manifold: Manifold, start: Reals, far: Mask) -> Fit 
     if fit is None or INVERSE_RANGE not in manifold.region.seen:
         return fit
     for _ in range(2 * len(start)):
-        bars = np.maximum(CURVED, CURVED_UNDER_MISFIT * np.sqrt(widening(fit)))
-        scores = fit.inverse_ranges / np.sqrt(fit.inverse_range_variances) / bars
+        bars = [max(CURVED, CURVED_UNDER_MISFIT * wider**0.5) for wider in widening(fit)]
+        sources = zip(
+            fit.far.tolist(), fit.inverse_ranges, fit.inverse_range_variances, bars, strict=True
+        )
         # The margin keeps a source on the threshold from changing sides for ever.
-        wrong = np.where(fit.far, scores - 1.03, 1 - scores)
-        worst = int(wrong.argmax())
-        if wrong[worst] <= 0:
+        wrong = [
+            curvature / variance**0.5 / bar - 1.03 if held else 1 - curvature / variance**0.5 / bar
+            for held, curvature, variance, bar in sources
+        ]
+        if max(wrong) <= 0:
             break
+        worst = wrong.index(max(wrong))
         far = fit.far.copy()
         far[worst] = not far[worst]
         refit = fit_sources(data, manifold, fit.coordinates, far)
@@ -99,49 +98,58 @@ def echo_bar(fit: Fit, beams: float) -> float:
     return level * fit.spare * ((beams / GHOST_CHANCE) ** (1 / fit.spare) - 1)
 
 
-def above_noise(fit: Fit, subspace: Subspace) -> Mask:
-    """The sources that are there at all, whatever the misfit."""
+def noise_bar(subspace: Subspace) -> float:
+    """The gain below which a source is not there at all, whatever the misfit."""
     ceiling = subspace.certain_weight if subspace.noise_known else 0.0
     # On a large array, no one direction holds much of a noise eigenvector.
-    return fit.expansion.gains > min(ceiling, 50 + ceiling / 4)
+    return min(ceiling, 50 + ceiling / 4)
 
 
-def doubtful(fit: Fit, subspace: Subspace, beams: float) -> Mask:
-    """The sources that the data do not vouch for."""
+def doubtful(fit: Fit, subspace: Subspace, beams: float) -> list[bool]:
+    """For each source, whether the data fail to vouch for it."""
     expansion, clean, roomy = fit.expansion, explains_all(fit), fit.spare >= _ROOMY
-    gains, own, bar = expansion.gains, _own_gains(expansion), signal_bar(fit, subspace)
-    powers = expansion.cross_powers.diagonal().real
-    independent = own > bar
-    echo = (gains > echo_bar(fit, beams)) & above_noise(fit, subspace)
-    if not (clean and roomy):
-        independent &= own > _OWN_SHARE * gains
-    if not clean:
-        echo &= (powers > _WEAKEST_ECHO * powers.max()) & roomy
-    vouched = (independent | echo) & (fit.noise_cost >= 1 or len(fit) == 1)
-    if len(fit) > 1:
-        energies = expansion.overlaps.diagonal().real
-        alike = np.abs(expansion.overlaps) ** 2 > _TWINS * energies * energies[:, None]
-        vouched &= alike.sum(axis=1) == 1
-        for faint in np.flatnonzero(vouched & (gains < _SMEAR * (powers * energies).max())):
-            vouched[faint] = _cost_if_smear(fit, faint) > fit.cost + min(bar, gains[faint]) / 4
-    return ~vouched
+    if len(fit) > 1 and fit.noise_cost < 1:
+        return [True] * len(fit)
+    own_bar, any_bar = signal_bar(fit, subspace), max(echo_bar(fit, beams), noise_bar(subspace))
+    powers = expansion.cross_powers.diagonal().real.tolist()
+    smear = SMEAR * max(powers) * len(fit.manifold.geometry)
+    twins = _twins(expansion)
+
+    def vouched(source: int, gain: float, own: float) -> bool:
+        independent = own > own_bar and ((clean and roomy) or own > _OWN_SHARE * gain)
+        echo = gain > any_bar and (
+            clean or (roomy and powers[source] > _WEAKEST_ECHO * max(powers))
+        )
+        if source in twins or not (independent or echo):
+            return False
+        faint = gain < smear and len(fit) > 1
+        return not faint or _cost_if_smear(fit, source) > fit.cost + min(own_bar, gain) / 4
+
+    gains = enumerate(zip(expansion.gains, _own_gains(expansion), strict=True))
+    return [not vouched(source, gain, own) for source, (gain, own) in gains]
 
 
-def _own_gains(expansion: Expansion) -> Reals:
+def _twins(expansion: Expansion) -> list[int]:
+    energies = expansion.overlaps.diagonal().real
+    # A twin has little novelty, so most windows end here.
+    if min(map(truediv, expansion.novelty, energies.tolist())) > 1 - _TWINS:
+        return []
+    alike = np.abs(expansion.overlaps) ** 2 > _TWINS * energies * energies[:, None]
+    return np.flatnonzero(alike.sum(axis=1) > 1).tolist()
+
+
+def _own_gains(expansion: Expansion) -> list[float]:
     """The gain from the part of each source's signal that no mixture of the others' gives."""
     powers = expansion.cross_powers
     if len(powers) == 1:
         return expansion.gains
     loaded = powers + np.diag(1e-10 * powers.diagonal() + 1e-100)
-    return expansion.novelty / np.abs(lapack.zgetri(*lapack.zgetrf(loaded)[:2])[0].diagonal())
+    inverse = lapack.zgetri(*lapack.zgetrf(loaded)[:2])[0]
+    return (expansion.novelty / np.abs(inverse.diagonal())).tolist()
 
 
 def _cost_if_smear(fit: Fit, source: int) -> float:
-    """The cost without `source`, if the others may move within the window.
-
-    Motion and bandwidth add an eigenvalue along a source's derivative, which a faint neighbour
-    imitates well.
-    """
+    """The cost without `source`, if the others may move. A faint neighbour imitates that well."""
     data = fit.expansion.data
     rows = fit.manifold.respond(np.delete(fit.coordinates, source, axis=0))
     if 2 * rows.shape[0] * rows.shape[1] > data.shape[1]:

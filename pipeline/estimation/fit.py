@@ -12,22 +12,27 @@ Parameters are ordered by coordinate, then by source, so ranges come last.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from operator import or_, truediv
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pipeline.estimation.lattice import row_energy
 from pipeline.model.manifold import Manifold
+from pipeline.model.region import Region
 from pipeline.model.steering import INVERSE_RANGE
-from pipeline.model.types import Complexes, Mask, Reals
+from pipeline.model.types import Complexes, Indices, Mask, Reals
+
+# The most of a source's energy that its motion within a window is expected to spill.
+SMEAR = 0.015
 
 _MAX_ITERATIONS = 40
 _TOLERANCE = 0.01  # what is left after the last step, squared, in units of the error bar
 _INSEPARABLE = 1e-7  # the least share of a response that must lie outside the others' span
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Expansion:
     """The cost to second order around `coordinates` (K, 3)."""
 
@@ -36,57 +41,62 @@ class Expansion:
     coordinates: Reals
     responses: Complexes  # (K, M)
     overlaps: Complexes  # AᴴA
-    novelty: Reals  # each response's energy outside the span of the others
+    outside: Complexes  # [D Y]ᴴ P⊥ [D Y]
     amplitudes: Complexes  # (K, d)
     cross_powers: Complexes  # C Cᴴ
-    column_costs: Reals
+    novelty: list[float]  # each response's energy outside the span of the others
+    gains: list[float]  # how much the cost would rise without each source
+    column_costs: list[float]
     cost: float
+    columns: float  # how many eigenvectors share the energy, in effect
     descent: Reals
     hessian: Reals
-
-    @cached_property
-    def gains(self) -> Reals:
-        """How much the cost would rise without each source."""
-        return self.cross_powers.diagonal().real * self.novelty
 
 
 def expand(data: Complexes, manifold: Manifold, coordinates: Reals) -> Expansion | None:
     """None if two of the sources cannot be told apart."""
     stack = manifold.respond(coordinates)
     axes, count, channels = len(stack) - 1, len(coordinates), data.shape[1]
+    size = axes * count
     rows = np.concatenate([stack.reshape(-1, channels), data])
     # One product holds every inner product needed; its Schur complement applies P⊥.
     products = rows.conj() @ rows.T
-    overlaps, mixed = products[:count, :count], products[:count, count:]
-    factors, pivots, singular = lapack.zgetrf(overlaps)
-    inverse = lapack.zgetri(factors, pivots)[0]
-    crowding = inverse.diagonal().real
-    if singular or not all(0 < each * channels * _INSEPARABLE < 1 for each in crowding.tolist()):
+    overlaps = products[:count, :count]
+    inverse, singular = lapack.zgesv(overlaps, _identity(count))[2:]
+    crowding = inverse.diagonal().real.tolist()
+    if singular or not 0 < min(crowding) <= max(crowding) < 1 / (channels * _INSEPARABLE):
         return None
-    inside = inverse @ mixed
-    outside = products[count:, count:] - mixed.conj().T @ inside
+    inside = inverse @ products[:count, count:]
+    outside = products[count:, count:] - products[count:, :count] @ inside
 
-    size = axes * count
     amplitudes = inside[:, size:]
     conjugates = amplitudes.conj()
     powers = conjugates @ amplitudes.T
-    curvature = outside[:size, :size].reshape(axes, count, axes, count) * powers[:, None]
-    pull = (outside[:size, size:].reshape(axes, count, -1) * conjugates).sum(axis=2)
-    column_costs = outside.diagonal()[size:].real
+    twice = powers + powers
+    hessian = (outside[:size, :size].reshape(axes, count, axes, count) * twice[:, None]).real
+    descent = 2 * np.vecdot(amplitudes, outside[:size, size:].reshape(axes, count, -1)).real
+    column_costs = outside.diagonal()[size:].real.tolist()
+    energies = products.diagonal()[count + size :].real.tolist()
     return Expansion(
         data,
         manifold,
         coordinates,
         responses=stack[0],
         overlaps=overlaps,
-        novelty=1 / crowding,
+        outside=outside,
         amplitudes=amplitudes,
         cross_powers=powers.T,
+        novelty=[1 / each for each in crowding],
+        gains=list(map(truediv, powers.diagonal().real.tolist(), crowding)),
         column_costs=column_costs,
-        cost=max(sum(column_costs.tolist()), 0.0),
-        descent=2 * pull.real.ravel(),
-        hessian=2 * curvature.real.reshape(size, size),
+        cost=max(sum(column_costs), 0.0),
+        columns=(sum(energies) / (math.hypot(*energies) or 1.0)) ** 2 or 1.0,
+        descent=descent.ravel(),
+        hessian=hessian.reshape(size, size),
     )
+
+
+_identity = lru_cache(maxsize=64)(np.eye)
 
 
 @dataclass(eq=False)
@@ -99,82 +109,102 @@ class Fit:
     cost: float
     stride: float  # the step's size, as the cost it would have if no parameter offset another
     covariance: Reals  # of the parameters, for noise alone; zero for held ranges
-    inverse_ranges: Reals  # a held source's is what freeing it alone would give
-    inverse_range_variances: Reals
+    inverse_ranges: list[float]  # a held source's is what freeing it alone would give
+    inverse_range_variances: list[float]
+
+    def __post_init__(self) -> None:
+        columns, channels = self.expansion.data.shape
+        self.manifold, outside = self.expansion.manifold, channels - len(self.far)
+        self.parameters = len(self.covariance) - sum(self.far.tolist())
+        # The cost's mean, and its variance, if the model is right.
+        self.noise_cost = max(columns * outside - self.parameters / 2, 0.5)
+        # The complex dimensions left to a misfit, which sits in the strongest eigenvectors.
+        self.spare = outside - self.parameters / (2 * self.expansion.columns)
 
     def __len__(self) -> int:
-        return len(self.coordinates)
-
-    @property
-    def manifold(self) -> Manifold:
-        return self.expansion.manifold
+        return len(self.far)
 
     @cached_property
-    def parameters(self) -> int:
-        return len(self.covariance) - int(np.count_nonzero(self.far))
+    def smear(self) -> Reals | None:
+        """Each parameter's variance within the window, if motion explains what noise does not.
 
-    @cached_property
-    def noise_cost(self) -> float:
-        """The cost's mean, and its variance, if the model is right."""
-        columns, channels = self.expansion.data.shape
-        return max(columns * (channels - len(self)) - self.parameters / 2, 0.5)
+        Motion, and bandwidth, add eigenvalues along the derivatives of a source's response.
+        """
+        expansion, size = self.expansion, len(self.covariance)
+        columns, channels = expansion.data.shape
+        freedom = columns * (channels - len(self) - size)
+        if columns <= len(self) or freedom < columns * channels / 4:
+            return None
+        mixed = expansion.outside[:size, size:]
+        drifts, singular = lapack.zgesv(expansion.outside[:size, :size], mixed)[2:]
+        left = expansion.cost - np.vdot(mixed, drifts).real
+        powers = expansion.cross_powers.diagonal().real
+        spilt = expansion.cost - left
+        if singular or not left <= noise_limit(freedom) or spilt > SMEAR * channels * powers.max():
+            return None
+        return row_energy(drifts) / np.tile(powers + 1e-300, size // len(self))
 
-    @cached_property
-    def spare(self) -> float:
-        """The complex dimensions left to a misfit, which sits in the strongest eigenvectors."""
-        energies = row_energy(self.expansion.data)
-        columns = float(energies.sum() ** 2 / (energies @ energies))
-        return len(self.manifold.geometry) - len(self) - self.parameters / (2 * columns)
+
+def noise_limit(mean_cost: float) -> float:
+    """The cost that noise alone exceeds in under one window in a hundred."""
+    return mean_cost + 2.5 * math.sqrt(mean_cost) + 2
 
 
 def step(expansion: Expansion, far: Mask, damping: float = 0.0) -> Fit:
     region, count = expansion.manifold.region, len(far)
-    seen, hessian, descent = region.seen, expansion.hessian, expansion.descent
-    here = expansion.coordinates.T[seen].ravel()
-    low, high = region.low[seen].repeat(count), region.high[seen].repeat(count)
-    held = np.zeros(len(here), bool)
-    if INVERSE_RANGE in seen:
-        held[-count:] = far
+    hessian, descent = expansion.hessian, expansion.descent
+    places, low, high = _parameters(region, count)
+    here = expansion.coordinates.take(places)
+    held = [False] * (len(here) - count) + far.tolist()
 
-    there = np.where(held, low, here)
-    there, covariance = _newton(hessian, descent, here, there, held, damping)
+    move, covariance = _newton(hessian, descent, held, damping)
+    there = here + move
     # A limit that the step crosses holds its parameter, and the others adapt to that.
-    while (crossed := (there < low) | (there > high)).any():
-        held = held | crossed
+    while any(crossed := ((there < low) | (there > high)).tolist()):
+        held = list(map(or_, held, crossed))
         there = np.where(held, np.minimum(np.maximum(there, low), high), here)
-        there = _newton(hessian, descent, here, there, held, damping)[0]
+        there += _newton(hessian, descent - hessian @ (there - here), held, damping)[0]
+        move = there - here
 
-    move = there - here
     slope = descent - hessian @ move
     coordinates = expansion.coordinates.copy()
-    coordinates.T[seen] = there.reshape(-1, count)
-    inverse_ranges, variances = coordinates[:, INVERSE_RANGE], np.full(count, math.inf)
-    if INVERSE_RANGE in seen:
-        variances = covariance.diagonal()[-count:]
-        if far.any():
-            rows = hessian[-count:]
-            left = (rows - rows @ covariance @ hessian).diagonal(len(here) - count)
-            variances = np.where(far, 1 / np.maximum(left, 1e-100), variances)
-            inverse_ranges = inverse_ranges + far * slope[-count:] * variances
+    coordinates.put(places, there)
+    inverse_ranges, variances = coordinates[:, INVERSE_RANGE].tolist(), [math.inf] * count
+    if INVERSE_RANGE in region.seen:
+        variances = covariance.diagonal()[-count:].tolist()
+        for source in far.nonzero()[0].tolist():
+            row = hessian[source - count]
+            variances[source] = 1 / max(float(row[source - count] - row @ covariance @ row), 1e-100)
+            inverse_ranges[source] += float(slope[source - count]) * variances[source]
     cost = max(expansion.cost - float(move @ (descent + slope)) / 2, 0.0)
     stride = float((move * move) @ hessian.diagonal()) / 2
     return Fit(expansion, far, coordinates, cost, stride, covariance, inverse_ranges, variances)
 
 
+@lru_cache(maxsize=64)
+def _parameters(region: Region, count: int) -> tuple[Indices, Reals, Reals]:
+    """Each parameter's flat index into the coordinates, and its limits."""
+    axes = np.repeat(region.seen, count)
+    return 3 * np.resize(np.arange(count), len(axes)) + axes, region.low[axes], region.high[axes]
+
+
 def _newton(
-    hessian: Reals, descent: Reals, here: Reals, there: Reals, held: Mask, damping: float
+    hessian: Reals, descent: Reals, held: list[bool], damping: float
 ) -> tuple[Reals, Reals]:
-    """The minimum with the `held` parameters at `there`, and the inverse Hessian of the rest."""
-    free = ~held
-    both = free[:, None] & free
-    reduced = hessian * both
-    diagonal = reduced.ravel()[:: len(held) + 1]
-    diagonal *= 1 + damping + 1e-10
-    diagonal += held + 1e-100
-    inverse, failed = lapack.dposv(reduced, np.diag(free.astype(float)))[1:]
+    """The step that leaves the `held` parameters alone, and the inverse Hessian of the rest."""
+    keep, pad, free = _masks(tuple(held), damping)
+    reduced = hessian * keep + pad
+    inverse, failed = lapack.dposv(reduced, free)[1:]
     if failed:
-        inverse = np.diag(free / np.abs(diagonal))
-    return there + inverse @ (descent - hessian @ (there - here)), inverse
+        inverse = free / (np.abs(reduced.diagonal()) + 1e-100)
+    return inverse @ descent, inverse
+
+
+@lru_cache(maxsize=256)
+def _masks(held: tuple[bool, ...], damping: float) -> tuple[Reals, Reals, Reals]:
+    free = 1.0 - np.array(held)
+    keep = np.outer(free, free) + np.diag(free * (damping + 1e-10))
+    return keep, np.diag(1 - free + 1e-100), np.diag(free)
 
 
 def fit_sources(
@@ -185,7 +215,7 @@ def fit_sources(
         far = np.zeros(len(start), bool)
     else:
         start = start.copy()
-        start[far, INVERSE_RANGE] = manifold.region.low[INVERSE_RANGE]
+        start[:, INVERSE_RANGE][far] = manifold.region.low[INVERSE_RANGE]
     expansion = expand(data, manifold, start)
     if expansion is None:
         return None
@@ -208,7 +238,9 @@ def at_rest(expansion: Expansion, far: Mask) -> Fit:
     """The error bars at the expansion's own point, without a step."""
     fit = step(expansion, far)
     fit.coordinates, fit.cost = expansion.coordinates, expansion.cost
-    fit.inverse_ranges = np.where(far, fit.inverse_ranges, fit.coordinates[:, INVERSE_RANGE])
+    fit.inverse_ranges = np.where(
+        far, fit.inverse_ranges, fit.coordinates[:, INVERSE_RANGE]
+    ).tolist()
     return fit
 
 
@@ -218,7 +250,7 @@ def _is_last_step(fit: Fit) -> bool:
     It errs by the step's size times the bending of the manifold, which the weakest source's gain
     measures. So following a slow source costs a single evaluation a window.
     """
-    gains = fit.expansion.gains.tolist()
+    gains = fit.expansion.gains
     unit = max(min(fit.cost, fit.expansion.cost) / fit.noise_cost, 1e-14 * max(gains))
     stride = max(fit.stride, fit.expansion.cost - fit.cost)
     return stride * min(1.0, (stride + 10 * unit) / (min(gains) + 1e-300)) <= _TOLERANCE * unit

@@ -41,12 +41,12 @@ def rulers(manifold: Manifold) -> list[Ruler]:
     """One for each coordinate, taken where the response changes fastest."""
     region, geometry = manifold.region, manifold.geometry
     samples = [
-        np.unique(np.linspace(*limits, count))
-        for limits, count in zip(region.box, (9, 3, 2), strict=True)
+        np.unique(np.linspace(low, high, count))
+        for (low, high), count in zip(region.box, (9, 3, 2), strict=True)
     ]
     found = []
-    for axis, limits in enumerate(region.box):
-        trail = np.linspace(*limits, _TRAIL_POINTS if axis in region.seen else 1)
+    for axis, (low, high) in enumerate(region.box):
+        trail = np.linspace(low, high, _TRAIL_POINTS if axis in region.seen else 1)
         others = [*samples[:axis], *samples[axis + 1 :]]
         points = np.array([(*rest[:axis], 0, *rest[axis:]) for rest in itertools.product(*others)])
         points = np.repeat(points, len(trail), axis=0)

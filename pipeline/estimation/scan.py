@@ -15,7 +15,6 @@ from pipeline.estimation.lattice import (
     check_size,
     conjugate_responses,
     lattice,
-    row_energy,
     rulers,
 )
 from pipeline.estimation.sparse_start import sparse_points
@@ -58,9 +57,11 @@ class Scanner:
         core = self._stages[0]
         basis, residual = _remainder(data[:, core], known[:, core])
         scale = np.abs(residual).max() + 1e-300
-        explained = row_energy(self.responses @ (residual.T / scale).astype(np.complex64))
-        novelty = 1 - row_energy(self.responses @ basis.astype(np.complex64))
-        return explained / np.maximum(novelty, _LEAST_NOVELTY).astype(float) * scale**2
+        columns = np.concatenate([residual.T / scale, basis], axis=1, dtype=np.complex64)
+        squares = np.square((self.responses @ columns).view(np.float32))
+        parts = np.repeat(np.eye(2, dtype=np.float32), [2 * len(data), 2 * len(known)], axis=0)
+        explained, familiar = (squares @ parts).T.astype(float)
+        return explained / np.maximum(1 - familiar, _LEAST_NOVELTY) * scale**2
 
     def best(self, data: Complexes, known: Complexes) -> Reals:
         """The coordinates (1, 3) of the most promising addition."""
@@ -71,11 +72,12 @@ class Scanner:
             else candidate
         )
 
-    def together(self, data: Complexes, most: int) -> Reals:
-        """The coordinates of up to `most` sources that explain the data jointly."""
-        return self._sharpen(
-            data, self.grid[sparse_points(self.responses, data[:, self._stages[0]], most)]
-        )
+    def together(self, data: Complexes, most: int, nearness: float) -> Reals:
+        """Up to `most` sources that explain the data jointly, from this share of the ranges."""
+        inverse_ranges = self.grid[:, INVERSE_RANGE]
+        allowed = inverse_ranges <= inverse_ranges.min() + nearness * np.ptp(inverse_ranges) + 1e-12
+        points = sparse_points(self.responses[allowed], data[:, self._stages[0]], most)
+        return self._sharpen(data, self.grid[allowed][points])
 
     def _sharpen(self, data: Complexes, start: Reals) -> Reals:
         for elements in self._stages[:-1]:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from pipeline.estimation import esprit
-from pipeline.estimation.evidence import GHOST_CHANCE, doubtful, explains_all, noise_limit, settle
-from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources
+from pipeline.estimation.evidence import GHOST_CHANCE, doubtful, explains_all, settle
+from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources, noise_limit
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
 from pipeline.model.manifold import Manifold
@@ -23,6 +23,8 @@ MOST_COUNTED = 24
 # unconvincing sources ahead.
 _PATIENCE = 3
 _CLEARLY_BETTER = 0.8
+# The nearest grid points are the best at imitating several sources, so one start goes without them.
+_SPARSE_NEARNESS = (0.35, 1.0)
 
 
 class Search:
@@ -42,9 +44,12 @@ class Search:
             return found
         start = hint and self._settle(self._manifold, hint.coordinates, hint.far)
         found = self._prune(self._grow(start))
-        if not (found and explains_all(found) and len(found) <= self._subspace.rank + 1):
-            rival = self._prune(self._grow(self._from_sparse(max(len(found or ()), 5) + _PATIENCE)))
-            found = min(filter(None, (found, rival)), key=self._badness, default=None)
+        for nearness in _SPARSE_NEARNESS:
+            if found and explains_all(found) and len(found) <= self._subspace.rank + 1:
+                break
+            start = self._from_sparse(max(len(found or ()), 5) + _PATIENCE, nearness)
+            rivals = found, self._prune(self._grow(start))
+            found = min(filter(None, rivals), key=self._badness, default=None)
         if found and self._count and (data := _balanced(found)) is not None:
             other = Search(self._survey, self._subspace, self._count, data)
             other._settle(found.manifold, found.coordinates, found.far)
@@ -61,14 +66,14 @@ class Search:
             self._best_of_size[len(fit)] = fit
         return fit
 
-    def _doubtful(self, fit: Fit) -> Mask:
+    def _doubtful(self, fit: Fit) -> list[bool]:
         return doubtful(fit, self._subspace, self._survey.beams)
 
     def _badness(self, fit: Fit) -> tuple[bool, float]:
         """An information criterion that takes the misfit as noise of unknown power."""
         if self._count:
             return len(fit) != self._count, fit.cost
-        misfit = len(self._manifold.geometry) * math.log(max(fit.cost, noise_limit(fit)))
+        misfit = len(self._manifold.geometry) * math.log(max(fit.cost, noise_limit(fit.noise_cost)))
         return False, misfit + self._price() * len(fit)
 
     def _price(self) -> float:
@@ -86,8 +91,10 @@ class Search:
             return None
         return self._settle(self._manifold, start, np.ones(rank, bool))
 
-    def _from_sparse(self, most: int) -> Fit | None:
-        start = self._survey.scanner.together(self._data, min(most, self._data.shape[1] // 2))
+    def _from_sparse(self, most: int, nearness: float) -> Fit | None:
+        start = self._survey.scanner.together(
+            self._data, min(most, self._data.shape[1] // 2), nearness
+        )
         return self._settle(self._manifold, start, self._at_far_limit(start))
 
     def _at_far_limit(self, coordinates: Reals) -> Mask:
@@ -143,9 +150,9 @@ class Search:
                 best := self._best_of_size.get(len(fit), fit)
             ).cost < fit.cost - 1 and not explains_all(fit):
                 fit = self._best_wave(best)
-            surplus = np.full(len(fit), len(fit) > (self._count or 0))
+            surplus = [len(fit) > (self._count or 0)] * len(fit)
             suspects = surplus if self._count else self._doubtful(fit)
-            if not suspects.any():
+            if not any(suspects):
                 break
             order = np.argsort(np.where(suspects, fit.expansion.gains, np.inf))
             # If the rest are inseparable without that one, the next weakest goes too.
@@ -185,7 +192,7 @@ def _balanced(fit: Fit) -> Complexes | None:
     expansion, count = fit.expansion, len(fit)
     if min(count, len(expansion.data)) < 2 or explains_all(fit):
         return None
-    levels = np.maximum(expansion.column_costs[:count] / max(fit.spare, 0.5), 1.0)
+    levels = np.maximum(np.divide(expansion.column_costs[:count], max(fit.spare, 0.5)), 1.0)
     return expansion.data[:count] / np.sqrt(levels)[:, None]
 
 

@@ -34,9 +34,10 @@ def sparse_points(conjugates: Complexes, data: Complexes, most: int) -> Indices:
         kept = powers > _STARVED * powers.max()
         alive, powers = alive[kept], powers[kept]
 
-    points, masses = [], []
+    points: list[int] = []
+    masses = []
     while len(alive) and len(points) < most:
-        peak = alive[powers.argmax()]
+        peak = int(alive[powers.argmax()])
         near = np.abs(conjugates[alive] @ conjugates[peak].conj()) ** 2 > _SAME_SOURCE
         points.append(peak)
         masses.append(powers[near].sum())

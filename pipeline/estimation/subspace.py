@@ -1,7 +1,7 @@
 """The signal subspace of a covariance, carried from window to window where that is quicker."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -20,7 +20,7 @@ _FEW_SNAPSHOTS = 8
 SINGLE_ROUNDING = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Subspace:
     """Leading eigenpairs, falling. The first `rank` stand above the noise."""
 
@@ -32,35 +32,34 @@ class Subspace:
     noise: float
     noise_known: bool = True
 
+    def __post_init__(self) -> None:
+        # The signal eigenvalues in units of the noise.
+        self.ratios = [value / self.noise for value in self.values[: self.rank].tolist()]
+        self.weights = [self._weight(ratio) for ratio in self.ratios]
+        self.energy = sum(self.weights)
+        # The signal eigenvectors as rows (rank, M), scaled so that their errors are CN(0, 1).
+        self.weighted: Complexes = (self.vectors[:, : self.rank] * np.sqrt(self.weights)).T
+        # The largest weight that noise alone can give an eigenvector.
+        ceiling = noise_ceilings(len(self.vectors), self.snapshots, CERTAIN)[0]
+        self.certain_weight = self._weight(ceiling) if self.noise_known else math.inf
+
+    def _weight(self, ratio: float) -> float:
+        """One over the variance of each entry of an eigenvector's error.
+
+        For a source s times the noise, that is N s² / (1 + s) in a long window. In a short one,
+        c = M / N, the eigenvalue is (1 + s)(1 + c / s) and the vector fades to noise at s = √c.
+        """
+        crowding = (len(self.vectors) - 1) / self.snapshots
+        excess = max(ratio - 1 - crowding, 2 * crowding**0.5)
+        strength = (excess + abs(excess**2 - 4 * crowding) ** 0.5) / 2
+        return self.snapshots * strength * (strength + crowding) / (1 + strength)
+
     def at_most(self, sources: int) -> "Subspace":
         """As the fit should see it when told the count: never empty, nor wider than that."""
         return self.with_rank(min(max(self.rank, 1), sources))
 
     def with_rank(self, rank: int) -> "Subspace":
         return self if rank == self.rank else replace(self, rank=rank)
-
-    @cached_property
-    def weights(self) -> Reals:
-        """N (λ - σ²)² / (λ σ²): one over the variance of each eigenvector's error."""
-        values = np.maximum(self.values[: self.rank], self.noise * (1 + 1e-6))
-        return (self.snapshots / self.noise) * (values - self.noise) ** 2 / values
-
-    @cached_property
-    def energy(self) -> float:
-        return sum(self.weights.tolist())
-
-    @cached_property
-    def weighted(self) -> Complexes:
-        """The signal eigenvectors as rows (rank, M), scaled so that their errors are CN(0, 1)."""
-        return (self.vectors[:, : self.rank] * np.sqrt(self.weights)).T
-
-    @cached_property
-    def certain_weight(self) -> float:
-        """The largest weight that noise alone can give an eigenvector."""
-        if not self.noise_known:
-            return np.inf
-        ceiling = noise_ceilings(len(self.vectors), self.snapshots, CERTAIN)[0]
-        return float(self.snapshots * (ceiling - 1) ** 2 / ceiling)
 
 
 class SubspaceSolver:
@@ -84,7 +83,7 @@ class SubspaceSolver:
         self, covariance: Complexes, powers: Reals, snapshots: float, at_least: int
     ) -> Subspace:
         values, vectors = _eigenpairs(covariance)
-        rounding = self._rounding * powers.sum()
+        rounding = self._rounding * sum(powers.tolist())
         noise_known = snapshots > min(_FEW_SNAPSHOTS, len(powers) - 1)
         if noise_known:
             rank = signal_rank(values, vectors, powers, snapshots, rounding)
@@ -106,8 +105,8 @@ class SubspaceSolver:
 
     def _noise(self, powers: Reals, signal_values: Reals, snapshots: float) -> float:
         # The signal eigenvectors absorb one snapshot's worth of noise each.
-        trace, rank = float(powers.sum()), len(signal_values)
-        left = (trace - float(signal_values.sum())) / (len(powers) - rank)
+        trace, rank = sum(powers.tolist()), len(signal_values)
+        left = (trace - sum(signal_values.tolist())) / (len(powers) - rank)
         return max(left * snapshots / (snapshots - rank), self._rounding * trace / len(powers))
 
     def _iterate(
@@ -129,7 +128,7 @@ class SubspaceSolver:
                 break
         else:
             return None
-        rounding = self._rounding * powers.sum()
+        rounding = self._rounding * sum(powers.tolist())
         if signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
             return None
         found = Subspace(covariance, snapshots, values, basis, last.rank, noise)

@@ -9,7 +9,7 @@ _DIAGONAL_SHARE = 0.5
 
 
 def strong_count(values: Reals) -> int:
-    return int(np.sum(values > _STRONG * values[len(values) // 2]))
+    return int(np.count_nonzero(values > _STRONG * values[len(values) // 2]))
 
 
 def noise_excess(values: Reals, vectors: Complexes) -> Reals | None:

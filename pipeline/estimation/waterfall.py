@@ -25,7 +25,7 @@ class Waterfall:
         limits = manifold.region.places(manifold.region.box.T)[:, AZIMUTH]
         limits += wrap_angle(limits.mean()) - limits.mean()
         self.azimuth_limits_deg = np.degrees(limits).round(2).tolist()
-        self._azimuths = np.linspace(*limits, max(361, 3 * len(manifold.geometry)))
+        self._azimuths = np.linspace(limits[0], limits[1], max(361, 3 * len(manifold.geometry)))
 
     def row_db(self, subspace: Subspace | None, sources: Sequence[Measurement]) -> Reals:
         if subspace is None or not sources:

@@ -168,7 +168,7 @@ class Region:
         if abs(elevation) > _QUARTER:
             azimuth, tilt = azimuth + math.pi, -tilt
             elevation = math.copysign(math.pi, elevation) - elevation
-        return (float(wrap_angle(azimuth)), elevation), (turn, tilt)
+        return (wrap_angle(azimuth), elevation), (turn, tilt)
 
 
 def _arcsine_slope(sine: float, spread: float) -> float:

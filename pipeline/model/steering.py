@@ -4,7 +4,7 @@ A *place* is a row (azimuth, elevation, inverse range) in radians and 1/m. Inver
 the far field an ordinary point, 0, so one model serves near and far sources.
 """
 
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from pipeline.model.types import Complexes, Reals
 
 AZIMUTH, ELEVATION, INVERSE_RANGE = range(3)
 
+Angle = TypeVar("Angle", float, Reals)
 Wavefront = Literal["spherical", "fresnel", "plane"]
 
 
-def wrap_angle(radians: Reals | float) -> Reals:
+def wrap_angle(radians: Angle) -> Angle:
     """The same angle in (-π, π]."""
-    return np.pi - np.mod(np.pi - radians, 2 * np.pi)
+    return np.pi - (np.pi - radians) % (2 * np.pi)
 
 
 def directions(places: Reals) -> Reals:

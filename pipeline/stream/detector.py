@@ -107,7 +107,7 @@ class Detector:
     def covariance_of(
         self, frames: Iterable[Frame]
     ) -> tuple[Complexes, int, Reals | None, float | None]:
-        """The conditioned frames' covariance, snapshots, positions and wavelength, up to a retune."""
+        """The covariance, snapshots, positions and wavelength of the frames, up to a retune."""
         intake = None
         for frame in frames:
             intake = intake or Intake(replace(self._settings, window="all"), frame)

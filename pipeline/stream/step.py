@@ -4,9 +4,7 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any
 
-from pipeline.estimation.results import Spectrum
 from pipeline.estimation.waterfall import Waterfall
-from pipeline.model.types import Reals
 from pipeline.stream.detector import Detector, Finding
 from pipeline.stream.estimate import ESTIMATE_VERSION, Estimate, Reporter
 from pipeline.stream.frame import Frame
@@ -55,11 +53,6 @@ class Step:
     def snapshots_per_hop(self) -> int | None:
         intake = self._detector.intake
         return intake.hop_samples if intake and not intake.endless else None
-
-    def spectrum(self) -> tuple[Spectrum, Reals] | None:
-        """The method's spectrum and the eigenvalues of the last window."""
-        estimator = self._detector.estimator
-        return estimator.spectrum() if estimator else None
 
     def view(self) -> dict[str, Any] | None:
         """The `view` message for the last window. It costs more than an estimate."""
