@@ -3,21 +3,24 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
 from itertools import groupby
 from typing import Any
 
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import printable
-from pipeline.tracking.track import Track
 
 _SHARED = ("v", "stream", "run", "seq", "end_sample", "snapshots", "time_s", "utc")
-_TRACK = tuple(field.name for field in fields(Track))
+_DETECTION = (
+    *("azimuth_deg", "azimuth_std_deg", "elevation_deg", "elevation_std_deg"),
+    *("range_m", "range_std_m", "snr_db"),
+)
+_RATES = ("azimuth_rate_deg_s", "elevation_rate_deg_s", "range_rate_m_s")
+_TRACK = ("id", *_DETECTION, *_RATES, "x_m", "y_m", "z_m", "age_s", "coasting")
 COLUMNS = (*_SHARED, "kind", *_TRACK, "warnings")
 
 # Each kind of row, with its list in the estimate and its columns.
 _KINDS = {
-    "detection": ("detections", _TRACK[_TRACK.index("azimuth_deg") : _TRACK.index("snr_db") + 1]),
+    "detection": ("detections", _DETECTION),
     "track": ("tracks", _TRACK),
     "truth": ("truth", ("id", "azimuth_deg", "elevation_deg", "range_m")),
 }

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import time
 
 import pytest
@@ -84,3 +86,8 @@ def test_notes_and_warnings_are_told_once(capsys):
         notices.handle(estimate(warnings=["Clipping."]))
     told = capsys.readouterr().err
     assert told.count("note: A mirror.") == told.count("warning: Clipping.") == 1
+
+
+def test_a_sink_process_does_without_numpy():
+    code = "import sys, pipeline.app.outputs, sinks.table; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
