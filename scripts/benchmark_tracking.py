@@ -199,7 +199,9 @@ def compare(seconds: float) -> None:
 
 def hard_cases(runs: int, noise_windows: int) -> None:
     def seeds(name: str) -> Iterable[int]:
-        return progress(range(runs), name, console=Console(stderr=True), transient=True)
+        console = Console(stderr=True)
+        hidden = not console.is_terminal
+        return progress(range(runs), name, console=console, transient=True, disable=hidden)
 
     print("\n| Case | Result |\n|---|---|")
     for seconds, contrast_db in ((3, 0), (3, 6), (10, 0)):

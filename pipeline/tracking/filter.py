@@ -16,6 +16,7 @@ _FIRST_RATE_STD = math.radians(2)  # per window
 _POWER_MEMORY_WINDOWS = 4.0
 # Unseen, a moving source may change its rate by this share in a second.
 _RATE_CHANGE_PER_S = 0.25
+_CURVING_SHARE = 0.25
 # Noise-free input has error bars of zero, which would leave nothing to divide by.
 _LEAST_VARIANCE = 1e-24
 
@@ -72,8 +73,14 @@ class Filter:
         self.update(sighting, Innovation((0.0, 0.0, 0.0), sighting.variances), 1.0, window_s)
 
     def scales(self) -> Triple:
-        """Along each axis, how far a source gets by a step that would turn it a radian."""
-        return 1.0, 1.0, abs(self.inverse_range)
+        """Along each axis, a step as large as one that would turn the source a radian.
+
+        Inverse range changes in proportion to itself, which would let no source leave the far
+        field. The floor is the curvature that the array sees as clearly as part of that turn.
+        """
+        ratio = self.radial.measured_variance / self.across.measured_variance
+        floor = _CURVING_SHARE * math.sqrt(ratio) if ratio < math.inf else 0.0
+        return 1.0, 1.0, abs(self.inverse_range) + floor
 
     def speed(self) -> float:
         """Radians a second, with a relative change in range counted like a turn."""

@@ -120,6 +120,20 @@ def test_one_id_from_the_far_field_to_the_near():
     assert windows[-1][2][0].range_m == pytest.approx(1001 - 250 * windows[-1][0], rel=0.2)
 
 
+def test_one_id_for_a_source_that_darts_out_of_the_far_field():
+    def story(t):
+        return [Seen(10, None, max(t - 1, 0) / 3, std_deg=0.005, inverse_range_std=3e-4)]
+
+    assert ids_of(follow(story, 2)) == {1}
+
+
+def test_a_burst_from_another_range_gets_a_new_id():
+    def story(t):
+        return [Seen(10, None, 1 / 5)] if t < 0.5 else [Seen(10, None, 1 / 10)] if t > 1 else []
+
+    assert ids_of(follow(story, 1.5)) == {1, 2}
+
+
 def test_sources_at_one_angle_are_told_apart_by_range():
     _, tracks = final_tracks(lambda t: [Seen(10, None, 0.5), Seen(10, None, 0.1)], 1)
     assert [track.range_m for track in tracks] == pytest.approx([2, 10], rel=0.05)
