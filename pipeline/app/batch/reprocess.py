@@ -10,9 +10,8 @@ from rich.progress import Progress
 
 from pipeline.app.batch.cluster import connect
 from pipeline.app.batch.outputs import Outputs
-from pipeline.app.batch.tasks import Failure, Job, Plan, detect, plan
+from pipeline.app.batch.tasks import Failure, Findings, Job, Plan, detect, plan
 from pipeline.errors import ArraylocError
-from pipeline.stream.detector import Finding
 from pipeline.stream.estimate import Reporter
 from pipeline.stream.messages import new_run_id
 from pipeline.stream.notices import say
@@ -88,7 +87,7 @@ def _unfinished(
 def _track(
     stream: str,
     planned: Plan,
-    pieces: Iterable[list[Finding] | Failure],
+    pieces: Iterable[Findings | Failure],
     job: Job,
     outputs: Outputs,
 ) -> int:
@@ -97,9 +96,9 @@ def _track(
         for findings in pieces:
             if isinstance(findings, Failure):
                 raise _RecordingError(findings.reason)
-            for finding in findings:
+            for finding in findings.windows:
                 write(reporter.report(finding).message() | {"run": run})
-            count += len(findings)
+            count += len(findings.windows)
         if not count:
             raise _RecordingError("No window is free of gaps. Give a shorter --window.")
     return count

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
@@ -59,6 +60,21 @@ class Failure:
     reason: str
 
 
+@dataclass(frozen=True)
+class Findings:
+    """A piece's result, which Dask sends as one message and not as one for each small array."""
+
+    windows: list[Finding]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (pickle.dumps(self.windows),)
+
+
+def _unpack(packed: bytes) -> Findings:
+    """These bytes lie within what Dask is unpickling already, so no more is trusted."""
+    return Findings(pickle.loads(packed))
+
+
 def attempt(task: Callable[..., T], *arguments: Any) -> T | Failure:
     """An exception would make Dask print a traceback, so a failure is returned as a value."""
     try:
@@ -101,14 +117,14 @@ def plan(name: str, job: Job) -> Plan:
     return Plan(pieces, digest.hexdigest(), remarks)
 
 
-def detect(name: str, job: Job, piece: Piece) -> list[Finding]:
+def detect(name: str, job: Job, piece: Piece) -> Findings:
     source, detector = open_source([name], job.options), Detector(job.settings)
     findings = []
     for frame in _frames(source, piece.read_from, piece.stop):
         findings += detector.process(frame)
     if piece.is_whole:
         findings += detector.finish()
-    return [finding for finding in findings if finding.end_sample > piece.start]
+    return Findings([finding for finding in findings if finding.end_sample > piece.start])
 
 
 def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece]:
