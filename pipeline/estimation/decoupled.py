@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.estimation.lattice import row_energy, rulers
 from pipeline.estimation.peaks import confirmed, line_peaks, zoom
 from pipeline.model.manifold import Manifold, Wave
-from pipeline.model.steering import INVERSE_RANGE
+from pipeline.model.steering import INVERSE_RANGE, about_origin
 from pipeline.model.types import Complexes, Reals
 
 # The angles assume Fresnel waves, but real ones are spherical: the data decide for the ranges.
@@ -37,7 +37,7 @@ def locate_by_angle(
         kept = confirmed(responses, signal, count)
         options.append((row_energy(responses[kept].conj() @ signal).sum(), candidates[kept]))
     best = max(options, key=lambda option: option[0])[1]
-    places = manifold.about_origin(centred.region.places(best))
+    places = about_origin(centred.region.places(best), manifold.geometry.centre_m)
     return manifold.region.coordinates(places[manifold.region.contains(places)])
 
 

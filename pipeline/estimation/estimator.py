@@ -127,7 +127,7 @@ class Estimator:
         dimension = wanted = min(count or subspace.rank, self._most)
         found = self._run_method(subspace, dimension, wanted)
         fit = found[0]
-        plain = fit is not None and len(fit) == dimension and explains_all(fit)
+        plain = fit and len(fit) == dimension and explains_all(fit) and fit.noise_cost >= dimension
         if count is None:
             # Eigenvalues overcount on real arrays and miss coherent sources. Ask the exact fit
             # unless they are plainly right.

@@ -12,6 +12,7 @@ from pipeline.model.types import Complexes
 # OpenBLAS multiplies without packing its operands below this many multiply-adds, which more than
 # repays the redundant half of a general product on small arrays.
 _UNPACKED_PRODUCT = 1_000_000
+_LONGEST_SUM = 4096  # that kernel adds terms one by one, so its rounding grows with their number
 _GENERAL_UP_TO, _REAL_UP_TO = 16, 96
 
 
@@ -24,7 +25,7 @@ def gram(samples: Complexes) -> Complexes:
     if channels > _GENERAL_UP_TO:
         products = parts.T @ parts  # NumPy recognises this as a symmetric update
     else:
-        piece = _UNPACKED_PRODUCT // parts.shape[1] ** 2
+        piece = min(_UNPACKED_PRODUCT // parts.shape[1] ** 2, _LONGEST_SUM)
         products = np.zeros((2 * channels, 2 * channels), np.float32)
         for start in range(0, len(parts), piece):
             columns = parts[start : start + piece].T

@@ -19,7 +19,7 @@ from pipeline.estimation.lattice import (
 )
 from pipeline.estimation.sparse_start import sparse_points
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import ELEVATION, INVERSE_RANGE, directions
+from pipeline.model.steering import ELEVATION, INVERSE_RANGE, about_origin, directions
 from pipeline.model.types import Complexes, Reals
 
 _STEPS = (0.25, 0.4, 0.7)  # RMS phase between grid points; the coarsest loses 0.5 dB an axis
@@ -34,21 +34,25 @@ _LEAST_NOVELTY = 0.02
 class Scanner:
     def __init__(self, manifold: Manifold) -> None:
         self._manifold = manifold
-        central = np.argsort(np.linalg.norm(manifold.geometry.offsets_m, axis=1), kind="stable")
-        self._stages = [np.arange(len(central))]
+        offsets = manifold.geometry.offsets_m
+        seed = offsets[np.linalg.norm(offsets, axis=1).argmin()]  # on a ring, the core is an arc
+        central = np.argsort(np.linalg.norm(offsets - seed, axis=1), kind="stable")
+        self._stages, local = [np.arange(len(central))], manifold.centred
         while True:
             core = self._stages[0]
-            axes = _grid_axes(manifold.centred.subarray(core))
+            axes = _grid_axes(local)
             points = math.prod(map(len, axes))
             solid = ELEVATION in manifold.region.seen and len(axes[INVERSE_RANGE]) > _MOST_FOCUSES
             fewer = int(len(core) / _GROWTH)
             if fewer < _FEWEST_ELEMENTS or (points * len(core) <= _MAX_ENTRIES and not solid):
                 break
             self._stages.insert(0, central[:fewer])
+            local = manifold.about_centre_of(central[:fewer])
         check_size(points, len(core))
-        places = manifold.centred.region.places(lattice(axes))
+        places = local.region.places(lattice(axes))
         facing = directions(places) @ manifold.region.facing
-        places = manifold.about_origin(places[facing >= min(0.0, facing.max())])
+        centre_m = manifold.geometry.positions_m[core].mean(axis=0)
+        places = about_origin(places[facing >= min(0.0, facing.max())], centre_m)
         self.grid = manifold.region.coordinates(places)
         self.responses = conjugate_responses(manifold.subarray(core), self.grid)
 

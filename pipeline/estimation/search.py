@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.estimation import esprit
 from pipeline.estimation.evidence import GHOST_CHANCE, doubtful, explains_all, settle
-from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources, noise_limit
+from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources, noise_limit, step
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
 from pipeline.model.manifold import Manifold
@@ -23,6 +23,8 @@ MOST_COUNTED = 24
 # unconvincing sources ahead.
 _PATIENCE = 3
 _CLEARLY_BETTER = 0.8
+_MERGER_MISFIT = 0.2
+_APART = 0.6  # the share of a response outside the others' span
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
 
@@ -45,7 +47,7 @@ class Search:
         start = hint and self._settle(self._manifold, hint.coordinates, hint.far)
         found = self._prune(self._grow(start))
         for nearness in _SPARSE_NEARNESS:
-            if found and explains_all(found) and len(found) <= self._subspace.rank + 1:
+            if found and not self._may_hide_mergers(found):
                 break
             start = self._from_sparse(max(len(found or ()), 5) + _PATIENCE, nearness)
             rivals = found, self._prune(self._grow(start))
@@ -68,6 +70,13 @@ class Search:
 
     def _doubtful(self, fit: Fit) -> list[bool]:
         return doubtful(fit, self._subspace, self._survey.beams)
+
+    def _may_hide_mergers(self, fit: Fit) -> bool:
+        """Mergers are of coherent sources, so they leave crowded echoes or a large misfit."""
+        echoes = len(fit) - self._subspace.rank
+        if explains_all(fit):
+            return echoes > 1 and min(fit.expansion.novelty) < _APART * self._data.shape[1]
+        return echoes > 0 or len(fit) > 2 or fit.cost > _MERGER_MISFIT * self._subspace.energy
 
     def _badness(self, fit: Fit) -> tuple[bool, float]:
         """An information criterion that takes the misfit as noise of unknown power."""
@@ -139,8 +148,11 @@ class Search:
             return fit
         was_spreading = fit.manifold.wave == "spreading"
         other = self._manifold.with_wave("spherical" if was_spreading else "spreading")
-        rival = settle(self._data, other, fit.coordinates, fit.far)
         margin = 1.0 if was_spreading else _CLEARLY_BETTER
+        glance = expand(self._data, other, fit.coordinates)
+        if glance is None or step(glance, fit.far).cost > margin * fit.cost:
+            return fit
+        rival = settle(self._data, other, fit.coordinates, fit.far)
         return rival if rival and rival.cost < margin * fit.cost else fit
 
     def _prune(self, fit: Fit | None) -> Fit | None:

@@ -12,8 +12,6 @@ from pipeline.model.steering import (
     AZIMUTH,
     ELEVATION,
     INVERSE_RANGE,
-    directions,
-    places_of,
     steering,
 )
 from pipeline.model.types import Complexes, Indices, Reals
@@ -87,28 +85,23 @@ class Manifold:
         np.multiply(rates, rows[0], out=rows[1:])
         return rows
 
-    def about_origin(self, places: Reals) -> Reals:
-        """Places that are measured from the array's centre, as seen from the origin."""
-        if self.geometry.is_centred:
-            return places
-        inverse_range = places[:, INVERSE_RANGE:]
-        moved = places_of(directions(places) + inverse_range * self.geometry.centre_m)
-        moved[:, INVERSE_RANGE] *= inverse_range[:, 0]
-        return moved
-
     @cached_property
     def centred(self) -> "Manifold":
         """The same array about its own centre, over a region that covers this one."""
-        if self.geometry.is_centred:
-            return self
-        geometry = Geometry(self.geometry.offsets_m, self.geometry.wavelength_m)
-        far_field = INVERSE_RANGE not in self.region.seen
-        nearest_m = 0.0 if far_field else 1 / self.region.box[INVERSE_RANGE, 1]
-        ends = np.degrees(self.region.places(self.region.box.T)[:, ELEVATION])
-        elevations = None if ELEVATION in self.region.seen else (ends[0], ends[0])
-        ranges = nearest_m, math.inf
-        region = Region(geometry, None, elevations, ranges, far_field, self.region.facing)
-        return Manifold(geometry, region, self.wave)
+        return self if self.geometry.is_centred else self.about_centre_of(slice(None))
+
+    def about_centre_of(self, elements: Indices | slice) -> "Manifold":
+        """Those elements about their own centre. Angular limits are dropped, as they would shift."""
+        whole, region = Geometry(self.geometry.offsets_m, self.geometry.wavelength_m), self.region
+        far_field = INVERSE_RANGE not in region.seen
+        ranges = 0.0 if far_field else 1 / region.box[INVERSE_RANGE, 1], math.inf
+        level = math.degrees(region.places(region.box.T)[0, ELEVATION])
+        elevations = None if ELEVATION in region.seen else (level, level)
+        positions_m = self.geometry.positions_m[elements]
+        part = Geometry(positions_m - positions_m.mean(axis=0), whole.wavelength_m)
+        return Manifold(
+            part, Region(whole, None, elevations, ranges, far_field, region.facing), self.wave
+        )
 
     @cached_property
     def line_phases(self) -> Reals:

@@ -35,6 +35,14 @@ def places_of(points_m: Reals) -> Reals:
     return np.column_stack([np.arctan2(y, x), np.arctan2(z, level), 1 / np.hypot(level, z)])
 
 
+def about_origin(places: Reals, centre_m: Reals) -> Reals:
+    """Places that are measured from `centre_m`, as seen from the origin."""
+    inverse_range = places[:, INVERSE_RANGE:]
+    moved = places_of(directions(places) + inverse_range * centre_m)
+    moved[:, INVERSE_RANGE] *= inverse_range[:, 0]
+    return moved
+
+
 def path_lead(positions_m: Reals, places: Reals, wavefront: Wavefront = "spherical") -> Reals:
     """|s| - |s - p|: how much sooner the wave reaches each element than the origin, (M, K)."""
     along = positions_m @ directions(places).T
