@@ -1,5 +1,7 @@
 """The first stage: reads a source, and sends its frames to a worker."""
 
+import contextlib
+import ctypes
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +22,7 @@ LIVE_QUEUE_BYTES = 128 * 2**20
 LIVE_QUEUE_S = 1.0
 _CHECK_S = 0.05
 _SET_UP_S = 10.0
+_TRIM_S = 5.0
 
 
 class Producer:
@@ -49,7 +52,7 @@ class Producer:
         sender = self._sender
         sender.begin(self._live)
         sender.wait_for_receiver()
-        checked_at = time.monotonic()
+        checked_at = trimmed_at = time.monotonic()
         for frame, ready_at in self._on_time() if self._paced else self._at_once():
             if self._stopping():
                 return False
@@ -59,6 +62,9 @@ class Producer:
                 sender.check()
                 if sender.link.departures:
                     sender.redial()  # The next worker should start with fresh samples.
+            if self._live and ready_at > trimmed_at + _TRIM_S:
+                trimmed_at = ready_at
+                _return_freed_memory()
         if self._stopping():
             return False
         end = self._header(time.monotonic(), {"end": True}), b""
@@ -156,6 +162,12 @@ class Producer:
             warnings=[printable(warning) for warning in self._source.warnings],
         )
         return pack_struct(header)
+
+
+def _return_freed_memory() -> None:
+    """glibc would keep the memory of a backlog long after the worker has caught up."""
+    with contextlib.suppress(AttributeError):  # Other C libraries lack the function.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _rate_for(option: str, frame: Frame) -> float:
