@@ -3,12 +3,10 @@
 from dataclasses import dataclass, replace
 
 from pipeline.errors import ArraylocError
-from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES
+from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES, usual_snapshots
 from pipeline.model.layout import Layout
 from pipeline.stream.frame import Frame
 
-# Large enough to hide the cost of a message, small enough to stay in the processor's cache.
-_FRAME_BYTES = 512 * 2**10
 _SAMPLE_BYTES = 8
 _SCATTERED_SNAPSHOTS, _SCATTERED_BYTES = 8192, 4 * 2**20
 
@@ -41,7 +39,7 @@ class SourceOptions:
         """Channels that lie `scattered` take one read each, which longer frames pay for."""
         snapshot_bytes = channels * _SAMPLE_BYTES
         least = min(_SCATTERED_SNAPSHOTS, _SCATTERED_BYTES // snapshot_bytes) if scattered else 1
-        wanted = self.frame_snapshots or max(least, _FRAME_BYTES // snapshot_bytes)
+        wanted = self.frame_snapshots or max(least, usual_snapshots(channels))
         return min(wanted, MAX_FRAME_BYTES // snapshot_bytes)
 
     def known_channels(self) -> int | None:

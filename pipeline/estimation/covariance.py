@@ -12,12 +12,12 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.estimation.gram import gram
-from pipeline.limits import MAX_WINDOW_BYTES
+from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
 from pipeline.model.types import Complexes
 
 ENDLESS = 2**62  # a window that only the end of the stream closes
 
-_CHUNK_BYTES = 2**20
+_SHORTEST_CHUNK = 2048
 _SINGLE_PRECISION_TERMS = 64
 _BLOCK_OVERHEAD_BYTES = 400
 # Beyond this, sums of squares would overflow single precision.
@@ -80,7 +80,7 @@ class SlidingCovariance:
     def __init__(self, channels: int, window: int, hop: int, remove_mean: bool = False) -> None:
         self.window, self.hop = window, hop
         self.skipped = 0
-        self._chunk = max(4096, _CHUNK_BYTES // (8 * channels))
+        self._chunk = max(_SHORTEST_CHUNK, usual_snapshots(channels))
         long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, self._chunk)
         self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
         blocks = (window // hop + 1) * (2 if window % hop else 1)

@@ -32,8 +32,8 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     signal = subspace.vectors[:, :count]
     axes, grid, responses = _grid(manifold)
     heights = row_energy(responses @ signal.astype(np.complex64))
-    # A ridge that crosses the grid aslant peaks more than once, so take spares.
-    candidates = highest_peaks(heights.reshape([len(ticks) for ticks in axes]), 3 * count + 2)
+    # A ridge that crosses the grid aslant peaks more than once, so take many spares.
+    candidates = highest_peaks(heights.reshape([len(ticks) for ticks in axes]), 12 * count + 4)
     peaks = _sharpen(signal, manifold, grid[candidates])
     return central_aliases(peaks[confirmed(manifold.steering(peaks), signal, count)], manifold)
 

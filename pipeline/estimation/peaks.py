@@ -14,7 +14,7 @@ _ZOOM_OFFSETS = np.linspace(-1, 1, 9)
 _ZOOMS = 11
 # A peak that matches the signal subspace this much worse than the best one is a sidelobe.
 _SIDELOBE = 0.15
-_SAME_PEAK = 0.999
+_SAME_PEAK = 0.002  # the least share of a response outside the span of the others
 
 
 def highest_peaks(heights: Reals, most: int) -> Indices:
@@ -54,15 +54,23 @@ def line_peaks(height: Callable[[Reals], Reals], manifold: Manifold, most: int) 
 
 
 def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
-    """Of candidates (P, M), the `count` or fewer nearest the signal subspace (M, K), best first."""
-    size = len(signal)
-    matches = row_energy(responses.conj() @ signal) / size
+    """Of candidates (P, M), the `count` or fewer that span the signal subspace (M, K), best first.
+
+    Each is judged on what it adds to those already taken, so a ghost beside a source loses to a
+    source that is still missing.
+    """
+    rests = responses / np.sqrt(len(signal))
+    matches = row_energy(rests.conj() @ signal)
+    eligible = matches >= _SIDELOBE * matches.max(initial=0)
     kept: list[int] = []
-    for index in np.argsort(-matches, kind="stable").tolist():
-        if len(kept) == count or matches[index] < _SIDELOBE * matches.max():
+    while len(kept) < count:
+        novelty = row_energy(rests)
+        eligible &= novelty > _SAME_PEAK
+        if not eligible.any():
             break
-        if np.all(np.abs(responses[kept].conj() @ responses[index]) < _SAME_PEAK * size):
-            kept.append(index)
+        scores = row_energy(rests.conj() @ signal) / np.maximum(novelty, _SAME_PEAK)
+        kept.append(best := int(np.argmax(scores * eligible)))
+        rests = rests - np.outer(rests @ rests[best].conj(), rests[best] / novelty[best])
     return np.array(kept, np.intp)
 
 

@@ -91,7 +91,7 @@ class Manifold:
         return self if self.geometry.is_centred else self.about_centre_of(slice(None))
 
     def about_centre_of(self, elements: Indices | slice) -> "Manifold":
-        """Those elements about their own centre. Angular limits are dropped, as they would shift."""
+        """Those elements about their own centre, without the angular limits, which shift."""
         whole, region = Geometry(self.geometry.offsets_m, self.geometry.wavelength_m), self.region
         far_field = INVERSE_RANGE not in region.seen
         ranges = 0.0 if far_field else 1 / region.box[INVERSE_RANGE, 1], math.inf

@@ -4,7 +4,7 @@ import hashlib
 import json
 import pickle
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,8 +34,15 @@ class Job:
     duration_s: float | None = None
 
     def fingerprint(self) -> str:
-        text = json.dumps(asdict(self), default=lambda value: str(np.asarray(value).tolist()))
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(json.dumps(self, default=_plain, sort_keys=True).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """Fields at their defaults are left out, so that a release with more options agrees."""
+    if not is_dataclass(value):
+        return str(np.asarray(value).tolist())
+    given = ((field, getattr(value, field.name)) for field in fields(value))
+    return {f.name: item for f, item in given if isinstance(item, np.ndarray) or item != f.default}
 
 
 @dataclass(frozen=True)
