@@ -22,7 +22,7 @@ Estimator = Callable[[Complexes, Scene], Sequence[Detection]]
 
 
 def still_scene(array: str, sources: Sequence[Sequence[float]], snr_db: Any = 0.0) -> Scene:
-    """At a wavelength of 1 m. A source is (azimuth°, elevation°, range), the last maybe infinite."""
+    """At a wavelength of 1 m. A source is (azimuth°, elevation°, range), which may be inf."""
     places = [[np.radians(azimuth), np.radians(up), 1 / far] for azimuth, up, far in sources]
     levels = np.broadcast_to(snr_db, len(places))
     emitters = [
@@ -56,7 +56,7 @@ def named(method: str, refine: bool = False) -> Estimator:
 
 
 def unknowns(scene: Scene) -> Mask:
-    """A far source's range, and a level one's elevation, are known to the bound: the harder test."""
+    """The bound knows a far source's range and a level one's elevation: the harder test."""
     return (scene.places() != 0) | [True, False, False]
 
 

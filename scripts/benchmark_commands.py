@@ -136,7 +136,7 @@ def length() -> Iterator[Row]:
     slower = long.seconds / short.seconds
     yield Row(
         "A file ten times longer, 64 antennas",
-        f"{slower:.1f} × the time; largest process {short.peak_mb:.0f} MB, then {long.peak_mb:.0f} MB",
+        f"{slower:.1f} × the time; peak {short.peak_mb:.0f} MB, then {long.peak_mb:.0f} MB",
         "11 ×; the same, under 300 MB",
         slower <= 11 and long.peak_mb < min(300, 1.1 * short.peak_mb),
     )
@@ -199,7 +199,7 @@ def latency() -> Iterator[Row]:
     dropped = message["counters"]["samples_dropped"]
     yield Row(
         "Paced file, 64 antennas at 1 MS/s, 100 near-field estimates a second",
-        f"{dropped} dropped; last sample to subscriber {median:.1f} ms, 99th percentile {tail:.1f} ms",
+        f"{dropped} dropped; median latency {median:.1f} ms, 99th percentile {tail:.1f} ms",
         "no drops; 10 ms",
         dropped == 0 and tail < 10,
     )

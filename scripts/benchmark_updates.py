@@ -184,8 +184,8 @@ def auto() -> Iterator[Row]:
     yield Row(
         "`auto` update with tracking, 64 antennas, 4 moving near sources",
         f"{seconds * 1e3:.2f} ms ({error[0]:.2g}°, {error[1]:.2g} λ): {textbook / seconds:.0f} × "
-        f"2-D MUSIC ({grid_error[0]:.2g}°, {grid_error[1]:.2g} λ), or {thrifty / seconds:.0f} × its "
-        "signal-subspace form",
+        f"2-D MUSIC ({grid_error[0]:.2g}°, {grid_error[1]:.2g} λ), or {thrifty / seconds:.0f} × "
+        "its signal-subspace form",
         "50 ×, and more accurate",
         textbook / seconds >= 50 and bool(np.all(error < grid_error)),
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.estimation.fit import fit_sources
 from pipeline.estimation.lattice import (
+    Ruler,
     check_size,
     conjugate_responses,
     lattice,
@@ -40,16 +41,18 @@ class Scanner:
         self._stages, local = [np.arange(len(central))], manifold.centred
         while True:
             core = self._stages[0]
-            axes = _grid_axes(local)
-            points = math.prod(map(len, axes))
-            solid = ELEVATION in manifold.region.seen and len(axes[INVERSE_RANGE]) > _MOST_FOCUSES
+            scales = rulers(local)
+            steps = _steps(scales, local)
+            counts = list(map(Ruler.count, scales, steps))
+            points = math.prod(counts)
+            solid = ELEVATION in manifold.region.seen and counts[INVERSE_RANGE] > _MOST_FOCUSES
             fewer = int(len(core) / _GROWTH)
             if fewer < _FEWEST_ELEMENTS or (points * len(core) <= _MAX_ENTRIES and not solid):
                 break
             self._stages.insert(0, central[:fewer])
             local = manifold.about_centre_of(central[:fewer])
         check_size(points, len(core))
-        places = local.region.places(lattice(axes))
+        places = local.region.places(lattice(list(map(Ruler.ticks, scales, steps))))
         facing = directions(places) @ manifold.region.facing
         centre_m = manifold.geometry.positions_m[core].mean(axis=0)
         places = about_origin(places[facing >= min(0.0, facing.max())], centre_m)
@@ -95,11 +98,10 @@ def _remainder(data: Complexes, known: Complexes) -> tuple[Complexes, Complexes]
     return basis, data - data @ basis.conj() @ basis.T
 
 
-def _grid_axes(manifold: Manifold) -> list[Reals]:
-    azimuth, elevation, inverse_range = rulers(manifold)
+def _steps(scales: list[Ruler], manifold: Manifold) -> tuple[float, float, float]:
+    """The finest that keeps the grid small, or else the coarsest."""
     for step in _STEPS:
-        range_step = _FOCAL_STEP if ELEVATION in manifold.region.seen else step
-        axes = [azimuth.ticks(step), elevation.ticks(step), inverse_range.ticks(range_step)]
-        if math.prod(map(len, axes)) * len(manifold.geometry) <= _FINE_ENTRIES:
+        steps = step, step, _FOCAL_STEP if ELEVATION in manifold.region.seen else step
+        if math.prod(map(Ruler.count, scales, steps)) * len(manifold.geometry) <= _FINE_ENTRIES:
             break
-    return axes
+    return steps

@@ -22,10 +22,10 @@ class Geometry:
         self.centre_m = positions_m.mean(axis=0)
         self.offsets_m = positions_m - self.centre_m
         self.aperture_m = 2 * float(np.linalg.norm(self.offsets_m, axis=1).max())
-        if self.aperture_m < 1e-6 * wavelength_m:
+        if not 1e-6 < self.aperture_m / wavelength_m < 1e6:
             raise ArraylocError(
                 f"The array spans {self.aperture_m:.3g} m at a wavelength of {wavelength_m:.3g} m, "
-                "so it cannot see direction. Check --array, --frequency and --wave-speed."
+                "too small or large to see direction. Check --array, --frequency and --wave-speed."
             )
         variances, axes = np.linalg.eigh(self.offsets_m.T @ self.offsets_m / len(self))
         self.spreads_m = np.sqrt(np.maximum(variances[::-1], 0))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from scipy.optimize import linear_sum_assignment
+
 from pipeline.tracking.filter import Innovation, Sighting
 from pipeline.tracking.life_cycle import TENTATIVE, Target
 
@@ -95,8 +97,6 @@ def _assign(matches: list[Match]) -> list[Match]:
     chosen = list(favourites.values())
     if len({match.sighting for match in chosen}) == len(chosen):
         return chosen
-
-    from scipy.optimize import linear_sum_assignment
 
     rows = list(favourites)
     columns = list(dict.fromkeys(match.sighting for match in matches))
