@@ -33,7 +33,7 @@ from sources.simulator.scene import Scene
 Item = TypeVar("Item")
 
 _SNRS_DB = (-20, -15, -10, -5, 0, 10, 20)
-_PEER_GRID_DEG = np.arange(-50, 50, 0.01)
+_PEER_GRID_DEG = np.arange(-50, 50, 0.01) + 0.003  # off the true angles, which would flatter it
 _DECOUPLED = ("modified-music", "symmetric-esprit")
 
 

@@ -21,6 +21,7 @@ _SPECTRA: tuple[tuple[str, str, Wavefront], ...] = (
     ("near-correlated", "modified-music", "fresnel"),
 )
 _TRUTH = "#d55e00"
+_MARKERS = "os^vDx+*<>p"
 
 
 def save_spectra(path: Path) -> None:
@@ -50,7 +51,7 @@ def _spectrum(axes: Axes, name: str, method: str, wavefront: Wavefront) -> None:
         axes.set(ylabel="Range (λ)", ylim=(5, 60))
         axes.figure.colorbar(mesh, label="Spectrum (dB)")
     waves = ", Fresnel waves" if wavefront == "fresnel" else ""
-    axes.set_title(f"{name}: {method}{waves}", fontsize=10)
+    axes.set_title(f"{name}: {method}{waves}", fontsize=9)
     axes.set_xlabel("Azimuth (°)")
 
 
@@ -58,16 +59,16 @@ def save_curves(
     path: Path, snrs_db: Sequence[float], panels: Mapping[str, Mapping[str, Sequence[float]]]
 ) -> None:
     figure = Figure((11, 4.2), layout="constrained")
+    styles: dict[str, str] = {}
     for axes, (title, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        for (label, errors), marker in zip(curves.items(), " os^vDx+*", strict=False):
+        for label, errors in curves.items():
             if label == "bound":
                 axes.semilogy(snrs_db, errors, "k--", label="Cramér-Rao bound", zorder=3)
-            else:
-                axes.semilogy(
-                    snrs_db, errors, marker=marker, fillstyle="none", linewidth=1, label=label
-                )
+                continue
+            style = styles.setdefault(label, f"C{len(styles) % 10}{_MARKERS[len(styles)]}-")
+            axes.semilogy(snrs_db, errors, style, fillstyle="none", linewidth=1, label=label)
         axes.set_title(title, fontsize=10)
         axes.set(xlabel="SNR per antenna (dB)", ylabel="Azimuth RMSE (°)")
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=7)
+        axes.legend(fontsize=7, loc="lower left")
     figure.savefig(path, dpi=90)

@@ -50,7 +50,7 @@ def near_scene(speed: float = 1.0) -> Scene:
     return scene_of("ula:64:0.5wl", [(a, r, speed * da, speed * dr) for a, r, da, dr in paths])
 
 
-def quickest_s(*works: Callable[[], object], rounds: int = 15) -> list[float]:
+def quickest_s(*works: Callable[[], object], rounds: int = 25) -> list[float]:
     times = np.empty((rounds, len(works)))
     for turn, index in np.ndindex(times.shape):
         began = time.perf_counter()
@@ -64,7 +64,7 @@ def ingest() -> Iterator[Row]:
     for elements in SIZES:
         frame = usual_snapshots(elements)
         samples = Renderer(far_scene(elements)).samples(0, 32 * frame)
-        sliding = SlidingCovariance(elements, len(samples), len(samples) // 4)
+        sliding = SlidingCovariance(elements, 4 * len(samples), len(samples))
         push = partial(_push_all, sliding, np.split(samples, 32))
         ours, *bare = quickest_s(push, *baselines.bare_kernels(samples))
         share = min(bare) / ours

@@ -12,7 +12,10 @@ _EXAMINED_PER_WINDOW = 1024
 
 
 def dead_warning(powers: Reals, channels: Indices) -> str | None:
-    ordered = sorted(powers.tolist())
+    ordered = powers.tolist()
+    if min(ordered) > DEAD_SHARE * max(ordered):
+        return None
+    ordered.sort()
     floor = DEAD_SHARE * ordered[len(ordered) // 2]
     if ordered[0] > floor:
         return None

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.estimation.gram import gram
+from pipeline.estimation.gram import Sums, accumulate, as_complex, total_power
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
-from pipeline.model.types import Complexes
+from pipeline.model.types import Complexes, Reals
 
 ENDLESS = 2**62  # a window that only the end of the stream closes
 
-_SHORTEST_CHUNK = 2048
+_CHUNKS_PER_SUM = 16  # after which single-precision sums move to the block's own precision
 _SINGLE_PRECISION_TERMS = 64
 _BLOCK_OVERHEAD_BYTES = 400
 # Beyond this, sums of squares would overflow single precision.
@@ -36,19 +36,33 @@ class Window:
     covariance: Complexes  # lower triangle
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class _Block:
     start: int
     snapshots: int
     products: Complexes
     total: Complexes | None
 
-    def followed_by(self, later: "_Block | None") -> "_Block":
-        if later is None:
-            return self
-        total = None if self.total is None or later.total is None else self.total + later.total
-        count = self.snapshots + later.snapshots
-        return _Block(self.start, count, self.products + later.products, total)
+    def copy(self) -> "_Block":
+        return _Block(self.start, self.snapshots, self.products.copy("F"), self.total)
+
+    def extend(self, later: "_Block | None") -> "_Block":
+        """In place, because at hundreds of antennas a fresh array costs as much as the sum."""
+        if later:
+            self.snapshots += later.snapshots
+            self.products += later.products
+            if self.total is not None and later.total is not None:
+                self.total = self.total + later.total
+        return self
+
+
+@dataclass(eq=False, slots=True)
+class _OpenBlock:
+    start: int
+    chunks: int = 0
+    snapshots: int = 0
+    sums: Sums | None = None
+    total: Reals | float = 0.0  # of the interleaved I and Q
 
 
 class _SlidingSum:
@@ -59,19 +73,22 @@ class _SlidingSum:
 
     def append(self, block: _Block) -> None:
         self._newer.append(block)
-        self._newer_sum = self._newer_sum.followed_by(block) if self._newer_sum else block
+        self._newer_sum = self._newer_sum.extend(block) if self._newer_sum else block.copy()
 
     def since(self, start: int) -> _Block | None:
-        """The sum of the blocks from `start` on. Earlier ones are forgotten."""
+        """The sum of the blocks from `start` on, for the caller to keep. Starts must rise."""
         while self._older and self._older[-1].start < start:
             self._older.pop()
         if not self._older and self._newer and self._newer[0].start < start:
             later = None
             while self._newer and self._newer[-1].start >= start:
-                later = self._newer.pop().followed_by(later)
+                later = self._newer.pop().extend(later)
                 self._older.append(later)
             self._newer, self._newer_sum = [], None
-        return self._older[-1].followed_by(self._newer_sum) if self._older else self._newer_sum
+        if not self._older:
+            return self._newer_sum and self._newer_sum.copy()
+        # The next window starts later, so this one may use up the oldest sum.
+        return self._older.pop().extend(self._newer_sum)
 
 
 class SlidingCovariance:
@@ -80,8 +97,8 @@ class SlidingCovariance:
     def __init__(self, channels: int, window: int, hop: int, remove_mean: bool = False) -> None:
         self.window, self.hop = window, hop
         self.skipped = 0
-        self._chunk = max(_SHORTEST_CHUNK, usual_snapshots(channels))
-        long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, self._chunk)
+        self._chunk = usual_snapshots(channels)
+        long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, _CHUNKS_PER_SUM * self._chunk)
         self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
         blocks = (window // hop + 1) * (2 if window % hop else 1)
         needed = blocks * (channels**2 * self._dtype.itemsize + _BLOCK_OVERHEAD_BYTES)
@@ -99,6 +116,7 @@ class SlidingCovariance:
         """Forget all snapshots. The next one pushed has this index."""
         self._first = self._position = index
         self._staged = 0
+        self._open: _OpenBlock | None = None
         self._block: _Block | None = None
         self._blocks = _SlidingSum()
 
@@ -113,6 +131,8 @@ class SlidingCovariance:
             if chunk is None:
                 return
             self._add(chunk)
+            if self._open and (size == to_cut or self._open.chunks == _CHUNKS_PER_SUM):
+                self._close(self._open)
             if size == to_cut and self._block:
                 self._blocks.append(self._block)
                 self._block = None
@@ -125,8 +145,10 @@ class SlidingCovariance:
         if self._staged:
             self._add(self._staging[: self._staged])
             self._staged = 0
+        if self._open:
+            self._close(self._open)
         blocks = self._blocks.since(self._first)
-        whole = blocks.followed_by(self._block) if blocks else self._block
+        whole = blocks.extend(self._block) if blocks else self._block
         yield from self._window(self._first, whole)
 
     def _take(self, samples: Complexes, size: int) -> tuple[Complexes | None, Complexes]:
@@ -143,26 +165,32 @@ class SlidingCovariance:
         self._position += usable
         if start % self.hop >= self.window:
             return
-        with np.errstate(invalid="ignore", over="ignore"):
-            products = gram(chunk)
-            # Any bad sample spoils the diagonal, so clean input is never scanned.
-            if not products.diagonal().real.max() < _LARGEST_SAMPLE**2:
-                good = np.all(np.abs(chunk) < _LARGEST_SAMPLE, axis=1)
-                chunk = np.where(good[:, None], chunk, np.complex64(0))
-                products, usable = gram(chunk), int(good.sum())
-                self.skipped += len(chunk) - usable
-        total = None
+        self._open = block = self._open or _OpenBlock(start)
+        sums = accumulate(chunk, block.sums)
+        # Any bad sample spoils the diagonal, so clean input is never scanned.
+        if not total_power(sums) < _LARGEST_SAMPLE**2:
+            good = np.all(np.abs(chunk.view(np.float32)) < _LARGEST_SAMPLE, axis=1)
+            chunk = np.where(good[:, None], chunk, np.complex64(0))
+            sums, usable = accumulate(chunk, block.sums), int(good.sum())
+            self.skipped += len(chunk) - usable
+        block.sums, block.chunks, block.snapshots = sums, block.chunks + 1, block.snapshots + usable
         if self._ones is not None:
-            total = (self._ones[: len(chunk)] @ chunk.view(np.float32)).view(np.complex64)
-            total = total.astype(self._dtype, copy=False)
-        block = _Block(start, usable, products.astype(self._dtype, copy=False), total)
-        self._block = self._block.followed_by(block) if self._block else block
+            block.total = block.total + self._ones[: len(chunk)] @ chunk.view(np.float32)
+
+    def _close(self, ending: _OpenBlock) -> None:
+        assert ending.sums is not None
+        total = None
+        if isinstance(ending.total, np.ndarray):
+            total = ending.total.view(np.complex64).astype(self._dtype, copy=False)
+        products = as_complex(ending.sums).astype(self._dtype, copy=False)
+        block = _Block(ending.start, ending.snapshots, products, total)
+        self._open, self._block = None, self._block.extend(block) if self._block else block
 
     def _window(self, start: int, block: _Block | None) -> Iterator[Window]:
         if block is None:
             return
         share = 1 / max(block.snapshots, 1)
-        covariance = block.products * share
+        covariance = np.multiply(block.products, share, out=block.products)
         if block.total is not None and block.snapshots >= _FEWEST_FOR_MEAN:
             mean = block.total * share
             covariance -= mean[:, None] * mean.conj()

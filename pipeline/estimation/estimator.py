@@ -10,7 +10,7 @@ from pipeline.estimation.auto import ExactSolver
 from pipeline.estimation.averaging import Averaging
 from pipeline.estimation.count import information_count
 from pipeline.estimation.error_bars import measure
-from pipeline.estimation.evidence import explains_all, settle
+from pipeline.estimation.evidence import explains_all, nearly_explains, settle
 from pipeline.estimation.fit import Fit, expand, step
 from pipeline.estimation.methods import METHODS, SHAPES
 from pipeline.estimation.results import Measurement, Spectrum
@@ -58,7 +58,7 @@ class Estimator:
         self._check_count()
         self._subspaces = SubspaceSolver(rounding)
         self._averaged_subspaces = SubspaceSolver(rounding)
-        self._exact = ExactSolver(self.survey)
+        self._exact, self._rescuer = ExactSolver(self.survey), ExactSolver(self.survey)
         self.subspace: Subspace | None = None
         self._dimension = 0
 
@@ -93,7 +93,7 @@ class Estimator:
         if not covariance.diagonal().real.max() > 0:
             return Solution(())
         count = self._stated_count(covariance, snapshots)
-        self.subspace = subspace = self._subspaces.solve(covariance, snapshots)
+        self.subspace = subspace = self._subspaces.solve(covariance, snapshots, int(bool(count)))
         if count == 0 or (count is None and subspace.rank == 0):
             return Solution(())
         if self._method.locate is None:
@@ -127,7 +127,7 @@ class Estimator:
         dimension = wanted = min(count or subspace.rank, self._most)
         found = self._run_method(subspace, dimension, wanted)
         fit = found[0]
-        plain = fit and len(fit) == dimension and explains_all(fit) and fit.noise_cost >= dimension
+        plain = fit and len(fit) == dimension <= fit.noise_cost and nearly_explains(fit)
         if count is None:
             # Eigenvalues overcount on real arrays and miss coherent sources. Ask the exact fit
             # unless they are plainly right.
@@ -158,7 +158,7 @@ class Estimator:
             if self._settings.refine:
                 start = self.survey.manifold.region.clip(claimed)
                 if fit := settle(data, self.survey.manifold, start, far):
-                    return fit, None
+                    return self._rescued(fit, subspace), None
             else:
                 waves = (self._manifold.with_wave(wave) for wave in self._method.waves)
                 expansions = filter(None, (expand(data, model, claimed) for model in waves))
@@ -166,6 +166,13 @@ class Estimator:
                     return step(best, np.zeros(len(claimed), bool)), claimed
             claimed = claimed[:-1]  # two of them coincide
         return None, None
+
+    def _rescued(self, fit: Fit, subspace: Subspace) -> Fit:
+        """A start that is degrees off can end in a wrong minimum, which the misfit reveals."""
+        if explains_all(fit):
+            return fit
+        rival, inside = self._rescuer.solve(subspace, len(fit))
+        return rival if rival and len(inside) == len(rival) and rival.cost < fit.cost / 2 else fit
 
     def _own_subspace(self, subspace: Subspace, dimension: int) -> Subspace:
         """The subspace that the named method works on, with at least `dimension` vectors."""

@@ -37,6 +37,11 @@ def explains_all(fit: Fit) -> bool:
     return fit.cost <= noise_limit(fit.noise_cost) or fit.smear is not None
 
 
+def nearly_explains(fit: Fit) -> bool:
+    """True also for the unlucky window, in which a long search would find nothing."""
+    return fit.cost <= 1.5 * noise_limit(fit.noise_cost) or explains_all(fit)
+
+
 def widening(fit: Fit) -> list[float]:
     """For each source, the factor by which the misfit raises its variances.
 

@@ -4,33 +4,51 @@ Covariances in this package are Fortran-ordered, and only their lower triangle i
 hundreds of antennas, filling in the other half costs a quarter of a hop's multiplication.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from pipeline.model.types import Complexes
 
+# Sums as the kernel leaves them: complex (M, M), or the real products (2M, 2M) of I and Q.
+Sums = NDArray[Any]
+
 # OpenBLAS multiplies without packing its operands below this many multiply-adds, which more than
 # repays the redundant half of a general product on small arrays.
 _UNPACKED_PRODUCT = 1_000_000
-_LONGEST_SUM = 4096  # that kernel adds terms one by one, so its rounding grows with their number
+_LONGEST_SUM = 8192  # that kernel adds terms one by one, so its rounding grows with their number
 _GENERAL_UP_TO, _REAL_UP_TO = 16, 96
 
 
-def gram(samples: Complexes) -> Complexes:
-    """`samples` is C-contiguous complex64, (snapshots, channels); it is not copied."""
+def accumulate(samples: Complexes, before: Sums | None) -> Sums:
+    """`before` plus the products of C-contiguous complex64 `samples`. Neither is changed."""
     channels = samples.shape[1]
     if channels > _REAL_UP_TO:
-        return blas.cherk(1.0, samples.T, lower=1)
+        return blas.cherk(1.0, samples.T, before is not None, before, lower=1)
     parts = samples.view(np.float32)
     if channels > _GENERAL_UP_TO:
-        products = parts.T @ parts  # NumPy recognises this as a symmetric update
-    else:
-        piece = min(_UNPACKED_PRODUCT // parts.shape[1] ** 2, _LONGEST_SUM)
-        products = np.zeros((2 * channels, 2 * channels), np.float32)
-        for start in range(0, len(parts), piece):
-            columns = parts[start : start + piece].T
-            blas.sgemm(1.0, columns, columns, 1.0, products.T, 0, 1, 1)
-    pairs = products.view(np.complex64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
+            return sums if before is None else np.add(sums, before, out=sums)
+    piece, sums = min(_UNPACKED_PRODUCT // (4 * channels * channels), _LONGEST_SUM), before
+    columns = parts.T
+    for start in range(0, len(parts), piece):
+        part = columns[:, start : start + piece]
+        sums = blas.sgemm(1.0, part, part, sums is not None, sums, 0, 1, start > 0)
+    assert sums is not None
+    return sums
+
+
+def total_power(sums: Sums) -> float:
+    return sum(sums.diagonal().real.tolist())
+
+
+def as_complex(sums: Sums) -> Complexes:
+    if sums.dtype == np.complex64:
+        return sums
+    pairs = sums.T.view(np.complex64)
     return (pairs[::2] - 1j * pairs[1::2]).T
 
 

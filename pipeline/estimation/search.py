@@ -9,7 +9,13 @@ import math
 import numpy as np
 
 from pipeline.estimation import esprit
-from pipeline.estimation.evidence import GHOST_CHANCE, doubtful, explains_all, settle
+from pipeline.estimation.evidence import (
+    GHOST_CHANCE,
+    doubtful,
+    explains_all,
+    nearly_explains,
+    settle,
+)
 from pipeline.estimation.fit import Fit, at_rest, expand, fit_sources, noise_limit, step
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
@@ -74,7 +80,7 @@ class Search:
     def _may_hide_mergers(self, fit: Fit) -> bool:
         """Mergers are of coherent sources, so they leave crowded echoes or a large misfit."""
         echoes = len(fit) - self._subspace.rank
-        if explains_all(fit):
+        if nearly_explains(fit):
             return echoes > 1 and min(fit.expansion.novelty) < _APART * self._data.shape[1]
         return echoes > 0 or len(fit) > 2 or fit.cost > _MERGER_MISFIT * self._subspace.energy
 
@@ -122,7 +128,8 @@ class Search:
                 break
             fit = self._best_wave(grown)
             if len(fit) > (self._count or 0):
-                misses = misses + 1 if self._doubtful(fit)[-1] else 0
+                miss = _PATIENCE if nearly_explains(fit) else 1
+                misses = misses + miss if self._doubtful(fit)[-1] else 0
         return fit
 
     def _wants_more(self, fit: Fit | None) -> bool:

@@ -11,6 +11,7 @@ from pipeline.estimation.unequal_noise import noise_excess, strong_count
 from pipeline.model.types import Complexes, Reals
 
 _ITERATE_FROM_CHANNELS = 24
+_LARGE = 48  # channels
 _MAX_ITERATIONS = 8
 _CONTINUUM_FROM = 6
 _TOLERANCE = 0.01  # the iteration's error, squared, in units of the statistical error
@@ -56,7 +57,9 @@ class Subspace:
 
     def at_most(self, sources: int) -> "Subspace":
         """As the fit should see it when told the count: never empty, nor wider than that."""
-        return self.with_rank(min(max(self.rank, 1), sources))
+        # Where the weakest signal barely clears the noise, others may lie just beneath it.
+        faint = not self.rank or self.weights[-1] < 2 * self.certain_weight < math.inf
+        return self.with_rank(min(len(self.values) if faint else self.rank, sources))
 
     def with_rank(self, rank: int) -> "Subspace":
         return self if rank == self.rank else replace(self, rank=rank)
@@ -66,22 +69,21 @@ class SubspaceSolver:
     def __init__(self, rounding: float = SINGLE_ROUNDING) -> None:
         self._rounding = rounding
         self._last: Subspace | None = None
+        self._proof_owed = False
         self._may_follow = False  # weak sources in unequal noise need the levelled covariance
 
-    def solve(self, covariance: Complexes, snapshots: float, at_least: int = 1) -> Subspace:
+    def solve(self, covariance: Complexes, snapshots: float, at_least: int) -> Subspace:
         """The eigenpairs above the noise, and more if needed to make `at_least`."""
         powers = covariance.diagonal().real.astype(float)
         last, found = self._last if self._may_follow else None, None
         self._may_follow = True
         iterable = len(powers) >= _ITERATE_FROM_CHANNELS and snapshots > _FEW_SNAPSHOTS
-        if iterable and last and at_least <= last.rank <= len(powers) // 4:
+        if iterable and last and at_least <= last.rank <= min(len(powers), snapshots) / 4:
             found = self._iterate(covariance, powers, snapshots, last)
-        self._last = found or self._decompose(covariance, powers, snapshots, at_least)
+        self._last = found or self._decompose(covariance, powers, snapshots)
         return self._last
 
-    def _decompose(
-        self, covariance: Complexes, powers: Reals, snapshots: float, at_least: int
-    ) -> Subspace:
+    def _decompose(self, covariance: Complexes, powers: Reals, snapshots: float) -> Subspace:
         values, vectors = _eigenpairs(covariance)
         rounding = self._rounding * sum(powers.tolist())
         noise_known = snapshots > min(_FEW_SNAPSHOTS, len(powers) - 1)
@@ -99,9 +101,7 @@ class SubspaceSolver:
             noise = self._noise(powers, values[:rank], snapshots)
         else:
             rank, noise = int(np.sum(values[:-1] > rounding)), rounding
-        kept = max(rank, at_least)
-        leading = values[:kept], vectors[:, :kept]
-        return Subspace(covariance, snapshots, *leading, rank, noise, noise_known)
+        return Subspace(covariance, snapshots, values, vectors, rank, noise, noise_known)
 
     def _noise(self, powers: Reals, signal_values: Reals, snapshots: float) -> float:
         # The signal eigenvectors absorb one snapshot's worth of noise each.
@@ -114,30 +114,49 @@ class SubspaceSolver:
     ) -> Subspace | None:
         """Subspace iteration from the last window; None unless it provably found everything."""
         single = np.asfortranarray(covariance, np.complex64)
-        basis, noise = last.vectors[:, : last.rank], last.noise
-        image = blas.chemm(1.0, single, basis, lower=1)
-        for _ in range(_MAX_ITERATIONS):
-            # Shifting by the noise centres its eigenvalues on zero, so they fade much faster.
-            basis = lapack.zungqr(*lapack.zgeqrf(image - noise * basis)[:2])[0]
-            image = blas.chemm(1.0, single, basis, lower=1)
-            values, rotation = _eigenpairs(basis.conj().T @ image)
-            basis, image = basis @ rotation, image @ rotation
-            noise = self._noise(powers, values, snapshots)
-            errors = (np.abs(image - basis * values) ** 2).sum(axis=0)
-            if (errors < values * (_TOLERANCE * noise / snapshots)).all():
-                break
-        else:
-            return None
+        values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
+        if last.rank:
+            if (refined := self._refine(single, powers, snapshots, basis)) is None:
+                return None
+            values, basis = refined
+        noise = self._noise(powers, values, snapshots)
         rounding = self._rounding * sum(powers.tolist())
-        if signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
+        if last.rank and signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
             return None
         found = Subspace(covariance, snapshots, values, basis, last.rank, noise)
-        return found if _only_noise_left(single, powers, found, rounding) else None
+        # A newcomer too faint to raise the noise level can wait one hop for the costly proof.
+        quiet = noise < last.noise * (1 + (len(powers) * snapshots) ** -0.5)
+        self._proof_owed = quiet and not self._proof_owed and len(powers) >= _LARGE
+        return (
+            found if self._proof_owed or _only_noise_left(single, powers, found, rounding) else None
+        )
+
+    def _refine(
+        self, single: Complexes, powers: Reals, snapshots: float, basis: Complexes
+    ) -> tuple[Reals, Complexes] | None:
+        spread = noise_ceilings(len(powers), snapshots, PROPOSED)[basis.shape[1]] - 1
+        for _ in range(_MAX_ITERATIONS):
+            image = blas.chemm(1.0, single, basis, lower=1)
+            values, rotation = _eigenpairs(basis.conj().T @ image)
+            basis = basis @ rotation
+            residual = image @ rotation - basis * values
+            noise = self._noise(powers, values, snapshots)
+            gaps = np.maximum(values - noise, spread * noise)
+            # One step of R - σ², which centres the noise on zero and so shrinks it by spread / gap.
+            basis = lapack.zungqr(*lapack.zgeqrf(basis + residual / gaps)[:2])[0]
+            shortfalls = np.vecdot(residual, residual, axis=0).real / gaps
+            values = values + shortfalls
+            errors = shortfalls * ((spread * noise) ** 2 / gaps + shortfalls)
+            if (errors < values * (_TOLERANCE * noise / snapshots)).all():
+                return values, basis
+        return None
 
 
 def _eigenpairs(lower: Complexes) -> tuple[Reals, Complexes]:
-    values, vectors, _ = lapack.zheevd(lower, lower=1)
-    return values[::-1], vectors[:, ::-1]
+    """Falling. A large single-precision matrix stays so, which halves the work."""
+    single = len(lower) >= _LARGE and lower.dtype == np.complex64
+    values, vectors, _ = (lapack.cheevd if single else lapack.zheevd)(lower, lower=1)
+    return values[::-1].astype(float, copy=False), vectors[:, ::-1].astype(complex, copy=False)
 
 
 def _only_noise_left(single: Complexes, powers: Reals, found: Subspace, rounding: float) -> bool:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pipeline import ArraylocError
 from pipeline.estimation import covariance
 from pipeline.estimation.covariance import SlidingCovariance
-from pipeline.estimation.gram import gram, hermitian
+from pipeline.estimation.gram import accumulate, as_complex, hermitian
 from tests.support.waves import gaussian
 
 
@@ -28,7 +28,8 @@ def slide(samples, window, hop, frame, **options):
 @pytest.mark.parametrize("channels", [2, 5, 16, 17, 96, 97])
 def test_every_kernel_gives_the_product(channels):
     samples = noise(2500, channels)
-    assert hermitian(gram(samples)) / 2500 == pytest.approx(direct(samples), abs=1e-5)
+    sums = accumulate(samples[900:], accumulate(samples[:900], None))
+    assert hermitian(as_complex(sums)) / 2500 == pytest.approx(direct(samples), abs=1e-5)
 
 
 @settings(max_examples=150)
@@ -44,15 +45,19 @@ def test_windows_equal_the_direct_covariance_for_any_framing(window, hop, frame)
 
 
 def test_blocks_longer_than_a_chunk_do_not_depend_on_framing_either():
-    samples = noise(30_000, 40)
-    cut, whole = (slide(samples, 20_000, 9000, frame) for frame in (777, 30_000))
+    samples = noise(90_000, 40)
+    cut, whole = (slide(samples, 50_000, 39_000, frame) for frame in (777, 90_000))
     assert np.array_equal(cut[1].covariance, whole[1].covariance)
-    assert hermitian(cut[1].covariance) == pytest.approx(direct(samples[9000:29_000]), abs=1e-5)
+    assert hermitian(cut[1].covariance) == pytest.approx(direct(samples[39_000:89_000]), abs=1e-5)
 
 
 def test_each_snapshot_is_multiplied_once(monkeypatch):
     multiplied = []
-    monkeypatch.setattr(covariance, "gram", lambda rows: multiplied.append(len(rows)) or gram(rows))
+    monkeypatch.setattr(
+        covariance,
+        "accumulate",
+        lambda x, before: multiplied.append(len(x)) or accumulate(x, before),
+    )
     slide(noise(10_000, 4), 1000, 30, 256)
     assert sum(multiplied) == 10_000
 

@@ -76,6 +76,12 @@ def test_changes_show_within_a_hop_of_the_cold_solve(elements, settings, options
         assert warm[-1] <= cold[-1] + 1
 
 
+def test_a_first_source_shows_within_a_hop_too():
+    pairs = both_ways(line(64), lambda hop: [(10, None)] * (hop >= 14), 24, snr_db=-16)
+    warm, cold = (min(n for n, pair in enumerate(pairs) if pair[way]) for way in (0, 1))
+    assert 7 <= cold <= warm <= cold + 1
+
+
 def test_steady_windows_need_neither_a_search_nor_a_full_decomposition(monkeypatch):
     calls = []
     for owner, name in ((auto.Search, "run"), (subspace.SubspaceSolver, "_decompose")):
