@@ -154,7 +154,7 @@ class _TimedSender(Sender):
 
     def send(self, parts: Any, *rest: Any) -> Any:
         header = msgpack.unpackb(parts[0])
-        self.log.append((header["first_sample"] + header["snapshots"], time.monotonic()))
+        self.log.append((header.get("first_sample", 0) + header["snapshots"], time.monotonic()))
         return super().send(parts, *rest)
 
 

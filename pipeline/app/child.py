@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _ORPHAN_S = 1.5
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,17 @@ def stop_on_signals() -> Iterator[Control]:
             signal.signal(number, handler)
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns each freed frame to the system, and the next one then faults in page by page."""
+    import ctypes
+
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_MMAP_THRESHOLD, 8 * 2**20)
+        mallopt(_TRIM_THRESHOLD, 32 * 2**20)
+
+
 def run_alone(stage: Callable[[Values, Control], bool], values: Values) -> int:
+    _keep_freed_memory()
     with stop_on_signals() as control:
         return control.exit_status(stage(values, control))
 
@@ -98,6 +109,7 @@ def run_child(
     # Started while the signals are still blocked, so that they all reach the main thread.
     threading.Thread(target=_obey, args=(pipe, control, folder), daemon=True).start()
     _leave_signals_to_supervisor()
+    _keep_freed_memory()
     with contextlib.suppress(OSError):  # For `top` and `ps`, where the system allows.
         Path("/proc/self/comm").write_text(f"loc-{name}")
     status = 0

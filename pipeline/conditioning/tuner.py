@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
@@ -36,15 +37,20 @@ class Tuner:
         lowpass = np.sinc((PASS_EDGE + STOP_EDGE) * band * times)
         lowpass *= np.kaiser(self.length, 0.1102 * (_ATTENUATION_DB - 8.7))
         lowpass /= lowpass.sum()
-        taps = lowpass * np.exp(-1j * math.tau * offset_hz / rate_hz * times)
-        self._taps = taps.reshape(self._phases, self.decimation).astype(np.complex64)
-
         rows = lowpass.reshape(self._phases, self.decimation)
+        # The band-pass filter is the low-pass one times a phasor. Splitting that into a turn within
+        # each row and a turn from row to row leaves real taps, at half the multiplications.
+        turns = np.exp(-1j * math.tau * offset_hz / rate_hz * np.arange(self.length))
+        self._taps = rows[::-1].astype(np.float32)
+        self._within_row = turns[: self.decimation, None].astype(np.complex64)
+        self._across_rows = turns[:: self.decimation][::-1].astype(np.complex64)
+
         lagged = rows @ rows.T
         correlations = [np.trace(lagged, lag) for lag in range(1 - self._phases, self._phases)]
         # Filtered noise is not white, so a snapshot is worth less than an independent one.
         self.independent_share = float(np.trace(lagged) ** 2 / np.sum(np.square(correlations)))
         self._channels = channels
+        self._batch = max(4 * self._phases, _BATCH_ENTRIES // (channels * self._phases))
         self.restart(0)
 
     def restart(self, index: int) -> int:
@@ -63,19 +69,29 @@ class Tuner:
             samples = np.concatenate([self._spare, samples])
         count = len(samples) // self.decimation
         self._spare = samples[count * self.decimation :]
-        rows = samples[: count * self.decimation].reshape(count, self.decimation, self._channels)
+        # Whole snapshots move as single items, which is several times quicker for few channels.
+        items = samples[: count * self.decimation].view(f"V{8 * self._channels}")
+        rows = items.reshape(count, self.decimation)
 
-        # Polyphase form: each row of inputs adds its share to the next `phases` outputs.
         overlap = self._phases - 1
         sums = np.zeros((count + overlap, self._channels), np.complex64)
         sums[:overlap] = self._pending
-        batch = max(1, _BATCH_ENTRIES // (self._channels * self._phases))
-        for start in range(0, count, batch):
-            part = rows[start : start + batch]
-            shares = self._taps @ part.transpose(1, 0, 2).reshape(self.decimation, -1)
-            for delay, share in enumerate(shares[::-1].reshape(self._phases, len(part), -1)):
-                sums[start + delay : start + delay + len(part)] += share
+        for start in range(0, count, self._batch):
+            outputs = self._filter(rows[start : start + self._batch])
+            sums[start : start + len(outputs)] += outputs
         self._pending = sums[count:]
         unready = min(self._warming, count)
         self._warming -= unready
         return sums[unready:count]
+
+    def _filter(self, rows: NDArray[np.void]) -> Complexes:
+        """Polyphase form: each row of inputs has a share in each of the next `phases` outputs."""
+        phases, used = self._phases, len(rows) * self._channels
+        shares = np.empty((phases, used + phases * self._channels), np.complex64)
+        shares[:, used:] = 0
+        columns = np.array(rows.T, order="C").view(np.complex64)
+        columns *= self._within_row
+        np.matmul(self._taps, columns.view(np.float32), out=shares.view(np.float32)[:, : 2 * used])
+        # Read with rows one snapshot shorter, each row of shares lags one more than the last.
+        skewed = shares.ravel()[: -phases * self._channels].reshape(phases, -1)
+        return (self._across_rows @ skewed).reshape(-1, self._channels)

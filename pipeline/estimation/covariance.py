@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.estimation.gram import Sums, accumulate, as_complex, total_power
+from pipeline.estimation.gram import Sums, accumulate, as_complex, channel_sums, total_power
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.types import Complexes
 
 ENDLESS = 2**62  # a window that only the end of the stream closes
 
@@ -62,7 +62,7 @@ class _OpenBlock:
     chunks: int = 0
     snapshots: int = 0
     sums: Sums | None = None
-    total: Reals | float = 0.0  # of the interleaved I and Q
+    total: Complexes | float = 0.0
 
 
 class _SlidingSum:
@@ -108,7 +108,7 @@ class SlidingCovariance:
                 f"GiB at {channels} channels, and the limit is {MAX_WINDOW_BYTES >> 30} GiB. "
                 "Raise --hop or lower --window."
             )
-        self._ones = np.ones(self._chunk, np.float32) if remove_mean else None
+        self._removes_mean = remove_mean
         self._staging = np.empty((self._chunk, channels), np.complex64)
         self.restart(0)
 
@@ -174,14 +174,14 @@ class SlidingCovariance:
             sums, usable = accumulate(chunk, block.sums), int(good.sum())
             self.skipped += len(chunk) - usable
         block.sums, block.chunks, block.snapshots = sums, block.chunks + 1, block.snapshots + usable
-        if self._ones is not None:
-            block.total = block.total + self._ones[: len(chunk)] @ chunk.view(np.float32)
+        if self._removes_mean:
+            block.total = block.total + channel_sums(chunk)
 
     def _close(self, ending: _OpenBlock) -> None:
         assert ending.sums is not None
         total = None
         if isinstance(ending.total, np.ndarray):
-            total = ending.total.view(np.complex64).astype(self._dtype, copy=False)
+            total = ending.total.astype(self._dtype, copy=False)
         products = as_complex(ending.sums).astype(self._dtype, copy=False)
         block = _Block(ending.start, ending.snapshots, products, total)
         self._open, self._block = None, self._block.extend(block) if self._block else block

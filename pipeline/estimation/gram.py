@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
+from pipeline.limits import usual_snapshots
 from pipeline.model.types import Complexes
 
 # Sums as the kernel leaves them: complex (M, M), or the real products (2M, 2M) of I and Q.
@@ -20,6 +21,8 @@ Sums = NDArray[Any]
 _UNPACKED_PRODUCT = 1_000_000
 _LONGEST_SUM = 8192  # that kernel adds terms one by one, so its rounding grows with their number
 _GENERAL_UP_TO, _REAL_UP_TO = 16, 96
+_FOLD = 32
+_ONES = np.ones(usual_snapshots(1) // _FOLD, np.float32)
 
 
 def accumulate(samples: Complexes, before: Sums | None) -> Sums:
@@ -39,6 +42,14 @@ def accumulate(samples: Complexes, before: Sums | None) -> Sums:
         sums = blas.sgemm(1.0, part, part, sums is not None, sums, 0, 1, start > 0)
     assert sums is not None
     return sums
+
+
+def channel_sums(samples: Complexes) -> Complexes:
+    """Σ x, by way of wide rows: summing down a few narrow columns is several times slower."""
+    channels, whole = samples.shape[1], len(samples) // _FOLD * _FOLD
+    wide = samples[:whole].reshape(-1, _FOLD * channels).view(np.float32)
+    folded = (_ONES[: len(wide)] @ wide).view(np.complex64).reshape(_FOLD, channels)
+    return np.concatenate([folded, samples[whole:]]).sum(axis=0)
 
 
 def total_power(sums: Sums) -> float:

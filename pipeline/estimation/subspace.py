@@ -116,6 +116,8 @@ class SubspaceSolver:
         single = np.asfortranarray(covariance, np.complex64)
         values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
         if last.rank:
+            if last.weights[-1] < last.certain_weight:  # too near the noise to converge soon
+                return None
             if (refined := self._refine(single, powers, snapshots, basis)) is None:
                 return None
             values, basis = refined

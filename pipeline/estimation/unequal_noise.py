@@ -24,6 +24,8 @@ def noise_excess(values: Reals, vectors: Complexes) -> Reals | None:
         return None
     excess = values[strong:] - values[strong:].mean()
     seen = np.abs(rest) ** 2 @ excess
+    if strong <= channels / 8 and seen @ seen < _DIAGONAL_SHARE / 4 * (excess @ excess):
+        return None  # P is so near the identity that solving cannot change the verdict
     mixing = np.abs(rest @ rest.conj().T) ** 2
     differences = np.linalg.solve(mixing + 1e-4 * np.eye(channels), seen)
     explains = differences @ seen > _DIAGONAL_SHARE * (excess @ excess)
