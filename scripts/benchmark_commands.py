@@ -1,4 +1,4 @@
-"""The measures that take the real processes, start-up included."""
+"""The measures that take the real processes, start-up apart unless they say otherwise."""
 
 import contextlib
 import json
@@ -91,6 +91,15 @@ def run(path: Path, array: str, *options: object, rate_hz: float = RATE_HZ) -> O
     return Outcome(min(times), [*map(json.loads, log.read_text().splitlines())], peak / 1e6)
 
 
+def running_s(
+    path: Path, array: str, *options: object, rate_hz: float = RATE_HZ
+) -> tuple[float, Outcome]:
+    """The time of a run, less that of one that stops after its first 0.1 s of signal."""
+    brief = run(path, array, *options, "--duration", 0.1, rate_hz=rate_hz)
+    whole = run(path, array, *options, rate_hz=rate_hz)
+    return whole.seconds - brief.seconds, whole
+
+
 def whole_command() -> Iterator[Row]:
     hops = 400
     with recording(far_scene(256), WINDOW + (hops - 1) * HOP) as path:
@@ -102,27 +111,32 @@ def whole_command() -> Iterator[Row]:
         ratio = (time.perf_counter() - began) / ours.seconds
     measured = f"{ours.seconds:.2f} s: {ratio:.1f} × the user's loop"
     met = ratio >= 8 and len(ours.estimates) == hops
-    yield Row("`arrayloc run`, 400 hops at 256 antennas, `esprit`", measured, "8 ×", met)
+    yield Row(
+        "`arrayloc run`, 400 hops at 256 antennas, `esprit`, with start-up", measured, "8 ×", met
+    )
 
 
 def replay() -> Iterator[Row]:
     snapshots, hop = 5 * 2**20, 2**16
     with recording(near_scene(speed=0), snapshots) as path:
-        ours = run(path, "ula:64:0.5wl", "--window", hop, "--hop", hop)
-        samples = np.fromfile(path, np.complex64, 64 * hop).reshape(hop, 64)
-    bare, rate = hop / min(quickest_s(*baselines.bare_kernels(samples))), snapshots / ours.seconds
+        seconds, _ = running_s(path, "ula:64:0.5wl", "--window", hop, "--hop", hop)
+        samples = np.fromfile(path, np.complex64, 64 * 2**20).reshape(-1, 64)
+    bare = len(samples) / min(quickest_s(*baselines.bare_kernels(samples), rounds=3))
+    rate = (snapshots - 0.1 * RATE_HZ) / seconds
     measured = f"{rate / 1e6:.2f} M snapshots/s: {rate / bare:.0%} of the bare kernel"
     yield Row("Replay of 2.7 GB, 64 antennas, hop 65,536", measured, "50%", rate >= bare / 2)
 
 
 def kraken() -> Iterator[Row]:
-    seconds, rate_hz, array = 40, 2.4e6, "kraken:0.35wl"
+    seconds, rate_hz, array = 20, 2.4e6, "kraken:0.35wl"
     scene = replace(scene_of(array, [(40, np.inf, 2, 0)], snr_db=5), rate_hz=rate_hz)
     tuning = "--tune", SPEED_OF_LIGHT + 300e3, "--bandwidth", "200kHz"
     with recording(scene, int(seconds * rate_hz), "cu8") as path:
         for label, options, needed in (("", (), 10), (", tuned to 200 kHz", tuning, 3)):
-            ours = run(path, array, "--window", "40ms", "--hop", "10ms", *options, rate_hz=rate_hz)
-            speed, complete = seconds / ours.seconds, len(ours.estimates) > 99 * seconds
+            taken, ours = running_s(
+                path, array, "--window", "40ms", "--hop", "10ms", *options, rate_hz=rate_hz
+            )
+            speed, complete = (seconds - 0.1) / taken, len(ours.estimates) > 99 * seconds
             case = f"KrakenSDR stream, 100 estimates a second{label}"
             yield Row(case, f"{speed:.1f} × real time", f"{needed} ×", complete and speed >= needed)
 

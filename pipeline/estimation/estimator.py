@@ -87,6 +87,12 @@ class Estimator:
                 "use more elements."
             )
 
+    def warm_up(self) -> None:
+        """Build the grids now, so that the first window of a live stream is not late."""
+        if self._method.locate is None:
+            _ = self.survey.scanner, self.survey.beams
+        _ = self.survey.notes
+
     def estimate(self, covariance: Complexes, snapshots: float) -> Solution:
         """Only the lower triangle is read. `snapshots` counts independent ones."""
         self.subspace, self._dimension = None, 0

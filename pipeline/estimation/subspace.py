@@ -149,7 +149,9 @@ class SubspaceSolver:
             shortfalls = np.vecdot(residual, residual, axis=0).real / gaps
             values = values + shortfalls
             errors = shortfalls * ((spread * noise) ** 2 / gaps + shortfalls)
-            if (errors < values * (_TOLERANCE * noise / snapshots)).all():
+            # A weak vector's error is mostly noise, spread over all M entries, so it may be larger.
+            tolerances = _TOLERANCE * np.minimum(gaps[0] / gaps, len(powers))
+            if (errors < values * tolerances * (noise / snapshots)).all():
                 return values, basis
         return None
 

@@ -20,6 +20,8 @@ class Step:
         self._last: Estimate | None = None
 
     def process(self, frame: Frame) -> list[Estimate]:
+        if self._detector.estimator is None:
+            self._detector.prepare(frame)[1].warm_up()
         return self._report(self._detector.process(frame))
 
     def finish(self) -> list[Estimate]:
