@@ -25,6 +25,8 @@ prepare() {
             "$python" -m venv --clear "$venv" >&2
         fi
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "${checkout}[$1]" >&2
+        # An editable install is not compiled, and each stage would do that again as it starts.
+        (cd "$checkout" && "$venv/bin/python" -m compileall -q pipeline sources sinks) >&2
         echo "$wanted" >"$stamp"
     fi
     PATH=$venv/bin:$PATH

@@ -83,7 +83,7 @@ def stop_on_signals() -> Iterator[Control]:
 
 
 def _keep_freed_memory() -> None:
-    """glibc returns each freed frame to the system, and the next one then faults in page by page."""
+    """glibc returns each freed frame to the system, so the next faults in page by page."""
     import ctypes
 
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
