@@ -33,8 +33,8 @@ def accumulate(samples: Complexes, before: Sums | None) -> Sums:
     parts = samples.view(np.float32)
     if channels > _GENERAL_UP_TO:
         with np.errstate(invalid="ignore", over="ignore"):
-            sums = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
-            return sums if before is None else np.add(sums, before, out=sums)
+            fresh = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
+            return fresh if before is None else np.add(fresh, before, out=fresh)
     piece, sums = min(_UNPACKED_PRODUCT // (4 * channels * channels), _LONGEST_SUM), before
     columns = parts.T
     for start in range(0, len(parts), piece):

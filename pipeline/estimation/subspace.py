@@ -146,7 +146,7 @@ class SubspaceSolver:
             gaps = np.maximum(values - noise, spread * noise)
             # One step of R - σ², which centres the noise on zero and so shrinks it by spread / gap.
             basis = lapack.zungqr(*lapack.zgeqrf(basis + residual / gaps)[:2])[0]
-            shortfalls = np.vecdot(residual, residual, axis=0).real / gaps
+            shortfalls = np.vecdot(residual.T, residual.T).real / gaps
             values = values + shortfalls
             errors = shortfalls * ((spread * noise) ** 2 / gaps + shortfalls)
             # A weak vector's error is mostly noise, spread over all M entries, so it may be larger.
