@@ -1,12 +1,13 @@
 """Logs of estimates, as JSON Lines or CSV."""
 
+import contextlib
 import csv
 import errno
 import json
 import mmap
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from io import FileIO
 from itertools import chain, islice
@@ -114,7 +115,7 @@ def read_log(path: str | os.PathLike[str]) -> Iterator[Message]:
     count = 0
     try:
         with Path(path).open(encoding="utf-8-sig", errors="replace") as file:
-            for estimate in _decode(filter(_is_whole, file)):
+            for estimate in _decode(_whole_lines(file)):
                 if estimate["v"] != VERSION:
                     raise ArraylocError(
                         f"{path} is a log of version {estimate['v']!r}, and this arrayloc reads "
@@ -132,13 +133,16 @@ def read_log(path: str | os.PathLike[str]) -> Iterator[Message]:
         raise ArraylocError(f"{path} {fault}. Give a log as --out wrote it.") from error
 
 
-def _is_whole(line: str) -> bool:
-    if line.endswith("\n"):
-        return not line.isspace()
-    try:
-        return isinstance(json.loads(line), dict)
-    except json.JSONDecodeError:
-        return False
+def _whole_lines(lines: Iterable[str]) -> Iterator[str]:
+    """Stops at a line without an end: if its writer is still at work, the rest is no new line."""
+    for line in lines:
+        if not line.endswith("\n"):
+            with contextlib.suppress(json.JSONDecodeError):
+                if isinstance(json.loads(line), dict):
+                    yield line
+            return
+        if not line.isspace():
+            yield line
 
 
 def _decode(lines: Iterator[str]) -> Iterator[Message]:

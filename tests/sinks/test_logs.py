@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import ArraylocError
+from sinks import logs
 from sinks.logs import Log, read_log
 from tests.support.messages import detection, estimate, status, track
 
@@ -95,6 +96,16 @@ def test_text_is_never_a_formula(name, tmp_path):
     row = next(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert row["stream"] == row["warnings"] == f"'{name}"
     assert next(read_log(tmp_path / "a.csv"))["stream"] == name
+
+
+def test_a_log_that_grows_while_it_is_read_is_not_damaged(tmp_path):
+    line, path = json.dumps(estimate()) + "\n", tmp_path / "a.jsonl"
+    path.write_text(line[:40])
+    with path.open() as reader:
+        seen = [reader.readline()]
+        path.write_text(2 * line)
+        assert list(logs._whole_lines([*seen, *reader])) == []
+    assert len(list(read_log(path))) == 2
 
 
 def test_text_never_breaks_a_line(path):
