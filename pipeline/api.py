@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.arrays import load_layout
 from pipeline.conditioning.channels import ChannelChoice
-from pipeline.conditioning.health import dead_warning
+from pipeline.conditioning.health import dead_channels, dead_warning
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
@@ -176,9 +176,10 @@ def locate_covariance(
     rounding = _DOUBLE_ROUNDING if matrix.dtype == np.complex128 else SINGLE_ROUNDING
     estimator = Estimator(choice.of(positions_m, "array"), wavelength_m, settings, rounding)
     matrix = matrix[np.ix_(choice.channels, choice.channels)].astype(complex)
-    solution = estimator.estimate(matrix, float(snapshots))
-    dead = dead_warning(matrix.diagonal().real, choice.channels)
-    return _result(estimator, solution.measurements, (*filter(None, [dead]), *solution.warnings))
+    dead = dead_channels(matrix.diagonal().real, snapshots)
+    solution = estimator.estimate(matrix, float(snapshots), dead)
+    warnings = *filter(None, [dead_warning(dead, choice.channels)]), *solution.warnings
+    return _result(estimator, solution.measurements, warnings)
 
 
 def _result(

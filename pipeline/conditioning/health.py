@@ -9,19 +9,21 @@ from pipeline.model.types import Complexes, Indices, Mask, Reals
 DEAD_SHARE = 0.01  # of the median channel's power
 CLIPPING_SHARE = 0.005  # of the snapshots examined
 _EXAMINED_PER_WINDOW = 1024
+_FEWEST_TO_JUDGE = 8  # snapshots; in fewer, a channel can be quiet by chance
 
 
-def dead_warning(powers: Reals, channels: Indices) -> str | None:
-    ordered = powers.tolist()
-    if min(ordered) > DEAD_SHARE * max(ordered):
-        return None
-    ordered.sort()
-    floor = DEAD_SHARE * ordered[len(ordered) // 2]
-    if ordered[0] > floor:
-        return None
-    if ordered[-1] <= 0:
+def dead_channels(powers: Reals, snapshots: float) -> tuple[int, ...]:
+    levels = powers.tolist()
+    if min(levels) > DEAD_SHARE * max(levels):
+        return ()
+    floor = DEAD_SHARE * sorted(levels)[len(levels) // 2] if snapshots >= _FEWEST_TO_JUDGE else 0.0
+    return tuple(index for index, level in enumerate(levels) if level <= floor)
+
+
+def dead_warning(dead: tuple[int, ...], channels: Indices) -> str | None:
+    if len(dead) == len(channels):
         return "All channels are dead: the input is zero or not finite. Check the source."
-    return f"{_name(channels[powers <= floor])} dead. Check the cabling, or use --channels."
+    return f"{_name(channels[list(dead)])} dead. Check the cabling." if dead else None
 
 
 class ClipMonitor:

@@ -23,6 +23,7 @@ CURVED, CURVED_UNDER_MISFIT = 3.0, 2.0
 # Responses more alike than this (a tenth of a beamwidth) are one source, smeared by its motion or
 # its bandwidth.
 _TWINS = 0.97
+APART = 0.6  # the share of a response outside the others' span
 GHOST_CHANCE = 0.01
 # Under a misfit, a source with a signal of its own must beat it by this factor, and owe this share
 # of its gain to that signal.
@@ -117,8 +118,7 @@ def doubtful(fit: Fit, subspace: Subspace, beams: float) -> list[bool]:
         return [True] * len(fit)
     own_bar, any_bar = signal_bar(fit, subspace), max(echo_bar(fit, beams), noise_bar(subspace))
     powers = expansion.cross_powers.diagonal().real.tolist()
-    smear = SMEAR * max(powers) * len(fit.manifold.geometry)
-    twins = _twins(expansion)
+    channels, twins = len(fit.manifold.geometry), _twins(expansion)
 
     def vouched(source: int, gain: float, own: float) -> bool:
         independent = own > own_bar and ((clean and roomy) or own > _OWN_SHARE * gain)
@@ -127,8 +127,12 @@ def doubtful(fit: Fit, subspace: Subspace, beams: float) -> list[bool]:
         )
         if source in twins or not (independent or echo):
             return False
-        faint = gain < smear and len(fit) > 1
-        return not faint or _cost_if_smear(fit, source) > fit.cost + min(own_bar, gain) / 4
+        # The gain assumes that the others stay put. Two halves of one source flatter each other.
+        if not independent and expansion.novelty[source] < APART * channels:
+            return _cost_if_others_move(fit, source) > fit.cost + any_bar
+        if gain < SMEAR * max(powers) * channels and len(fit) > 1:
+            return _cost_if_others_move(fit, source) > fit.cost + min(own_bar, gain) / 4
+        return True
 
     gains = enumerate(zip(expansion.gains, _own_gains(expansion), strict=True))
     return [not vouched(source, gain, own) for source, (gain, own) in gains]
@@ -153,8 +157,8 @@ def _own_gains(expansion: Expansion) -> list[float]:
     return (expansion.novelty / np.abs(inverse.diagonal())).tolist()
 
 
-def _cost_if_smear(fit: Fit, source: int) -> float:
-    """The cost without `source`, if the others may move. A faint neighbour imitates that well."""
+def _cost_if_others_move(fit: Fit, source: int) -> float:
+    """The cost without `source`, if the others may shift, or move within the window."""
     data = fit.expansion.data
     rows = fit.manifold.respond(np.delete(fit.coordinates, source, axis=0))
     if 2 * rows.shape[0] * rows.shape[1] > data.shape[1]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.estimation import esprit
 from pipeline.estimation.evidence import (
+    APART,
     GHOST_CHANCE,
     doubtful,
     explains_all,
@@ -28,9 +29,9 @@ MOST_COUNTED = 24
 # Coherent sources hide each other until most are in the model, so the search looks this many
 # unconvincing sources ahead.
 _PATIENCE = 3
+_MOST_ECHOES = 10
 _CLEARLY_BETTER = 0.8
 _MERGER_MISFIT = 0.2
-_APART = 0.6  # the share of a response outside the others' span
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
 
@@ -81,7 +82,9 @@ class Search:
         """Mergers are of coherent sources, so they leave crowded echoes or a large misfit."""
         echoes = len(fit) - self._subspace.rank
         if nearly_explains(fit):
-            return echoes > 1 and min(fit.expansion.novelty) < _APART * self._data.shape[1]
+            return echoes > 1 and min(fit.expansion.novelty) < APART * self._data.shape[1]
+        if echoes >= _MOST_ECHOES - _PATIENCE:  # a wrong model, which no other start will mend
+            return False
         return echoes > 0 or len(fit) > 2 or fit.cost > _MERGER_MISFIT * self._subspace.energy
 
     def _badness(self, fit: Fit) -> tuple[bool, float]:
@@ -135,7 +138,11 @@ class Search:
     def _wants_more(self, fit: Fit | None) -> bool:
         if fit is None or len(fit) < (self._count or 0):
             return True
-        most = self._count + _PATIENCE if self._count else MOST_COUNTED
+        most = (
+            self._count + _PATIENCE
+            if self._count
+            else min(MOST_COUNTED, self._subspace.rank + _MOST_ECHOES)
+        )
         most = min(most, len(self._manifold.geometry) - 1)
         room = len(fit) < self._subspace.rank or fit.spare >= 2
         return room and len(fit) < most and not explains_all(fit)

@@ -20,18 +20,18 @@ _WEAKEST = 0.03
 
 def sparse_points(conjugates: Complexes, data: Complexes, most: int) -> Indices:
     """The grid points, strongest first, given unit rows aᴴ (points, M) and the data (d, M)."""
-    columns = (data.T / np.linalg.norm(data)).astype(np.complex64)
+    columns = (data.T / (np.linalg.norm(data) or 1.0)).astype(np.complex64)
     powers = row_energy(conjugates @ columns)
     alive = np.argsort(-powers)[:_MOST_POINTS]
-    powers = powers[alive] / powers[alive].sum()
+    powers = powers[alive] / (powers[alive].sum() or 1.0)
     noise = _OFF_GRID / len(columns) * np.eye(len(columns))
     for _ in range(_ITERATIONS):
         rows = conjugates[alive]
         model = (rows.conj().T * powers) @ rows + noise
         whitened = rows @ np.linalg.inv(model).astype(np.complex64)
         expected = np.abs(np.einsum("ij,ij->i", whitened.view("f4"), rows.view("f4")))
-        powers = powers * row_energy(whitened @ columns) / expected
-        kept = powers > _STARVED * powers.max()
+        powers = np.minimum(powers * row_energy(whitened @ columns) / expected, 1.0)
+        kept = powers >= _STARVED * powers.max()
         alive, powers = alive[kept], powers[kept]
 
     points: list[int] = []
@@ -42,4 +42,4 @@ def sparse_points(conjugates: Complexes, data: Complexes, most: int) -> Indices:
         points.append(peak)
         masses.append(powers[near].sum())
         alive, powers = alive[~near], powers[~near]
-    return np.array(points)[np.array(masses) > _WEAKEST * max(masses)]
+    return np.array(points)[np.array(masses) >= _WEAKEST * max(masses)]

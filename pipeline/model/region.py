@@ -80,8 +80,9 @@ class Region:
             return -edge, edge
         middle = float(wrap_angle(sum(limits) / 2 - self.broadside))
         half = (limits[1] - limits[0]) / 2
-        low, high = np.clip([middle - half, middle + half], -_QUARTER, _QUARTER)
-        return max(math.sin(low), -edge), min(math.sin(high), edge)
+        reach = math.asin(edge)
+        low, high = np.sin(np.clip([middle - half, middle + half], -reach, reach))
+        return low, high
 
     def _elevations(self, limits: Reals, edge: float) -> Interval:
         if self.level_side:

@@ -85,7 +85,9 @@ class Detector:
         assert self.estimator is not None
         findings, skipped = [], intake.skipped
         for capture in captures:
-            solution = self.estimator.estimate(capture.covariance, capture.independent_snapshots)
+            solution = self.estimator.estimate(
+                capture.covariance, capture.independent_snapshots, capture.dead
+            )
             centre = (capture.start_sample + capture.end_sample) / 2
             utc_s, truth = self._timeline.at(centre, intake.rate_hz)
             findings.append(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.conditioning.conditioner import Conditioner
-from pipeline.conditioning.health import ClipMonitor, dead_warning
+from pipeline.conditioning.health import ClipMonitor, dead_channels, dead_warning
 from pipeline.errors import ArraylocError
 from pipeline.estimation.covariance import ENDLESS, SlidingCovariance, Window
 from pipeline.model.types import Complexes, Reals
@@ -27,6 +27,7 @@ class Capture:
     snapshots: int
     independent_snapshots: float
     covariance: Complexes  # lower triangle
+    dead: tuple[int, ...]  # rows of the covariance
     warnings: tuple[str, ...]
 
 
@@ -133,10 +134,11 @@ class Intake:
             yield self._capture(window, window.start * self._decimation, self._next_sample)
 
     def _capture(self, window: Window, start: int, end: int) -> Capture:
+        dead = dead_channels(window.covariance.diagonal().real, window.snapshots)
         warnings = (
-            dead_warning(window.covariance.diagonal().real, self._conditioner.choice.channels),
+            dead_warning(dead, self._conditioner.choice.channels),
             self._clips.warning(start, end) if self._clips else None,
         )
         independent = max(1.0, window.snapshots * self._share)
         said = tuple(filter(None, warnings))
-        return Capture(start, end, window.snapshots, independent, window.covariance, said)
+        return Capture(start, end, window.snapshots, independent, window.covariance, dead, said)

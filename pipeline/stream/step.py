@@ -62,7 +62,7 @@ class Step:
         if estimator is None or last is None:
             return None
         manifold = estimator.survey.manifold
-        waterfall = _waterfall(manifold)
+        waterfall = _waterfall(estimator.active.survey.manifold)
         return {
             "v": ESTIMATE_VERSION,
             "type": "view",
@@ -72,7 +72,7 @@ class Step:
             "positions_m": manifold.geometry.positions_m.tolist(),
             "wavelength_m": manifold.geometry.wavelength_m,
             "azimuth_deg": waterfall.azimuth_limits_deg,
-            "spectrum_db": waterfall.row_db(estimator.subspace, last.measurements)
+            "spectrum_db": waterfall.row_db(estimator.active.subspace, last.measurements)
             .round(1)
             .tolist(),
         }

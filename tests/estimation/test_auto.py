@@ -129,6 +129,18 @@ def test_limits_choose_the_side_of_a_mirror():
     assert found.elevation_deg == pytest.approx(-40, abs=1)
 
 
+def test_limits_that_start_at_endfire():
+    samples = draw(np.random.default_rng(4), line(8), [(90, None)], snr_db=20)
+    (found,) = locate(samples, line(8), CARRIER, azimuth_limits=(90, 91)).detections
+    assert found.azimuth_deg == pytest.approx(90, abs=0.01)
+
+
+def test_a_signal_on_one_channel_alone_is_no_source():
+    samples = draw(np.random.default_rng(4), line(64), []) * (np.arange(64) == 0)
+    assert locate(samples, line(64), CARRIER).detections == ()
+    assert len(locate(samples, line(64), CARRIER, sources=2).detections) <= 2
+
+
 def test_range_is_null_when_far_beyond_the_limit_or_unwanted():
     samples = draw(np.random.default_rng(5), line(32), [(-20, None), (25, 30)])
     for options in ({}, {"range_limits": (10, 500)}):

@@ -54,6 +54,15 @@ def test_channel_errors_make_no_ghosts(method, elements):
     assert right >= 18
 
 
+@pytest.mark.parametrize(("elements", "method"), [(4, "auto"), (32, "auto"), (32, "esprit")])
+def test_a_dead_channel_neither_adds_nor_hides_sources(elements, method):
+    samples = draw(np.random.default_rng(7), line(elements), [(-20, None), (25, None)], 1000, 15)
+    samples[:, 1] = 0
+    result = locate(samples, line(elements), CARRIER, method=method)
+    assert sorted(d.azimuth_deg for d in result.detections) == pytest.approx([-20, 25], abs=1)
+    assert "Channel 1 is dead" in result.warnings[0]
+
+
 def test_a_weak_source_is_found_beneath_unequal_noise():
     rng = np.random.default_rng(3)
     samples = draw(rng, line(24), [(17, None)], 50_000, -18)
