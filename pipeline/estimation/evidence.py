@@ -23,7 +23,7 @@ CURVED, CURVED_UNDER_MISFIT = 3.0, 2.0
 # Responses more alike than this (a tenth of a beamwidth) are one source, smeared by its motion or
 # its bandwidth.
 _TWINS = 0.97
-APART = 0.6  # the share of a response outside the others' span
+_APART = 0.6  # the share of a response outside the others' span
 GHOST_CHANCE = 0.01
 # Under a misfit, a source with a signal of its own must beat it by this factor, and owe this share
 # of its gain to that signal.
@@ -128,7 +128,7 @@ def doubtful(fit: Fit, subspace: Subspace, beams: float) -> list[bool]:
         if source in twins or not (independent or echo):
             return False
         # The gain assumes that the others stay put. Two halves of one source flatter each other.
-        if not independent and expansion.novelty[source] < APART * channels:
+        if not independent and expansion.novelty[source] < _APART * channels:
             return _cost_if_others_move(fit, source) > fit.cost + any_bar
         if gain < SMEAR * max(powers) * channels and len(fit) > 1:
             return _cost_if_others_move(fit, source) > fit.cost + min(own_bar, gain) / 4

@@ -10,7 +10,6 @@ import numpy as np
 
 from pipeline.estimation import esprit
 from pipeline.estimation.evidence import (
-    APART,
     GHOST_CHANCE,
     doubtful,
     explains_all,
@@ -30,6 +29,7 @@ MOST_COUNTED = 24
 # unconvincing sources ahead.
 _PATIENCE = 3
 _MOST_ECHOES = 10
+_ISOLATED = 0.9  # the share of a response outside the others' span
 _CLEARLY_BETTER = 0.8
 _MERGER_MISFIT = 0.2
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
@@ -82,7 +82,8 @@ class Search:
         """Mergers are of coherent sources, so they leave crowded echoes or a large misfit."""
         echoes = len(fit) - self._subspace.rank
         if nearly_explains(fit):
-            return echoes > 1 and min(fit.expansion.novelty) < APART * self._data.shape[1]
+            crowded = min(fit.expansion.novelty) < _ISOLATED * self._data.shape[1]
+            return echoes > 0 and (crowded or not explains_all(fit))
         if echoes >= _MOST_ECHOES - _PATIENCE:  # a wrong model, which no other start will mend
             return False
         return echoes > 0 or len(fit) > 2 or fit.cost > _MERGER_MISFIT * self._subspace.energy
