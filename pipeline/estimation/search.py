@@ -60,13 +60,14 @@ class Search:
             rivals = found, self._prune(self._grow(start))
             found = min(filter(None, rivals), key=self._badness, default=None)
         if found and self._count and (data := _balanced(found)) is not None:
-            other = Search(self._survey, self._subspace, self._count, data)
-            other._settle(found.manifold, found.coordinates, found.far)
-            found = (
-                _judged_on(self._data, other._far_if_as_good(other._prune(other._grow(None))))
-                or found
-            )
+            again = Search(self._survey, self._subspace, self._count, data)
+            found = _judged_on(self._data, again._improve_on(found)) or found
         return found and self._central_alias(found)
+
+    def _improve_on(self, fit: Fit) -> Fit | None:
+        """The better of this fit and a fresh one."""
+        self._settle(fit.manifold, fit.coordinates, fit.far)
+        return self._far_if_as_good(self._prune(self._grow(None)))
 
     def _settle(self, manifold: Manifold, start: Reals, far: Mask) -> Fit | None:
         """Fit from this start, and remember the best of each size for pruning to fall back on."""
