@@ -59,13 +59,14 @@ def save_curves(
     path: Path, snrs_db: Sequence[float], panels: Mapping[str, Mapping[str, Sequence[float]]]
 ) -> None:
     figure = Figure((11, 4.2), layout="constrained")
-    styles: dict[str, str] = {}
+    numbers: dict[str, int] = {}
     for axes, (title, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for label, errors in curves.items():
             if label == "bound":
                 axes.semilogy(snrs_db, errors, "k--", label="Cramér-Rao bound", zorder=3)
                 continue
-            style = styles.setdefault(label, f"C{len(styles) % 10}{_MARKERS[len(styles)]}-")
+            number = numbers.setdefault(label, len(numbers))  # one look a method, in every panel
+            style = f"C{number % 10}{_MARKERS[number % len(_MARKERS)]}-"
             axes.semilogy(snrs_db, errors, style, fillstyle="none", linewidth=1, label=label)
         axes.set_title(title, fontsize=10)
         axes.set(xlabel="SNR per antenna (dB)", ylabel="Azimuth RMSE (°)")
