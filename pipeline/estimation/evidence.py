@@ -3,6 +3,9 @@
 Real arrays never match their model, and the mismatch grows with the signal, so at high SNR any
 test against the noise finds sources everywhere. Here a source or a range counts only if it also
 stands out from what the model fails to explain, and the same misfit widens the error bars.
+
+A source's *gain* is how much the cost would rise without it. An *echo* is a source whose signal is
+a mixture of the others', so that it has no eigenvalue to vouch for it.
 """
 
 import math

@@ -73,11 +73,7 @@ class Scanner:
     def best(self, data: Complexes, known: Complexes) -> Reals:
         """The coordinates (1, 3) of the most promising addition."""
         candidate = self.grid[[np.argmax(self.gains(data, known))]]
-        return (
-            self._sharpen(_remainder(data, known)[1], candidate)
-            if len(self._stages) > 1
-            else candidate
-        )
+        return self._sharpen(_remainder(data, known)[1], candidate)
 
     def together(self, data: Complexes, most: int, nearness: float) -> Reals:
         """Up to `most` sources that explain the data jointly, from this share of the ranges."""
