@@ -15,10 +15,11 @@ import benchmark_commands as commands
 import benchmark_updates as updates
 import numpy as np
 import psutil
+import scipy
 from rich.console import Console
 from rich.progress import track
 from targets import Row, target_table
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 MEASURES: dict[str, Callable[[], Iterator[Row]]] = {
     "ingest": updates.ingest,
@@ -41,10 +42,9 @@ def main() -> None:
     with threadpool_limits(1):
         progress = track(names, "Measuring", console=Console(stderr=True), auto_refresh=False)
         rows = [row for name in progress for row in MEASURES[name]()]
-    blas = next(library for library in threadpool_info() if library["user_api"] == "blas")
     print(
         f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
-        f"NumPy {np.__version__}, {blas['internal_api']} {blas['version']}, one BLAS thread.\n"
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, one BLAS thread.\n"
     )
     print(target_table(rows))
     sys.exit(not all(row.met for row in rows))
