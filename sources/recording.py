@@ -108,9 +108,7 @@ def head_frame(datatype: Datatype, first_sample: int = 0, **declared: Any) -> Fr
 
 def frame_at(head: Frame, first_sample: int, samples: Complexes = _NO_SAMPLES) -> Frame:
     """The frame that lies further into the run of snapshots that `head` starts."""
-    utc_s = head.utc_s
-    if utc_s is not None and first_sample != head.first_sample:
-        utc_s = utc_s + (first_sample - head.first_sample) / head.rate_hz if head.rate_hz else None
+    utc_s = head.utc_at(first_sample)
     return replace(head, samples=samples, first_sample=first_sample, utc_s=utc_s)
 
 

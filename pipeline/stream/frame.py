@@ -34,6 +34,12 @@ class Frame:
     full_scale: float | None = None  # I or Q at or beyond this magnitude has clipped
     truth: tuple[TruePosition, ...] | None = None  # at the frame's centre
 
+    def utc_at(self, sample: int) -> float | None:
+        """The Unix time of a snapshot in the same run, if the clock and the rate tell it."""
+        if self.utc_s is None or sample == self.first_sample:
+            return self.utc_s
+        return self.utc_s + (sample - self.first_sample) / self.rate_hz if self.rate_hz else None
+
 
 class Source(Protocol):
     """An opened file, radio or scene."""

@@ -85,8 +85,5 @@ def cut(frame: Frame, start: int, stop: int) -> Frame:
     """The frame's snapshots from `start` to `stop`, counted from its first."""
     if start == 0 and stop >= len(frame.samples):
         return frame
-    utc_s = frame.utc_s
-    if start and utc_s is not None:
-        utc_s = utc_s + start / frame.rate_hz if frame.rate_hz else None
-    samples = frame.samples[start:stop]
-    return replace(frame, samples=samples, first_sample=frame.first_sample + start, utc_s=utc_s)
+    first, samples = frame.first_sample + start, frame.samples[start:stop]
+    return replace(frame, samples=samples, first_sample=first, utc_s=frame.utc_at(first))
