@@ -1,5 +1,6 @@
 """Encrypted links, on loopback."""
 
+import contextlib
 import shutil
 import stat
 
@@ -62,7 +63,7 @@ def test_only_listed_peers_read_or_send(keys, stages, tmp_path):
         outsiders.append(stages.keep(wire.Subscriber(stages.publish, [""], prepare)))
         producer = stages.keep(wire.Producer(stages.frames, prepare=prepare))
         producer.socket.sndtimeo = 0
-        if producer.socket.poll(0, zmq.POLLOUT):
+        with contextlib.suppress(zmq.Again):  # The worker may have turned it away already.
             producer.send(wire.plane_wave(8192))
     status = next(m for m in listed if m["counters"]["handshakes_failed"] >= 2)
     assert (status["state"], status["counters"]["samples_sent"]) == ("waiting", 0)

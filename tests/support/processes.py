@@ -12,12 +12,14 @@ import contextlib
 import json
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+import weakref
 from pathlib import Path
 
 import psutil
@@ -31,8 +33,10 @@ class Process:
     """A program in a process group of its own. Its output goes to files, so it never blocks."""
 
     def __init__(self, *words, program=ARRAYLOC, env=None, **popen):
-        self._folder = tempfile.TemporaryDirectory()
-        self._out, self._err = Path(self._folder.name, "out"), Path(self._folder.name, "err")
+        # Tests read the output after the process has ended, so it lasts as long as this object.
+        folder = Path(tempfile.mkdtemp())
+        weakref.finalize(self, shutil.rmtree, folder)
+        self._out, self._err = folder / "out", folder / "err"
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self.popen = subprocess.Popen(
                 [*map(str, program), *map(str, words)],

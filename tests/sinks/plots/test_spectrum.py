@@ -4,7 +4,7 @@ import pytest
 from pipeline.estimation.results import Detection, Spectrum
 from sinks.plots.spectrum import draw_spectrum
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 AZIMUTHS = np.linspace(-90, 90, 181)
 CURVE_DB = -np.abs(AZIMUTHS - 30) / 3

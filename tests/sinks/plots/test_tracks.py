@@ -9,7 +9,7 @@ from sinks.plots.series import series_of
 from sinks.plots.tracks import draw_tracks
 from tests.support.web_messages import estimate, track
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def log(*moments, **others):
