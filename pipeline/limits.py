@@ -1,7 +1,8 @@
 """Sizes: those beyond which input is refused before anything is allocated, and the usual one."""
 
 MAX_CHANNELS = 1024
-MAX_FRAME_BYTES = 256 * 2**20
+SAMPLE_BYTES = 8  # as complex64
+MAX_FRAME_BYTES = 256 * 2**20  # of such samples
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_WINDOW_BYTES = 2**30
 

@@ -1,14 +1,14 @@
-"""How samples are encoded, under SigMF's names, and their conversion to complex64."""
+"""How samples are encoded, under SigMF's names, and their conversion for the pipeline."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import ArraylocError
-from pipeline.model.types import Complexes
+from pipeline.model.samples import Samples
 
 # As UHD, GNU Radio, SoapySDR, rtl_433 and NumPy call them.
 ALIASES = {
@@ -33,17 +33,32 @@ class Datatype:
     scale: float = 1.0
     full_scale: float | None = None
     has_dc: bool = False
+    is_compact: bool = False  # decodes to pairs of signed integers
 
     @property
     def sample_bytes(self) -> int:
         return self.component.itemsize * (1 if self.real else 2)
 
-    def decode(self, raw: NDArray[np.uint8]) -> Complexes:
+    def compact(self) -> "Datatype":
+        """The same samples in the converter's own steps, if they fit in 8 or 16 bits."""
+        kind, size = self.component.kind, self.component.itemsize
+        is_centred = self.zero == (2 ** (8 * size - 1) if kind == "u" else 0)
+        if self.real or kind not in "iu" or size > 2 or not is_centred:
+            return self
+        full_scale = self.full_scale and self.full_scale / self.scale
+        return replace(self, scale=1.0, full_scale=full_scale, is_compact=True)
+
+    def decode(self, raw: NDArray[np.uint8]) -> Samples:
         """Contiguous bytes (rows, columns * sample_bytes) as samples (rows, columns).
 
         Native complex64 is returned as a view, with no copy.
         """
         stored = _widen_int24(raw) if self.component == _INT24 else raw.view(self.component)
+        if self.is_compact:
+            signed = np.dtype(f"<i{self.component.itemsize}")
+            # Unsigned subtraction wraps around, which leaves the bits of the signed value.
+            steps = (stored - int(self.zero)).view(signed) if self.zero else stored
+            return steps.astype(signed, copy=False).view(np.dtype([("", signed)] * 2))
         # Doubles beyond single precision become infinite, and are then skipped like NaN.
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32, copy=False)
@@ -53,7 +68,7 @@ class Datatype:
                 values *= np.float32(self.scale)
             return values.astype(np.complex64) if self.real else values.view(np.complex64)
 
-    def decode_channels(self, raw: NDArray[np.uint8]) -> Complexes:
+    def decode_channels(self, raw: NDArray[np.uint8]) -> Samples:
         """One row of bytes for each channel, as samples (snapshots, channels)."""
         by_snapshot = np.ascontiguousarray(raw.view(f"V{self.sample_bytes}").T)
         return self.decode(by_snapshot.view(np.uint8))

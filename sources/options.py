@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 from pipeline.errors import ArraylocError
-from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES, usual_snapshots
+from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES, SAMPLE_BYTES, usual_snapshots
 from pipeline.model.layout import Layout
 from pipeline.stream.frame import Frame
 
-_SAMPLE_BYTES = 8
 _SCATTERED_SNAPSHOTS, _SCATTERED_BYTES = 8192, 4 * 2**20
 
 
@@ -22,6 +21,7 @@ class SourceOptions:
     rate_hz: float | None = None
     wave_speed_m_s: float | None = None
     frame_snapshots: int | None = None
+    compact: bool = False  # samples of 8 or 16 bits may come as integers
 
     def __post_init__(self) -> None:
         if self.channel_count is not None and not 1 <= self.channel_count <= MAX_CHANNELS:
@@ -35,11 +35,14 @@ class SourceOptions:
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return replace(frame, **given) if given else frame
 
-    def snapshots_per_frame(self, channels: int, scattered: bool = False) -> int:
+    def snapshots_per_frame(
+        self, channels: int, scattered: bool = False, sample_bytes: int = SAMPLE_BYTES
+    ) -> int:
         """Channels that lie `scattered` take one read each, which longer frames pay for."""
-        snapshot_bytes = channels * _SAMPLE_BYTES
+        snapshot_bytes = channels * SAMPLE_BYTES
         least = min(_SCATTERED_SNAPSHOTS, _SCATTERED_BYTES // snapshot_bytes) if scattered else 1
-        wanted = self.frame_snapshots or max(least, usual_snapshots(channels))
+        usual = usual_snapshots(channels) * SAMPLE_BYTES // sample_bytes
+        wanted = self.frame_snapshots or max(least, usual)
         return min(wanted, MAX_FRAME_BYTES // snapshot_bytes)
 
     def known_channels(self) -> int | None:

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.limits import MAX_CHANNELS
+from pipeline.limits import MAX_CHANNELS, SAMPLE_BYTES
 from pipeline.model.types import Complexes
 from pipeline.stream.frame import Frame
 from sources.datatypes import Datatype
@@ -132,12 +132,22 @@ class Recording:
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
         for segment in self.segments:
-            head = self.options.override(segment.head)
-            size = self.options.snapshots_per_frame(segment.store.channels, segment.store.scattered)
+            segment, sample_bytes = _compact(segment) if self.options.compact else (segment, SAMPLE_BYTES)
+            head, store = self.options.override(segment.head), segment.store
+            size = self.options.snapshots_per_frame(store.channels, store.scattered, sample_bytes)
             end = segment.end if stop is None else min(segment.end, stop)
             for first in range(max(start, head.first_sample), end, size):
-                samples = segment.store.read(first - head.first_sample, min(size, end - first))
+                samples = store.read(first - head.first_sample, min(size, end - first))
                 yield frame_at(head, first, samples)
+
+
+def _compact(segment: Segment) -> tuple[Segment, int]:
+    """The segment read as integers where it can be, and the bytes that a sample then takes."""
+    store, head = segment.store, segment.head
+    if not (isinstance(store, Block) and (datatype := store.datatype.compact()).is_compact):
+        return segment, SAMPLE_BYTES
+    head = replace(head, full_scale=head.full_scale and head.full_scale / store.datatype.scale)
+    return Segment(replace(store, datatype=datatype), head), datatype.sample_bytes
 
 
 def check_channels(channels: int, name: str) -> None:

@@ -5,6 +5,7 @@ Each imports what it needs as it starts, so that no process loads another's libr
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,7 +46,7 @@ def produce(values: Values, control: Control) -> bool:
     from pipeline.stream.sockets import Network
     from sources import open_source
 
-    source = open_source(values.source, source_options(values))
+    source = open_source(values.source, replace(source_options(values), compact=True))
     paced = live_scheme(values) == "sim" if source.live else values.realtime
     with Network(values.key) as network:
         sender = Sender(

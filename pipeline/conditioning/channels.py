@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import ArraylocError
-from pipeline.model.types import Complexes
+from pipeline.model.samples import Samples
 
 
 class ChannelChoice:
@@ -28,7 +28,7 @@ class ChannelChoice:
     def __len__(self) -> int:
         return len(self.channels)
 
-    def pick(self, samples: Complexes) -> Complexes:
+    def pick(self, samples: Samples) -> Samples:
         return samples if self._takes_all else samples.take(self.channels, axis=1)
 
     def of(self, rows: NDArray[Any], what: str) -> NDArray[Any]:

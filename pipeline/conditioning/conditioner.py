@@ -6,6 +6,7 @@ from pipeline.conditioning.channels import ChannelChoice
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.conditioning.tuner import STOP_EDGE, Tuner
 from pipeline.errors import ArraylocError
+from pipeline.model.samples import Samples, widened
 from pipeline.model.types import Complexes
 
 
@@ -45,10 +46,10 @@ class Conditioner:
             )
         return (1 / responses).astype(np.complex64)
 
-    def apply(self, chosen: Complexes) -> Complexes:
-        samples = chosen.conj() if self._settings.conjugate else chosen
-        if self.tuner is None and self._corrections is None:
-            return samples
+    def apply(self, chosen: Samples) -> Samples:
+        if self.tuner is None and self._corrections is None and not self._settings.conjugate:
+            return chosen
+        samples = widened(chosen).conj() if self._settings.conjugate else widened(chosen)
         # Bad samples spread through the filter, and the window then skips what they touched.
         with np.errstate(invalid="ignore", over="ignore"):
             if self.tuner:

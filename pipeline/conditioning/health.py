@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from pipeline.model.types import Complexes, Indices, Mask, Reals
+from pipeline.model.samples import Samples, components
+from pipeline.model.types import Indices, Mask, Reals
 
 DEAD_SHARE = 0.01  # of the median channel's power
 CLIPPING_SHARE = 0.005  # of the snapshots examined
@@ -36,9 +37,10 @@ class ClipMonitor:
         self._stride = max(s for s in strides if s <= max(1, window // _EXAMINED_PER_WINDOW))
         self._clips: deque[tuple[Indices, Mask]] = deque(maxlen=4096)
 
-    def push(self, samples: Complexes, first_sample: int) -> None:
+    def push(self, samples: Samples, first_sample: int) -> None:
         skipped = -first_sample % self._stride
-        clipped = np.abs(samples[skipped :: self._stride].view(np.float32)) >= self._full_scale
+        examined = components(samples)[skipped :: self._stride].astype(np.float32)
+        clipped = np.abs(examined) >= self._full_scale
         if clipped.any():
             rows = np.flatnonzero(clipped.any(axis=1))
             indices = first_sample + skipped + rows * self._stride

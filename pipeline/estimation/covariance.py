@@ -13,6 +13,7 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.estimation.gram import Sums, accumulate, as_complex, channel_sums, total_power
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
+from pipeline.model.samples import Samples, components
 from pipeline.model.types import Complexes
 
 ENDLESS = 2**62  # a window that only the end of the stream closes
@@ -120,13 +121,14 @@ class SlidingCovariance:
         self._block: _Block | None = None
         self._blocks = _SlidingSum()
 
-    def push(self, samples: Complexes) -> Iterator[Window]:
+    def push(self, samples: Samples) -> Iterator[Window]:
         """Take the next snapshots, and yield each window that they complete."""
         while len(samples):
             position = self._position
             to_end = max(self.window - position, (self.window - position - 1) % self.hop + 1)
             to_cut = min(to_end, self.hop - position % self.hop)
-            size = min(to_cut, self._chunk)
+            # Chunks lie where a file's frames do, which saves copying them.
+            size = min(to_cut, self._chunk - position % self._chunk)
             chunk, samples = self._take(samples, size)
             if chunk is None:
                 return
@@ -151,12 +153,13 @@ class SlidingCovariance:
         whole = blocks.extend(self._block) if blocks else self._block
         yield from self._window(self._first, whole)
 
-    def _take(self, samples: Complexes, size: int) -> tuple[Complexes | None, Complexes]:
+    def _take(self, samples: Samples, size: int) -> tuple[Complexes | None, Samples]:
         """A chunk of exactly `size`, if there is one yet, and the samples left over."""
-        if not self._staged and len(samples) >= size:
+        if not self._staged and len(samples) >= size and not samples.dtype.names:
             return samples[:size], samples[size:]
         taken = min(size - self._staged, len(samples))
-        self._staging[self._staged : self._staged + taken] = samples[:taken]
+        # Integers are widened by this copy, a chunk at a time, and so stay in the cache.
+        components(self._staging)[self._staged : self._staged + taken] = components(samples)[:taken]
         self._staged = (self._staged + taken) % size
         return (None if self._staged else self._staging[:size]), samples[taken:]
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.samples import Samples
+from pipeline.model.types import Reals
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class TruePosition:
 class Frame:
     """Consecutive snapshots, with all that is needed to use them."""
 
-    samples: Complexes  # complex64, C-contiguous, (snapshots, channels); never changed afterwards
+    samples: Samples  # C-contiguous, and never changed; complex64 unless asked to be compact
     first_sample: int  # counted from the stream's start, lost samples included: a jump is a gap
     rate_hz: float | None = None
     carrier_hz: float | None = None

@@ -8,12 +8,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pipeline.limits import MAX_FRAME_BYTES
+from pipeline.limits import MAX_FRAME_BYTES, SAMPLE_BYTES
+from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.model.types import Reals
 from pipeline.stream.frame import Frame, TruePosition
 from pipeline.stream.messages import NO_POSITIONS, Header, RejectedError, unpack_header
 
-SAMPLE = np.dtype("<c8")
+_DATATYPES = {dtype: name for name, dtype in SAMPLE_TYPES.items()}
 _FARTHEST_M = 1e9
 
 
@@ -31,7 +32,7 @@ class FrameDescriber:
             self._packed = msgspec.Raw(msgspec.msgpack.encode(rows))
         snapshots, channels = frame.samples.shape
         fields = dict(vars(frame), snapshots=snapshots, channels=channels, positions_m=self._packed)
-        del fields["samples"]
+        fields["datatype"] = _DATATYPES[fields.pop("samples").dtype]
         return fields
 
 
@@ -40,14 +41,15 @@ def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:
     if len(parts) != 2:
         raise RejectedError("malformed")
     header, payload = unpack_header(parts[0]), parts[1]
-    size = header.snapshots * header.channels * SAMPLE.itemsize
-    if max(size, len(payload)) > MAX_FRAME_BYTES:
+    count, dtype = header.snapshots * header.channels, SAMPLE_TYPES[header.datatype]
+    if max(count * SAMPLE_BYTES, len(payload)) > MAX_FRAME_BYTES:
         raise RejectedError("oversized")
+    size = count * dtype.itemsize
     if size != len(payload) or (header.snapshots and (header.end or not header.channels)):
         raise RejectedError("malformed")
     if not header.snapshots:
         return header, None
-    samples = np.frombuffer(payload, SAMPLE).reshape(header.snapshots, header.channels)
+    samples = np.frombuffer(payload, dtype).reshape(header.snapshots, header.channels)
     truth = header.truth
     return header, Frame(
         # ZeroMQ packs short messages end to end, at any address.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgpack
 import msgspec
@@ -46,6 +46,7 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     first_sample: _Index = 0
     snapshots: _Index = 0
     channels: Annotated[int, Meta(ge=0, le=MAX_CHANNELS)] = 0
+    datatype: Literal["cf32_le", "ci16_le", "ci8"] = "cf32_le"
     rate_hz: _Positive | None = None
     carrier_hz: Annotated[float, Meta(ge=0, le=1e30)] | None = None
     positions_m: msgspec.Raw = NO_POSITIONS  # left packed: it is long and rarely changes

@@ -21,7 +21,7 @@ _CHORES_S = 0.1  # also the time between views
 _LIVE_STATUS_S = 1.0
 _REPLAY_STATUS_S = 0.25  # for the progress bar
 _FIRST_CUT = 256
-_HOPS_PER_CUT = 4
+_HOPS_PER_CUT = 3
 
 
 class Worker:
@@ -146,10 +146,12 @@ class Worker:
     def _cut_length(self, first_sample: int, snapshots: int) -> int:
         if self._reached_sample is None:
             return _FIRST_CUT
-        hop = self._step.snapshots_per_hop
-        if hop is None or snapshots <= _HOPS_PER_CUT * hop:
+        window, hop = self._step.snapshots_per_window, self._step.snapshots_per_hop
+        if window is None or hop is None:
             return snapshots
-        return _HOPS_PER_CUT * hop - first_sample % hop
+        # A live estimate leaves as its window ends, before the rest of the frame is looked at.
+        to_window_end = (window - first_sample - 1) % hop + 1
+        return to_window_end + (0 if self._live else _HOPS_PER_CUT * hop)
 
     def _send(self, estimates: Iterable[Estimate]) -> None:
         for estimate in estimates:

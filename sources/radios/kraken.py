@@ -43,6 +43,7 @@ class Kraken(Radio):
     def __init__(self, address: str, options: SourceOptions) -> None:
         super().__init__(f"kraken:{address}", options)
         self._server = tcp.parse_address("kraken", address, _PORT)
+        self._datatype = _DATATYPE.compact() if options.compact else _DATATYPE
 
     def listen(self) -> Blocks:
         position = 0
@@ -60,9 +61,9 @@ class Kraken(Radio):
                     yield None
                     continue
                 yield head_frame(
-                    _DATATYPE,
+                    self._datatype,
                     position,
-                    samples=_DATATYPE.decode_channels(payload.reshape(header.channels, -1)),
+                    samples=self._datatype.decode_channels(payload.reshape(header.channels, -1)),
                     rate_hz=_RATE_HZ,
                     carrier_hz=positive(carriers_hz[0]),
                 )
