@@ -22,6 +22,7 @@ import zmq
 from benchmark_updates import HOP, RATE_HZ, WINDOW, far_scene, near_scene, quickest_s, scene_of
 from targets import Row
 
+from pipeline.app.child import keep_freed_memory
 from pipeline.model.layout import parse_preset
 from pipeline.stream.endpoint import Endpoint
 from pipeline.stream.producer import REPLAY_QUEUE_FRAMES, Producer
@@ -173,6 +174,7 @@ class _TimedSender(Sender):
 
 
 def _produce(path: Path, frames: str, results: Connection) -> None:
+    keep_freed_memory()
     options = SourceOptions(
         layout=parse_preset("ula:64:0.5wl"), carrier_hz=SPEED_OF_LIGHT, rate_hz=RATE_HZ
     )

@@ -132,7 +132,9 @@ class Recording:
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
         for segment in self.segments:
-            segment, sample_bytes = _compact(segment) if self.options.compact else (segment, SAMPLE_BYTES)
+            segment, sample_bytes = (
+                _compact(segment) if self.options.compact else (segment, SAMPLE_BYTES)
+            )
             head, store = self.options.override(segment.head), segment.store
             size = self.options.snapshots_per_frame(store.channels, store.scattered, sample_bytes)
             end = segment.end if stop is None else min(segment.end, stop)

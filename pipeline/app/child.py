@@ -82,7 +82,7 @@ def stop_on_signals() -> Iterator[Control]:
             signal.signal(number, handler)
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc returns each freed frame to the system, so the next faults in page by page."""
     import ctypes
 
@@ -92,7 +92,7 @@ def _keep_freed_memory() -> None:
 
 
 def run_alone(stage: Callable[[Values, Control], bool], values: Values) -> int:
-    _keep_freed_memory()
+    keep_freed_memory()
     with stop_on_signals() as control:
         return control.exit_status(stage(values, control))
 
@@ -109,7 +109,7 @@ def run_child(
     # Started while the signals are still blocked, so that they all reach the main thread.
     threading.Thread(target=_obey, args=(pipe, control, folder), daemon=True).start()
     _leave_signals_to_supervisor()
-    _keep_freed_memory()
+    keep_freed_memory()
     with contextlib.suppress(OSError):  # For `top` and `ps`, where the system allows.
         Path("/proc/self/comm").write_text(f"loc-{name}")
     status = 0

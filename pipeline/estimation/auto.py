@@ -8,6 +8,7 @@ from pipeline.estimation.evidence import (
     doubtful,
     echo_bar,
     explains_all,
+    noise_bar,
     settle,
     signal_bar,
 )
@@ -15,8 +16,11 @@ from pipeline.estimation.fit import Fit, noise_limit
 from pipeline.estimation.search import Search, rebalanced
 from pipeline.estimation.subspace import Subspace
 from pipeline.estimation.survey import Survey
+from pipeline.model.steering import AZIMUTH
+from pipeline.model.types import Reals
 
-_DRIFT = 1.5  # a leftover that grows by less than this is the same leftover
+_FAST = 10  # standard deviations a hop
+_GROWTH = 1.5  # a leftover that grows by less than this is the same leftover
 
 
 class ExactSolver:
@@ -47,6 +51,12 @@ def _share_left(fit: Fit) -> float:
     return fit.cost / (fit.cost + sum(fit.expansion.gains))
 
 
+def _drift(before: Fit, now: Fit) -> Reals | None:
+    drift = now.coordinates - before.coordinates
+    azimuths = zip(drift[:, AZIMUTH].tolist(), now.covariance.diagonal().tolist(), strict=False)
+    return drift if any(moved**2 > _FAST**2 * variance for moved, variance in azimuths) else None
+
+
 @dataclass(frozen=True)
 class _Leftover:
     """What a fit leaves unexplained, as shares of the signal."""
@@ -62,10 +72,12 @@ class _Follower:
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
         self._last: Fit | None = None
+        self._drift: Reals | None = None  # of its coordinates in a hop, if well above their noise
         self._searched = _Leftover()  # what the last search could not explain either
 
     def solve(self, subspace: Subspace, count: int | None, hint: Fit | None = None) -> Fit | None:
         fit = self._follow(subspace, count)
+        self._drift = _drift(self._last, fit) if fit and self._last else None
         if fit is None:
             fit = Search(self._survey, subspace, count).run(hint)
             if fit and not explains_all(fit):
@@ -77,20 +89,37 @@ class _Follower:
         last, beams = self._last, self._survey.beams
         if last is None or count not in (None, len(last)):
             return None
-        fit = settle(subspace.weighted, last.manifold, last.coordinates, last.far)
+        start = last.coordinates
+        if (
+            self._drift is not None
+        ):  # A fast source then takes one step of the fit, like a slow one.
+            start = last.manifold.region.clip(start + self._drift)
+        fit = settle(subspace.weighted, last.manifold, start, last.far)
         if fit is None or (count is None and any(doubtful(fit, subspace, beams))):
             return None
         if explains_all(fit):
             self._searched = _Leftover()
             return fit
+        if self._is_unlucky_motion(fit, subspace):
+            return fit
         now, before = self._leftover(fit, subspace), self._searched
         steady = (
-            now.cost <= _DRIFT * max(before.cost, noise_limit(fit.noise_cost) / subspace.energy)
+            now.cost <= _GROWTH * max(before.cost, noise_limit(fit.noise_cost) / subspace.energy)
             and now.best_gain
-            <= max(_DRIFT * before.best_gain, echo_bar(fit, beams) / _DRIFT / subspace.energy)
+            <= max(_GROWTH * before.best_gain, echo_bar(fit, beams) / _GROWTH / subspace.energy)
             and now.signals <= max(before.signals, len(fit))
         )
         return fit if steady else None
+
+    def _is_unlucky_motion(self, fit: Fit, subspace: Subspace) -> bool:
+        """Noise alone fails the test for motion in one window in a hundred, but hides no source."""
+        if fit.motion is None or fit.motion.leftover > _GROWTH:
+            return False
+        moving = fit.manifold.respond(fit.coordinates).reshape(-1, len(fit.manifold.geometry))
+        return (
+            self._survey.scanner.gains(subspace.weighted, moving).max()
+            < noise_bar(subspace) / _GROWTH
+        )
 
     def _leftover(self, fit: Fit, subspace: Subspace) -> _Leftover:
         gains = self._survey.scanner.gains(subspace.weighted, fit.expansion.responses)

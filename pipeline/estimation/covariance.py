@@ -5,13 +5,14 @@ the sum of its blocks, kept in two stacks so that it costs three additions a hop
 ever subtracted: rounding cannot build up, and a burst leaves no trace once its block has gone.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.estimation.gram import Sums, accumulate, as_complex, channel_sums, total_power
+from pipeline.estimation.gram import Sums, as_complex, channel_sums, kernel_for
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
 from pipeline.model.samples import Samples, components
 from pipeline.model.types import Complexes
@@ -99,6 +100,7 @@ class SlidingCovariance:
         self.window, self.hop = window, hop
         self.skipped = 0
         self._chunk = usual_snapshots(channels)
+        self._accumulate = kernel_for(channels, min(window, hop, self._chunk))
         long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, _CHUNKS_PER_SUM * self._chunk)
         self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
         blocks = (window // hop + 1) * (2 if window % hop else 1)
@@ -125,7 +127,9 @@ class SlidingCovariance:
         """Take the next snapshots, and yield each window that they complete."""
         while len(samples):
             position = self._position
-            to_end = max(self.window - position, (self.window - position - 1) % self.hop + 1)
+            to_end = self.window - position
+            if to_end <= 0:
+                to_end = (to_end - 1) % self.hop + 1
             to_cut = min(to_end, self.hop - position % self.hop)
             # Chunks lie where a file's frames do, which saves copying them.
             size = min(to_cut, self._chunk - position % self._chunk)
@@ -169,12 +173,11 @@ class SlidingCovariance:
         if start % self.hop >= self.window:
             return
         self._open = block = self._open or _OpenBlock(start)
-        sums = accumulate(chunk, block.sums)
-        # Any bad sample spoils the diagonal, so clean input is never scanned.
-        if not total_power(sums) < _LARGEST_SAMPLE**2:
+        sums = self._accumulate(chunk, block.sums, _LARGEST_SAMPLE**2)
+        if sums is None:
             good = np.all(np.abs(chunk.view(np.float32)) < _LARGEST_SAMPLE, axis=1)
             chunk = np.where(good[:, None], chunk, np.complex64(0))
-            sums, usable = accumulate(chunk, block.sums), int(good.sum())
+            sums, usable = self._accumulate(chunk, block.sums, math.inf), int(good.sum())
             self.skipped += len(chunk) - usable
         block.sums, block.chunks, block.snapshots = sums, block.chunks + 1, block.snapshots + usable
         if self._removes_mean:

@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from operator import or_, truediv
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -99,6 +100,13 @@ def expand(data: Complexes, manifold: Manifold, coordinates: Reals) -> Expansion
 _identity = lru_cache(maxsize=64)(np.eye)
 
 
+class Motion(NamedTuple):
+    """Motion, and bandwidth, add eigenvalues along the derivatives of a source's response."""
+
+    variances: Reals  # of each parameter within the window
+    leftover: float  # the cost outside the derivatives too, over the most that noise gives
+
+
 @dataclass(eq=False)
 class Fit:
     """The minimum that an expansion predicts, with the `far` sources held at the range limit."""
@@ -125,11 +133,8 @@ class Fit:
         return len(self.far)
 
     @cached_property
-    def smear(self) -> Reals | None:
-        """Each parameter's variance within the window, if motion explains what noise does not.
-
-        Motion, and bandwidth, add eigenvalues along the derivatives of a source's response.
-        """
+    def motion(self) -> Motion | None:
+        """None unless there are eigenvalues to spare, and little enough spilt into them."""
         expansion, size = self.expansion, len(self.covariance)
         columns, channels = expansion.data.shape
         freedom = columns * (channels - len(self) - size)
@@ -137,12 +142,17 @@ class Fit:
             return None
         mixed = expansion.outside[:size, size:]
         drifts, singular = lapack.zgesv(expansion.outside[:size, :size], mixed)[2:]
-        left = expansion.cost - np.vdot(mixed, drifts).real
+        spilt = float(np.vdot(mixed, drifts).real)
         powers = expansion.cross_powers.diagonal().real
-        spilt = expansion.cost - left
-        if singular or not left <= noise_limit(freedom) or spilt > SMEAR * channels * powers.max():
+        if singular or not spilt <= SMEAR * channels * powers.max():
             return None
-        return row_energy(drifts) / np.tile(powers + 1e-300, size // len(self))
+        variances = row_energy(drifts).reshape(-1, len(self)) / (powers + 1e-300)
+        return Motion(variances.ravel(), (expansion.cost - spilt) / noise_limit(freedom))
+
+    @property
+    def smear(self) -> Reals | None:
+        """Each parameter's variance within the window, if motion explains what noise does not."""
+        return self.motion.variances if self.motion and self.motion.leftover <= 1 else None
 
 
 def noise_limit(mean_cost: float) -> float:

@@ -4,6 +4,8 @@ Covariances in this package are Fortran-ordered, and only their lower triangle i
 hundreds of antennas, filling in the other half costs a quarter of a hop's multiplication.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,33 +17,54 @@ from pipeline.model.types import Complexes
 
 # Sums as the kernel leaves them: complex (M, M), or the real products (2M, 2M) of I and Q.
 Sums = NDArray[Any]
+# Adds the products of C-contiguous complex64 samples to the sums so far, perhaps in place. It gives
+# None, and changes nothing, if the products are not finite or may exceed the last argument.
+Kernel = Callable[[Complexes, Sums | None, float], Sums | None]
 
 # OpenBLAS multiplies without packing its operands below this many multiply-adds, which more than
 # repays the redundant half of a general product on small arrays.
 _UNPACKED_PRODUCT = 1_000_000
 _LONGEST_SUM = 8192  # that kernel adds terms one by one, so its rounding grows with their number
-_GENERAL_UP_TO, _REAL_UP_TO = 16, 96
+_GENERAL_UP_TO = 16
 _FOLD = 32
 _ONES = np.ones(usual_snapshots(1) // _FOLD, np.float32)
 
 
-def accumulate(samples: Complexes, before: Sums | None) -> Sums:
-    """`before` plus the products of C-contiguous complex64 `samples`. Neither is changed."""
-    channels = samples.shape[1]
-    if channels > _REAL_UP_TO:
-        return blas.cherk(1.0, samples.T, before is not None, before, lower=1)
-    parts = samples.view(np.float32)
-    if channels > _GENERAL_UP_TO:
-        with np.errstate(invalid="ignore", over="ignore"):
-            fresh = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
-            return fresh if before is None else np.add(fresh, before, out=fresh)
-    piece, sums = min(_UNPACKED_PRODUCT // (4 * channels * channels), _LONGEST_SUM), before
-    columns = parts.T
-    for start in range(0, len(parts), piece):
+def kernel_for(channels: int, snapshots: int) -> Kernel:
+    """The quickest way to sum products of this many snapshots at a time."""
+    if channels <= _GENERAL_UP_TO:
+        return partial(_general, min(_UNPACKED_PRODUCT // (4 * channels**2), _LONGEST_SUM))
+    # Real sums are the quicker to make, but twice the size, which only a long product repays.
+    return _symmetric if snapshots >= 8 * channels else _hermitian
+
+
+def _general(piece: int, samples: Complexes, before: Sums | None, most: float) -> Sums | None:
+    columns, sums = samples.view(np.float32).T, before
+    for start in range(0, len(samples), piece):
         part = columns[:, start : start + piece]
         sums = blas.sgemm(1.0, part, part, sums is not None, sums, 0, 1, start > 0)
-    assert sums is not None
-    return sums
+    # Any bad sample spoils these few sums, so the samples need no pass of their own.
+    return sums if blas.sasum(sums) < most else None
+
+
+def _symmetric(samples: Complexes, before: Sums | None, most: float) -> Sums | None:
+    if not _energy(samples) < most:
+        return None
+    parts = samples.view(np.float32)
+    fresh = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
+    return fresh if before is None else np.add(before, fresh, out=before)
+
+
+def _hermitian(samples: Complexes, before: Sums | None, most: float) -> Sums | None:
+    if not _energy(samples) < most:
+        return None
+    return blas.cherk(1.0, samples.T, before is not None, before, lower=1, overwrite_c=1)
+
+
+def _energy(samples: Complexes) -> float:
+    """Reading in order also fills the cache, which saves the product more than this costs."""
+    parts = samples.view(np.float32).ravel()
+    return blas.sdot(parts, parts)
 
 
 def channel_sums(samples: Complexes) -> Complexes:
@@ -50,10 +73,6 @@ def channel_sums(samples: Complexes) -> Complexes:
     wide = samples[:whole].reshape(-1, _FOLD * channels).view(np.float32)
     folded = (_ONES[: len(wide)] @ wide).view(np.complex64).reshape(_FOLD, channels)
     return np.concatenate([folded, samples[whole:]]).sum(axis=0)
-
-
-def total_power(sums: Sums) -> float:
-    return sum(sums.diagonal().real.tolist())
 
 
 def as_complex(sums: Sums) -> Complexes:

@@ -9,6 +9,7 @@ three-dimensional grid: they scan direction at no more than three focal distance
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pipeline.estimation.fit import fit_sources
 from pipeline.estimation.lattice import (
@@ -74,6 +75,15 @@ class Scanner:
         """The coordinates (1, 3) of the most promising addition."""
         candidate = self.grid[[np.argmax(self.gains(data, known))]]
         return self._sharpen(_remainder(data, known)[1], candidate)
+
+    def within(self, signal: Complexes) -> Reals:
+        """One source for each row of `signal` (K, M), from the grid points most within its span.
+
+        Pivoting takes the best point, projects it out, and repeats: recursive MUSIC, in one scan.
+        """
+        basis = np.linalg.qr(signal[:, self._stages[0]].T)[0].astype(np.complex64)
+        pivots = lapack.cgeqp3((self.responses @ basis).T, overwrite_a=1)[1] - 1
+        return self._sharpen(signal, self.grid[pivots[: len(signal)]])
 
     def together(self, data: Complexes, most: int, nearness: float) -> Reals:
         """Up to `most` sources that explain the data jointly, from this share of the ranges."""

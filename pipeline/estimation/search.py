@@ -1,7 +1,7 @@
 """One window's search for the exact-model fit's global minimum, from nothing.
 
-There are three starts, cheapest first, and the misfit says when the next is needed: ESPRIT, adding
-sources one by one, and a sparse fit of the whole grid.
+There are four starts, cheapest first, and the misfit says when the next is needed: ESPRIT, the
+strong eigenvectors' peaks, adding sources one by one, and a sparse fit of the whole grid.
 """
 
 import math
@@ -32,6 +32,8 @@ _MOST_ECHOES = 10
 _ISOLATED = 0.9  # the share of a response outside the others' span
 _CLEARLY_BETTER = 0.8
 _MERGER_MISFIT = 0.2
+_HOPELESS = 0.7  # the share of the signal left by a start that no fit will rescue
+_STRONG = 10  # times the weight that noise can give an eigenvector
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
 
@@ -52,7 +54,7 @@ class Search:
         if quick and explains_all(quick) and (found := self._prune(quick)) and explains_all(found):
             return found
         start = hint and self._settle(self._manifold, hint.coordinates, hint.far)
-        found = self._prune(self._grow(start))
+        found = self._prune(self._grow(start or self._from_strong()))
         for nearness in _SPARSE_NEARNESS:
             if found and not self._may_hide_mergers(found):
                 break
@@ -107,9 +109,23 @@ class Search:
         if not (suitable and self._manifold.geometry.is_uniform_line):
             return None
         start = esprit.locate(self._subspace, rank, self._manifold)
-        if len(start) < rank:
+        glance = expand(self._data, self._manifold, start) if len(start) == rank else None
+        if glance is None or glance.cost > _HOPELESS * self._subspace.energy:
             return None
         return self._settle(self._manifold, start, np.ones(rank, bool))
+
+    def _from_strong(self) -> Fit | None:
+        """A shortcut to where adding them one by one would lead, if each has an eigenvector."""
+        subspace = self._subspace
+        strong = sum(weight > _STRONG * subspace.certain_weight for weight in subspace.weights)
+        if not 1 < strong <= min(self._count or MOST_COUNTED, self._data.shape[1] // 3):
+            return None
+        start = self._survey.scanner.within(self._data[:strong])
+        fit = self._settle(self._manifold, start, self._at_far_limit(start))
+        if fit is None or nearly_explains(fit):
+            return fit
+        left = sum(fit.expansion.column_costs[:strong])
+        return fit if left < 1.5 * noise_limit(strong * fit.spare) else None
 
     def _from_sparse(self, most: int, nearness: float) -> Fit | None:
         start = self._survey.scanner.together(

@@ -148,10 +148,15 @@ class SubspaceSolver:
             basis = lapack.zungqr(*lapack.zgeqrf(basis + residual / gaps)[:2])[0]
             shortfalls = np.vecdot(residual.T, residual.T).real / gaps
             values = values + shortfalls
-            errors = shortfalls * ((spread * noise) ** 2 / gaps + shortfalls)
             # A weak vector's error is mostly noise, spread over all M entries, so it may be larger.
-            tolerances = _TOLERANCE * np.minimum(gaps[0] / gaps, len(powers))
-            if (errors < values * tolerances * (noise / snapshots)).all():
+            widest, unit = float(gaps[0]), _TOLERANCE * noise / snapshots
+            if all(
+                short * ((spread * noise) ** 2 / gap + short)
+                < value * unit * min(widest / gap, len(powers))
+                for value, gap, short in zip(
+                    values.tolist(), gaps.tolist(), shortfalls.tolist(), strict=True
+                )
+            ):
                 return values, basis
         return None
 

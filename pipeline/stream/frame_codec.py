@@ -32,8 +32,8 @@ class FrameDescriber:
             self._packed = msgspec.Raw(msgspec.msgpack.encode(rows))
         snapshots, channels = frame.samples.shape
         fields = dict(vars(frame), snapshots=snapshots, channels=channels, positions_m=self._packed)
-        fields["datatype"] = _DATATYPES[fields.pop("samples").dtype]
-        return fields
+        del fields["samples"]
+        return fields | {"datatype": _DATATYPES[frame.samples.dtype]}
 
 
 def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:

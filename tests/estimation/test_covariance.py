@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pipeline import ArraylocError
 from pipeline.estimation import covariance
 from pipeline.estimation.covariance import SlidingCovariance
-from pipeline.estimation.gram import accumulate, as_complex, hermitian
+from pipeline.estimation.gram import as_complex, hermitian, kernel_for
 from tests.support.waves import gaussian
 
 
@@ -25,10 +25,13 @@ def slide(samples, window, hop, frame, **options):
     return [found for start in starts for found in sliding.push(samples[start : start + frame])]
 
 
-@pytest.mark.parametrize("channels", [2, 5, 16, 17, 96, 97])
-def test_every_kernel_gives_the_product(channels):
-    samples = noise(2500, channels)
-    sums = accumulate(samples[900:], accumulate(samples[:900], None))
+@pytest.mark.parametrize("block", [10, 10_000])
+@pytest.mark.parametrize("channels", [2, 5, 16, 17, 130])
+def test_every_kernel_gives_the_product(channels, block):
+    samples, accumulate = noise(2500, channels), kernel_for(channels, block)
+    sums = accumulate(samples[:900], None, 1e24)
+    assert accumulate(np.full_like(samples[:9], np.nan), sums, 1e24) is None
+    sums = accumulate(samples[900:], sums, 1e24)
     assert hermitian(as_complex(sums)) / 2500 == pytest.approx(direct(samples), abs=1e-5)
 
 
@@ -52,23 +55,25 @@ def test_blocks_longer_than_a_chunk_do_not_depend_on_framing_either():
 
 
 def test_each_snapshot_is_multiplied_once(monkeypatch):
-    multiplied = []
-    monkeypatch.setattr(
-        covariance,
-        "accumulate",
-        lambda x, before: multiplied.append(len(x)) or accumulate(x, before),
-    )
+    multiplied, accumulate = [], kernel_for(4, 30)
+
+    def counting(samples, *rest):
+        multiplied.append(len(samples))
+        return accumulate(samples, *rest)
+
+    monkeypatch.setattr(covariance, "kernel_for", lambda *_: counting)
     slide(noise(10_000, 4), 1000, 30, 256)
     assert sum(multiplied) == 10_000
 
 
 @pytest.mark.parametrize("fault", [1e7, 1e30, np.nan, np.inf, 0])
-def test_a_fault_leaves_no_trace_once_it_has_left(fault):
-    clean = noise(4000, 4)
+@pytest.mark.parametrize("channels", [4, 17, 40])
+def test_a_fault_leaves_no_trace_once_it_has_left(fault, channels):
+    clean = noise(4000, channels)
     faulty = clean.copy()
     with np.errstate(invalid="ignore"):
         faulty[1000:1100] *= np.float32(fault)
-    pairs = zip(slide(faulty, 512, 128, 300), slide(clean, 512, 128, 300), strict=True)
+    pairs = zip(slide(faulty, 600, 150, 270), slide(clean, 600, 150, 270), strict=True)
     for found, expected in pairs:
         assert np.isfinite(found.covariance).all()
         assert found.start < 1100 or np.array_equal(found.covariance, expected.covariance)
