@@ -19,7 +19,7 @@ import msgpack
 import numpy as np
 import psutil
 import zmq
-from benchmark_updates import HOP, RATE_HZ, WINDOW, far_scene, near_scene, quickest_s, scene_of
+from benchmark_updates import HOP, RATE_HZ, WINDOW, far_scene, in_turns, near_scene, scene_of
 from targets import Row
 
 from pipeline.app.child import keep_freed_memory
@@ -122,7 +122,7 @@ def replay() -> Iterator[Row]:
     with recording(near_scene(speed=0), snapshots) as path:
         seconds, _ = running_s(path, "ula:64:0.5wl", "--window", hop, "--hop", hop)
         samples = np.fromfile(path, np.complex64, 64 * 2**20).reshape(-1, 64)
-    bare = len(samples) / min(quickest_s(*baselines.bare_kernels(samples), rounds=3))
+    bare = len(samples) / in_turns(*baselines.bare_kernels(samples), rounds=3).min()
     rate = (snapshots - 0.1 * RATE_HZ) / seconds
     measured = f"{rate / 1e6:.2f} M snapshots/s: {rate / bare:.0%} of the bare kernel"
     yield Row("Replay of 2.7 GB, 64 antennas, hop 65,536", measured, "50%", rate >= bare / 2)

@@ -50,31 +50,33 @@ def near_scene(speed: float = 1.0) -> Scene:
     return scene_of("ula:64:0.5wl", [(a, r, speed * da, speed * dr) for a, r, da, dr in paths])
 
 
-def quickest_s(*works: Callable[[], object], rounds: int = 25) -> list[float]:
+def in_turns(*works: Callable[[], object], rounds: int) -> Reals:
+    """Seconds, (works, rounds). Within a round, all meet much the same load on the machine."""
     times = np.empty((rounds, len(works)))
     for turn, index in np.ndindex(times.shape):
         began = time.perf_counter()
         works[index]()
         times[turn, index] = time.perf_counter() - began
-    return times.min(axis=0).tolist()
+    return times.T
 
 
 def ingest() -> Iterator[Row]:
-    square = np.ones((2048, 2048), np.float32)
     for elements in SIZES:
         frame = usual_snapshots(elements)
         samples = Renderer(far_scene(elements)).samples(0, 32 * frame)
         sliding = SlidingCovariance(elements, 4 * len(samples), len(samples))
         push = partial(_push_all, sliding, np.split(samples, 32))
-        ours, *bare = quickest_s(push, *baselines.bare_kernels(samples))
-        share = min(bare) / ours
-        measured = (
-            f"{len(samples) / ours / 1e6:.3g} M snapshots/s: {share:.0%} of the best bare call"
-        )
+        kernels = baselines.bare_kernels(samples)
+        best = kernels[np.median(in_turns(*kernels, rounds=9), axis=1).argmin()]
+        ours, bare = in_turns(push, best, rounds=101)
+        rate, share = len(samples) / np.median(ours), np.median(bare / ours)
+        measured = f"{rate / 1e6:.3g} M snapshots/s: {share:.0%} of the best bare call"
         yield Row(f"Ingest, {elements} antennas", measured, "90%", share >= 0.9)
-    flops = 2 * 2048**3 / quickest_s(lambda: square @ square.copy(), rounds=5)[0]
-    share = 4 * elements**2 * len(samples) / ours / flops
-    measured = f"{share:.0%} of the `sgemm` ceiling, {flops / 1e9:.0f} GFLOP/s"
+    left, right = np.ones((2, 2048, 2048), np.float32)
+    ours, product = in_turns(push, lambda: left @ right, rounds=15)
+    flops = 2 * 2048**3 / product
+    share = np.median(4 * elements**2 * len(samples) / ours / flops)
+    measured = f"{share:.0%} of the `sgemm` ceiling, {np.median(flops) / 1e9:.0f} GFLOP/s"
     yield Row(f"Ingest, {elements} antennas", measured, "80%", share >= 0.8)
 
 

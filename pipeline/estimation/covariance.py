@@ -118,6 +118,7 @@ class SlidingCovariance:
     def restart(self, index: int) -> None:
         """Forget all snapshots. The next one pushed has this index."""
         self._first = self._position = index
+        self._cut = self._next_cut()
         self._staged = 0
         self._open: _OpenBlock | None = None
         self._block: _Block | None = None
@@ -126,25 +127,33 @@ class SlidingCovariance:
     def push(self, samples: Samples) -> Iterator[Window]:
         """Take the next snapshots, and yield each window that they complete."""
         while len(samples):
-            position = self._position
-            to_end = self.window - position
-            if to_end <= 0:
-                to_end = (to_end - 1) % self.hop + 1
-            to_cut = min(to_end, self.hop - position % self.hop)
             # Chunks lie where a file's frames do, which saves copying them.
-            size = min(to_cut, self._chunk - position % self._chunk)
+            size = min(self._cut - self._position, self._chunk - self._position % self._chunk)
             chunk, samples = self._take(samples, size)
             if chunk is None:
                 return
             self._add(chunk)
-            if self._open and (size == to_cut or self._open.chunks == _CHUNKS_PER_SUM):
+            if self._position == self._cut:
+                yield from self._end_block()
+            elif self._open and self._open.chunks == _CHUNKS_PER_SUM:
                 self._close(self._open)
-            if size == to_cut and self._block:
-                self._blocks.append(self._block)
-                self._block = None
-            start = self._position - self.window
-            if size == to_end and start >= self._first:
-                yield from self._window(start, self._blocks.since(start))
+
+    def _next_cut(self) -> int:
+        """Where a window next starts or ends."""
+        position, hop = self._position, self.hop
+        to_end = max(self.window - position, (self.window - position - 1) % hop + 1)
+        return position + min(to_end, hop - position % hop)
+
+    def _end_block(self) -> Iterator[Window]:
+        self._cut = self._next_cut()
+        if self._open:
+            self._close(self._open)
+        if self._block:
+            self._blocks.append(self._block)
+            self._block = None
+        start = self._position - self.window
+        if start >= self._first and start % self.hop == 0:
+            yield from self._window(start, self._blocks.since(start))
 
     def remainder(self) -> Iterator[Window]:
         """What a stream that ends before its first window has brought."""

@@ -98,31 +98,31 @@ class SubspaceSolver:
             half = len(powers) // 2
             if rank > half >= _CONTINUUM_FROM and values[half] < 4 * values[rank]:
                 rank = half  # a slope, not a step: diffuse or coloured noise
-            noise = self._noise(powers, values[:rank], snapshots)
+            noise = self._noise(sum(powers.tolist()), len(powers), values[:rank], snapshots)
         else:
             rank, noise = int(np.sum(values[:-1] > rounding)), rounding
         return Subspace(covariance, snapshots, values, vectors, rank, noise, noise_known)
 
-    def _noise(self, powers: Reals, signal_values: Reals, snapshots: float) -> float:
+    def _noise(self, trace: float, channels: int, signal_values: Reals, snapshots: float) -> float:
         # The signal eigenvectors absorb one snapshot's worth of noise each.
-        trace, rank = sum(powers.tolist()), len(signal_values)
-        left = (trace - sum(signal_values.tolist())) / (len(powers) - rank)
-        return max(left * snapshots / (snapshots - rank), self._rounding * trace / len(powers))
+        rank = len(signal_values)
+        left = (trace - sum(signal_values.tolist())) / (channels - rank)
+        return max(left * snapshots / (snapshots - rank), self._rounding * trace / channels)
 
     def _iterate(
         self, covariance: Complexes, powers: Reals, snapshots: float, last: Subspace
     ) -> Subspace | None:
         """Subspace iteration from the last window; None unless it provably found everything."""
-        single = np.asfortranarray(covariance, np.complex64)
+        single, trace = np.asfortranarray(covariance, np.complex64), sum(powers.tolist())
         values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
         if last.rank:
             if last.weights[-1] < last.certain_weight:  # too near the noise to converge soon
                 return None
-            if (refined := self._refine(single, powers, snapshots, basis)) is None:
+            if (refined := self._refine(single, trace, snapshots, basis)) is None:
                 return None
             values, basis = refined
-        noise = self._noise(powers, values, snapshots)
-        rounding = self._rounding * sum(powers.tolist())
+        noise = self._noise(trace, len(powers), values, snapshots)
+        rounding = self._rounding * trace
         if last.rank and signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
             return None
         found = Subspace(covariance, snapshots, values, basis, last.rank, noise)
@@ -134,15 +134,16 @@ class SubspaceSolver:
         )
 
     def _refine(
-        self, single: Complexes, powers: Reals, snapshots: float, basis: Complexes
+        self, single: Complexes, trace: float, snapshots: float, basis: Complexes
     ) -> tuple[Reals, Complexes] | None:
-        spread = noise_ceilings(len(powers), snapshots, PROPOSED)[basis.shape[1]] - 1
+        channels = len(single)
+        spread = noise_ceilings(channels, snapshots, PROPOSED)[basis.shape[1]] - 1
         for _ in range(_MAX_ITERATIONS):
             image = blas.chemm(1.0, single, basis, lower=1)
             values, rotation = _eigenpairs(basis.conj().T @ image)
             basis = basis @ rotation
             residual = image @ rotation - basis * values
-            noise = self._noise(powers, values, snapshots)
+            noise = self._noise(trace, channels, values, snapshots)
             gaps = np.maximum(values - noise, spread * noise)
             # One step of R - σ², which centres the noise on zero and so shrinks it by spread / gap.
             basis = lapack.zungqr(*lapack.zgeqrf(basis + residual / gaps)[:2])[0]
@@ -152,7 +153,7 @@ class SubspaceSolver:
             widest, unit = float(gaps[0]), _TOLERANCE * noise / snapshots
             if all(
                 short * ((spread * noise) ** 2 / gap + short)
-                < value * unit * min(widest / gap, len(powers))
+                < value * unit * min(widest / gap, channels)
                 for value, gap, short in zip(
                     values.tolist(), gaps.tolist(), shortfalls.tolist(), strict=True
                 )

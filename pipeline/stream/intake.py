@@ -97,11 +97,14 @@ class Intake:
         return length, stride
 
     def suits(self, frame: Frame) -> bool:
-        """Whether the frame has this intake's tuning and geometry."""
+        """Whether the frame has this intake's tuning, geometry and full scale."""
         known, offered = self._model.positions_m, frame.positions_m
         same_array = known is offered or np.array_equal(known, offered)  # type: ignore[arg-type]
-        return self._tuning_of(frame) == self._tuning and (
-            same_array or bool(self._settings.layout)
+        same_unit = frame.full_scale == self._model.full_scale
+        return (
+            same_unit
+            and self._tuning_of(frame) == self._tuning
+            and (same_array or bool(self._settings.layout))
         )
 
     def follows(self, frame: Frame) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pipeline.errors import ArraylocError
+from pipeline.limits import USUAL_FRAME_BYTES
 from pipeline.stream.admission import MAX_LAG_S
 from pipeline.stream.frame import Frame, Source
 from pipeline.stream.frame_codec import FrameDescriber, cut
@@ -15,7 +16,6 @@ from pipeline.stream.messages import VERSION, Header, new_run_id, pack_struct
 from pipeline.stream.notices import printable
 from pipeline.stream.sender import PeerLostError, Sender
 
-FRAME_BYTES = 2**20
 PACED_FRAME_S = 0.004
 REPLAY_QUEUE_FRAMES = 16
 LIVE_QUEUE_BYTES = 128 * 2**20
@@ -117,7 +117,7 @@ class Producer:
             snapshots, channels = frame.samples.shape
             left = math.inf if self._length is None else self._length - frame.first_sample
             kept = int(min(snapshots, left))
-            most = FRAME_BYTES // (channels * frame.samples.itemsize)
+            most = USUAL_FRAME_BYTES // (channels * frame.samples.itemsize)
             if self._paced and frame.rate_hz:
                 most = min(most, math.ceil(PACED_FRAME_S * frame.rate_hz))
             for first in range(0, kept, most):
@@ -148,7 +148,7 @@ class Producer:
         if frame.rate_hz:
             depth = min(depth, LIVE_QUEUE_S * frame.rate_hz / len(frame.samples))
         # A radio may deliver seconds of signal at once, as many full frames.
-        at_least = LIVE_QUEUE_BYTES // FRAME_BYTES
+        at_least = LIVE_QUEUE_BYTES // USUAL_FRAME_BYTES
         self._sender.set_depth(int(min(max(depth, at_least), 10_000)))
 
     def _header(self, ready_at: float, fields: dict[str, Any]) -> bytes:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.estimation import auto, subspace
+from pipeline.estimation import auto, fit, scan, subspace
 from pipeline.estimation.covariance import SlidingCovariance
 from pipeline.estimation.estimator import Estimator
 from pipeline.estimation.settings import EstimatorSettings
@@ -36,6 +36,7 @@ def drifting(hop):
     ("positions", "scene", "settings", "options"),
     [
         (line(64), drifting, {}, {}),
+        (line(32), lambda hop: [(-40 + 0.03 * hop, 20), (20, None)], {}, {"snr_db": 15}),
         (line(32), drifting, {}, {"correlation": 1, "snr_db": -5}),
         (line(64), lambda hop: [(-20 + 0.02 * hop, None), (30, None)], {"method": "esprit"}, {}),
         (circle(5, 0.4), lambda hop: [(179 + 0.1 * hop, None)], {}, {"snr_db": 10}),
@@ -83,12 +84,43 @@ def test_a_first_source_shows_within_a_hop_too():
 
 
 def test_steady_windows_need_neither_a_search_nor_a_full_decomposition(monkeypatch):
-    calls = []
-    for owner, name in ((auto.Search, "run"), (subspace.SubspaceSolver, "_decompose")):
-        original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, f=original: calls.append(f) or f(*a))
+    searches = count_calls(monkeypatch, auto.Search, "run")
+    decompositions = count_calls(monkeypatch, subspace.SubspaceSolver, "_decompose")
     rng, sliding = np.random.default_rng(1), SlidingCovariance(64, 8 * HOP, HOP)
     estimator = Estimator(line(64), 1.0, EstimatorSettings())
     for window in sliding.push(draw(rng, line(64), drifting(0), 108 * HOP)):
         assert len(estimator.estimate(window.covariance, window.snapshots).measurements) == 3
-    assert 2 <= len(calls) <= 6
+    assert 2 <= len(searches + decompositions) <= 6
+
+
+def count_calls(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(name) or original(*given))
+    return calls
+
+
+def test_fast_sources_take_one_search_and_then_a_step_a_window(monkeypatch):
+    """They spill into further eigenvalues, which noise now and then keeps from looking like it."""
+    searches = count_calls(monkeypatch, auto.Search, "run")
+    steps = count_calls(monkeypatch, fit, "expand")
+    rng, sliding = np.random.default_rng(2), SlidingCovariance(32, 4 * HOP, HOP)
+    estimator = Estimator(line(32), 1.0, EstimatorSettings())
+    for hop in range(500):
+        sources = [(-50 + 0.04 * hop, 20), (40 - 0.04 * hop, 15)]
+        for window in sliding.push(draw(rng, line(32), sources, HOP, 20)):
+            assert len(estimator.estimate(window.covariance, window.snapshots).measurements) == 2
+    assert len(searches) == 1
+    assert len(steps) < 1.2 * 500
+
+
+def test_strong_near_sources_are_found_in_one_scan(monkeypatch):
+    additions = count_calls(monkeypatch, scan.Scanner, "best")
+    sources = [(-40, 40), (-10, 70), (15, 30), (45, 80)]
+    samples = draw(np.random.default_rng(3), line(64), sources, 1000)
+    estimator = Estimator(line(64), 1.0, EstimatorSettings())
+    solution = estimator.estimate(samples.T @ samples.conj() / 1000, 1000)
+    found = sorted(
+        (d.azimuth_deg, d.range_m) for d in (m.detection() for m in solution.measurements)
+    )
+    np.testing.assert_allclose(found, sources, rtol=0.01)
+    assert not additions

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import ArraylocError
+from pipeline.model.samples import SAMPLE_TYPES, widened
 from tests.support.captures import ARRAY, opened, samples_of, signal
 from tests.support.forms import FORMS
 
@@ -25,6 +26,32 @@ def test_the_samples_come_back(paths):
     assert not any(frame.real for frame in frames)
     step = 0.012 if "u8" in source.format else 5e-5
     np.testing.assert_allclose(samples_of(source), SIGNAL, atol=step)
+
+
+def test_compact_samples_differ_only_in_their_unit(paths):
+    plain, compact = (list(opened(*paths, array=ARRAY, compact=c).frames()) for c in (False, True))
+    for one, other in zip(plain, compact, strict=True):
+        unit = one.full_scale / other.full_scale if one.full_scale else 1
+        np.testing.assert_allclose(unit * widened(other.samples), one.samples, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("datatype", "stored", "steps"),
+    [
+        ("cu8", "00 80 ff 7f", [-128, 0, 127, -1]),
+        ("ci8", "80 00 7f ff", [-128, 0, 127, -1]),
+        ("ci16_le", "0080 0100 ff7f ffff", [-32768, 1, 32767, -1]),
+        ("ci16_be", "8000 0001 7fff ffff", [-32768, 1, 32767, -1]),
+        ("cu16_le", "0000 0180 ffff ff7f", [-32768, 1, 32767, -1]),
+        ("cu16_be", "0000 8001 ffff 7fff", [-32768, 1, 32767, -1]),
+    ],
+)
+def test_narrow_samples_stay_signed_integers(datatype, stored, steps, tmp_path):
+    (tmp_path / "a.iq").write_bytes(bytes.fromhex(stored))
+    (frame,) = opened(tmp_path / "a.iq", datatype=datatype, channel_count=2, compact=True).frames()
+    assert frame.samples.tolist() == [[tuple(steps[:2]), tuple(steps[2:])]]
+    assert frame.samples.dtype in SAMPLE_TYPES.values()
+    assert frame.full_scale == max(steps)
 
 
 @settings(max_examples=8)

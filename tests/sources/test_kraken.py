@@ -91,6 +91,13 @@ def test_kraken_skips_and_counts_what_is_not_antenna_data():
     assert source.counters == {"calibration_frames": 2, "unsynchronised_frames": 4}
 
 
+def test_kraken_can_keep_its_eight_bits():
+    with server(pushing_session([kraken_packet(X)])) as address:
+        (frame,) = first_frames(opened(f"kraken:{address}", compact=True), 1)
+    np.testing.assert_allclose(frame.samples.view("i1"), 127 * X.view("f4"), atol=0.501)
+    assert frame.full_scale == pytest.approx(127)
+
+
 @settings(max_examples=20)
 @given(
     junk=st.binary(min_size=1, max_size=200)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.model.samples import widened
 from pipeline.stream.frame import Frame, TruePosition
 from pipeline.stream.frame_codec import FrameDescriber, cut, unpack_frame
 from pipeline.stream.messages import Header, RejectedError, pack_struct, unpack_message
@@ -37,6 +38,13 @@ def test_samples_are_interleaved_floats_and_are_not_copied():
     frame = unpack(HEADER | {"a_later_addition": 1})
     np.testing.assert_array_equal(frame.samples, SAMPLES)
     assert np.shares_memory(frame.samples, np.frombuffer(PAYLOAD, np.uint8))
+
+
+@pytest.mark.parametrize(("datatype", "component"), [("ci8", "i1"), ("ci16_le", "<i2")])
+def test_integers_travel_as_they_are(datatype, component):
+    frame = unpack(HEADER | {"datatype": datatype}, (-np.arange(1, 9, dtype=component)).tobytes())
+    np.testing.assert_array_equal(widened(frame.samples), -SAMPLES)
+    assert FrameDescriber().fields(frame)["datatype"] == datatype
 
 
 def test_a_frame_survives_the_wire():
@@ -71,6 +79,9 @@ def test_a_cut_keeps_index_and_time():
         ({"carrier_hz": float("nan")}, "malformed"),
         ({"positions_m": [[0, 0], [0, 1]]}, "malformed"),
         ({"positions_m": [[0, 0, 0], [0, 0, float("inf")]]}, "malformed"),
+        ({"datatype": "ci8"}, "malformed"),
+        ({"datatype": "cf64_le"}, "malformed"),
+        ({"datatype": "ci8", "snapshots": 2**25}, "oversized"),
         ({"end": True}, "malformed"),
     ],
 )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pipeline.conditioning.settings import ConditioningSettings
+from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.stream.frame import Frame, TruePosition
 from pipeline.stream.settings import StepSettings
 from pipeline.stream.step import Step
@@ -41,6 +42,35 @@ def test_an_estimate_is_plain_json_with_the_windows_centre_as_its_time():
 @pytest.mark.parametrize("size", [1, 99, 4000])
 def test_results_do_not_depend_on_the_frame_size(size):
     assert run(frames(size=size, full_scale=8.0))[0] == run(frames(full_scale=8.0))[0]
+
+
+@pytest.mark.parametrize(("datatype", "most"), [("ci8", 127), ("ci16_le", 32767)])
+@pytest.mark.parametrize(
+    "conditioning",
+    [
+        {},
+        {"channels": (0, 1, 2, 4), "remove_dc": True},
+        {"conjugate": True},
+        {"calibration": np.exp(0.01j * np.arange(6))},
+        {"bandwidth_hz": 500.0},
+    ],
+)
+def test_integers_give_what_their_floats_do(datatype, most, conditioning):
+    steps = np.clip(np.rint(SAMPLES.view("f4") * most / 5), -most - 1, most)
+    pairs = steps.astype(SAMPLE_TYPES[datatype][0]).view(SAMPLE_TYPES[datatype])
+    messages, _ = run(frames(pairs, 333, full_scale=most), **conditioning)
+    assert messages == run(frames(steps.view("c8"), 333, full_scale=most), **conditioning)[0]
+    assert "clipping" in messages[-1]["warnings"][0]
+
+
+def test_no_window_mixes_two_full_scales():
+    feed = frames(SAMPLES[:500], full_scale=20.0)
+    feed += frames(100 * SAMPLES[500:900], first=500, full_scale=2000.0)
+    assert [(m["end_sample"], m["warnings"]) for m in run(feed)[0]] == [
+        (400, []),
+        (500, []),
+        (900, []),
+    ]
 
 
 @pytest.mark.parametrize("window", ["all", Span(5000)])
