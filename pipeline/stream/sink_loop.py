@@ -55,10 +55,10 @@ class SinkLoop:
                 if self._stopping():
                     break
                 self._notice_lost_workers()
-                if self._is_over(peers_that_ended=0):
+                if self._is_over():
                     break
-            elif self._take(*received) and self._is_over(peers_that_ended=1):
-                break
+            else:
+                self._take(*received)
             if not self._stopping():
                 working_at = time.monotonic()
         if self._broken_replays:
@@ -68,20 +68,19 @@ class SinkLoop:
             )
         return not self._replays
 
-    def _take(self, peer: Peer, parts: list[memoryview]) -> bool:
-        """Handle a message, and tell whether it was its worker's last."""
+    def _take(self, peer: Peer, parts: list[memoryview]) -> None:
         message = self._screen.unpack(parts)
         if message is None:
-            return False
+            return
         self._handle(message)
         stream = message["stream"]
         if message["type"] != "status":
-            return False
+            return
         self._receiver.link.refresh()
         has_ended = message["state"] == "ended"
         self._receiver.reply(peer, done=has_ended, views=self._wants_views)
         if message["state"] == "waiting":
-            return False
+            return
         if message["live"]:
             self._live_streams.add(stream)
         else:
@@ -92,7 +91,6 @@ class SinkLoop:
             self._replays.pop(peer, None)
             if not message["complete"]:
                 self._broken_replays.append(stream)
-        return has_ended
 
     def _notice_lost_workers(self) -> None:
         for peer in list(self._replays):
@@ -100,8 +98,8 @@ class SinkLoop:
                 self._broken_replays.append(self._replays.pop(peer))
                 self._has_ended_one = True
 
-    def _is_over(self, peers_that_ended: int) -> bool:
+    def _is_over(self) -> bool:
         """A worker that is connected but has not begun is waited for."""
         self._receiver.link.refresh()
-        is_alone = self._receiver.link.peers <= peers_that_ended
+        is_alone = not self._receiver.link.peers
         return self._has_ended_one and is_alone and not (self._replays or self._live_streams)

@@ -9,6 +9,7 @@ assert arrayloc("run", recording, "--out", "-").estimates()
 """
 
 import contextlib
+import itertools
 import json
 import os
 import random
@@ -136,10 +137,23 @@ def wait_until(condition, *must_live):
         time.sleep(0.02)
 
 
+def _own_ports():
+    """Below the range the system hands out, and shared out among the parallel test workers."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = list(
+        range(10_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    )
+    random.SystemRandom().shuffle(ports)  # Two checkouts may be tested at once.
+    return itertools.cycle(ports)
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    """Below the range the system hands out, so no outgoing connection takes it meanwhile."""
+    """One that nothing else in the test run will take before it is bound."""
     while True:
-        port = random.SystemRandom().randrange(10_000, 32_000)
+        port = next(_PORTS)
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port
