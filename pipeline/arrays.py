@@ -30,6 +30,7 @@ _UNIT_WORDS = {
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |units?\W*|[(\[])(mm|cm|wavelengths)\b", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"\W*([cm]?m|wl)?\W*", re.IGNORECASE)
 _CHANNEL_NAMES = {"channel", "chan", "ch"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def _read_geometry(path: Path) -> Layout:
     for position, row in zip(positions, body, strict=True):
         if header and len(row.cells) > len(header.cells):
             raise _row_error(path, row, "it has more cells than the header")
+        if any(cell.casefold().rstrip(":") in _SUMMARIES for cell in row.cells):
+            raise _row_error(path, row, "it is a summary of the others")
         for axis, column in columns.items():
             position[axis], relative = _length(path, row, column)
             in_wavelengths |= {relative} if position[axis] else set()

@@ -185,12 +185,35 @@ def _produce(path: Path, frames: str, results: Connection) -> None:
 
 
 def latency() -> Iterator[Row]:
-    """The stages are started one by one, so that the producer can note its sending times."""
-    with recording(near_scene(), 6_000_000) as path, contextlib.ExitStack() as stack:
+    """Five runs, judged by the middle one. A virtual machine's host can stall it at any time."""
+    with recording(near_scene(), 6_000_000) as path:
+        began, stolen_s = time.monotonic(), _stolen_s()
+        drops, medians, tails = zip(*(_paced_run(path, turn) for turn in range(5)), strict=True)
+        stolen = (_stolen_s() - stolen_s) / (time.monotonic() - began)
+    yield Row(
+        "Paced file, 64 antennas at 1 MS/s, 100 near-field estimates a second",
+        f"{sum(drops)} dropped; median latency {np.median(medians):.1f} ms, 99th percentile "
+        f"{np.median(tails):.1f} ms ({min(tails):.1f} to {max(tails):.1f} in five runs, while the "
+        f"host withheld {stolen:.0%} of a core)",
+        "no drops; 10 ms",
+        not any(drops) and bool(np.median(tails) < 10),
+    )
+
+
+def _stolen_s() -> float:
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
+def _paced_run(path: Path, turn: int) -> tuple[int, float, float]:
+    """The samples dropped, and the median and 99th percentile of the latency in milliseconds.
+
+    The stages are started one by one, so that the producer can note its sending times.
+    """
+    with contextlib.ExitStack() as stack:
         frames, estimates, publish = (f"ipc://{path.parent}/{name}" for name in "fep")
         worker = ["estimate", "--array", "ula:64:0.5wl", "--window", "40ms", "--hop", "10ms"]
         worker += ["--frames", frames, "--publish", publish]
-        for words in (worker, ["sink", "--out", str(path.with_suffix(".jsonl"))]):
+        for words in (worker, ["sink", "--out", f"{path.parent}/{turn}.jsonl"]):
             quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             stage = subprocess.Popen([*ARRAYLOC, *words, "--estimates", estimates], **quiet)
             stack.enter_context(stage)
@@ -212,10 +235,4 @@ def latency() -> Iterator[Row]:
     median, tail = 1e3 * np.percentile(
         arrived_at - sent_at[np.searchsorted(ends, wanted)], [50, 99]
     )
-    dropped = message["counters"]["samples_dropped"]
-    yield Row(
-        "Paced file, 64 antennas at 1 MS/s, 100 near-field estimates a second",
-        f"{dropped} dropped; median latency {median:.1f} ms, 99th percentile {tail:.1f} ms",
-        "no drops; 10 ms",
-        dropped == 0 and tail < 10,
-    )
+    return message["counters"]["samples_dropped"], median, tail

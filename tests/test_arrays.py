@@ -120,3 +120,9 @@ def test_a_geometry_that_could_be_misread_is_refused(text, message, tmp_path):
 def test_what_is_neither_preset_nor_file_gets_a_cure(text, cure):
     with pytest.raises(ArraylocError, match=cure):
         load_layout(text)
+
+
+@pytest.mark.parametrize("label", ["Total", "SUM:", "mean"])
+def test_a_spreadsheets_summary_row_is_no_element(label, tmp_path):
+    with pytest.raises(ArraylocError, match="line 4: it is a summary"):
+        load(tmp_path, f"name,x,y\nA,0,1\nB,0,2\n{label},0,3")
