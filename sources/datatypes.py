@@ -41,9 +41,7 @@ class Datatype:
 
     def compact(self) -> "Datatype":
         """The same samples in the converter's own steps, if they fit in 8 or 16 bits."""
-        kind, size = self.component.kind, self.component.itemsize
-        is_centred = self.zero == (2 ** (8 * size - 1) if kind == "u" else 0)
-        if self.real or kind not in "iu" or size > 2 or not is_centred:
+        if self.real or self.component.itemsize > 2:
             return self
         full_scale = self.full_scale and self.full_scale / self.scale
         return replace(self, scale=1.0, full_scale=full_scale, is_compact=True)

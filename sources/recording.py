@@ -13,6 +13,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, SAMPLE_BYTES
+from pipeline.model.samples import Samples
 from pipeline.model.types import Complexes
 from pipeline.stream.frame import Frame
 from sources.datatypes import Datatype
@@ -70,7 +71,7 @@ class Block:
     def ends_mid_snapshot(self) -> bool:
         return self.region.size % (self.channels * self.datatype.sample_bytes) != 0
 
-    def read(self, start: int, count: int) -> Complexes:
+    def read(self, start: int, count: int) -> Samples:
         size = self.datatype.sample_bytes
         if self.channel_length is None:
             raw = self.region.read_rows(
@@ -131,10 +132,8 @@ class Recording:
         self.counters = +self.counters
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
-        for segment in self.segments:
-            segment, sample_bytes = (
-                _compact(segment) if self.options.compact else (segment, SAMPLE_BYTES)
-            )
+        for stored in self.segments:
+            segment, sample_bytes = _as_read(stored, self.options.compact)
             head, store = self.options.override(segment.head), segment.store
             size = self.options.snapshots_per_frame(store.channels, store.scattered, sample_bytes)
             end = segment.end if stop is None else min(segment.end, stop)
@@ -143,10 +142,12 @@ class Recording:
                 yield frame_at(head, first, samples)
 
 
-def _compact(segment: Segment) -> tuple[Segment, int]:
-    """The segment read as integers where it can be, and the bytes that a sample then takes."""
+def _as_read(segment: Segment, compact: bool) -> tuple[Segment, int]:
+    """The segment, in integers if that is wanted and possible, and the bytes of a sample."""
     store, head = segment.store, segment.head
-    if not (isinstance(store, Block) and (datatype := store.datatype.compact()).is_compact):
+    if not (
+        compact and isinstance(store, Block) and (datatype := store.datatype.compact()).is_compact
+    ):
         return segment, SAMPLE_BYTES
     head = replace(head, full_scale=head.full_scale and head.full_scale / store.datatype.scale)
     return Segment(replace(store, datatype=datatype), head), datatype.sample_bytes

@@ -90,9 +90,7 @@ class _Follower:
         if last is None or count not in (None, len(last)):
             return None
         start = last.coordinates
-        if (
-            self._drift is not None
-        ):  # A fast source then takes one step of the fit, like a slow one.
+        if self._drift is not None:  # so that a fast source takes one step, like a slow one
             start = last.manifold.region.clip(start + self._drift)
         fit = settle(subspace.weighted, last.manifold, start, last.far)
         if fit is None or (count is None and any(doubtful(fit, subspace, beams))):
@@ -115,11 +113,12 @@ class _Follower:
         """Noise alone fails the test for motion in one window in a hundred, but hides no source."""
         if fit.motion is None or fit.motion.leftover > _GROWTH:
             return False
-        moving = fit.manifold.respond(fit.coordinates).reshape(-1, len(fit.manifold.geometry))
-        return (
-            self._survey.scanner.gains(subspace.weighted, moving).max()
-            < noise_bar(subspace) / _GROWTH
-        )
+        scanner, channels = self._survey.scanner, len(fit.manifold.geometry)
+        moving = fit.manifold.respond(fit.coordinates).reshape(-1, channels)
+        if len(moving) > scanner.elements / 2:  # they would span any newcomer too
+            return False
+        faintest = noise_bar(subspace) * scanner.elements / channels
+        return scanner.gains(subspace.weighted, moving).max() < faintest / _GROWTH
 
     def _leftover(self, fit: Fit, subspace: Subspace) -> _Leftover:
         gains = self._survey.scanner.gains(subspace.weighted, fit.expansion.responses)

@@ -52,6 +52,7 @@ class Scanner:
                 break
             self._stages.insert(0, central[:fewer])
             local = manifold.about_centre_of(central[:fewer])
+        self.elements = len(core)  # those scanned
         check_size(points, len(core))
         places = local.region.places(lattice(list(map(Ruler.ticks, scales, steps))))
         facing = directions(places) @ manifold.region.facing

@@ -21,7 +21,7 @@ _CHORES_S = 0.1  # also the time between views
 _LIVE_STATUS_S = 1.0
 _REPLAY_STATUS_S = 0.25  # for the progress bar
 _FIRST_CUT = 256
-_HOPS_PER_CUT = 3
+_REPLAY_HOPS_PER_CUT = 4
 
 
 class Worker:
@@ -151,7 +151,7 @@ class Worker:
             return snapshots
         # A live estimate leaves as its window ends, before the rest of the frame is looked at.
         to_window_end = (window - first_sample - 1) % hop + 1
-        return to_window_end + (0 if self._live else _HOPS_PER_CUT * hop)
+        return to_window_end + (0 if self._live else (_REPLAY_HOPS_PER_CUT - 1) * hop)
 
     def _send(self, estimates: Iterable[Estimate]) -> None:
         for estimate in estimates:
