@@ -111,7 +111,7 @@ class _Follower:
 
     def _is_unlucky_motion(self, fit: Fit, subspace: Subspace) -> bool:
         """Noise alone fails the test for motion in one window in a hundred, but hides no source."""
-        if fit.motion is None or fit.motion.leftover > _GROWTH:
+        if fit.motion is None or fit.motion.cost > _GROWTH * fit.motion.noise_limit:
             return False
         scanner, channels = self._survey.scanner, len(fit.manifold.geometry)
         moving = fit.manifold.respond(fit.coordinates).reshape(-1, channels)

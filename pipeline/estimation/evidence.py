@@ -134,7 +134,10 @@ def doubtful(fit: Fit, subspace: Subspace, beams: float) -> list[bool]:
         if not independent and expansion.novelty[source] < _APART * channels:
             return _cost_if_others_move(fit, source) > fit.cost + any_bar
         if gain < SMEAR * max(powers) * channels and len(fit) > 1:
-            return _cost_if_others_move(fit, source) > fit.cost + min(own_bar, gain) / 4
+            bar = fit.cost + min(own_bar, gain) / 4
+            if fit.motion and clean:  # the others' motion is then in this fit's cost as well
+                bar = min(bar, fit.motion.cost + own_bar)
+            return _cost_if_others_move(fit, source) > bar
         return True
 
     gains = enumerate(zip(expansion.gains, _own_gains(expansion), strict=True))

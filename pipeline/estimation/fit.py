@@ -104,7 +104,8 @@ class Motion(NamedTuple):
     """Motion, and bandwidth, add eigenvalues along the derivatives of a source's response."""
 
     variances: Reals  # of each parameter within the window
-    leftover: float  # the cost outside the derivatives too, over the most that noise gives
+    cost: float  # what is left outside the derivatives too
+    noise_limit: float  # of that cost
 
 
 @dataclass(eq=False)
@@ -147,12 +148,13 @@ class Fit:
         if singular or not spilt <= SMEAR * channels * powers.max():
             return None
         variances = row_energy(drifts).reshape(-1, len(self)) / (powers + 1e-300)
-        return Motion(variances.ravel(), (expansion.cost - spilt) / noise_limit(freedom))
+        return Motion(variances.ravel(), expansion.cost - spilt, noise_limit(freedom))
 
     @property
     def smear(self) -> Reals | None:
         """Each parameter's variance within the window, if motion explains what noise does not."""
-        return self.motion.variances if self.motion and self.motion.leftover <= 1 else None
+        motion = self.motion
+        return motion.variances if motion and motion.cost <= motion.noise_limit else None
 
 
 def noise_limit(mean_cost: float) -> float:

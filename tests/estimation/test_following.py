@@ -77,6 +77,21 @@ def test_changes_show_within_a_hop_of_the_cold_solve(elements, settings, options
         assert warm[-1] <= cold[-1] + 1
 
 
+@pytest.mark.parametrize("elements", [32, 160])
+def test_a_faint_newcomer_is_not_taken_for_the_others_motion(elements):
+    def scene(hop):
+        fast = [(-50 + hop / elements, 20), (40 - hop / elements, 30)]
+        return [*fast, (0, None)] if hop >= 12 else [*fast, (80, None)]
+
+    faint_db = -7 - 5 * np.log10(elements)
+    pairs = both_ways(line(elements), scene, 22, snr_db=[20, 20, faint_db])
+    warm, cold = (
+        min(n for n, pair in enumerate(pairs) if any(abs(d.azimuth_deg) < 2 for d in pair[way]))
+        for way in (0, 1)
+    )
+    assert warm <= cold + 1
+
+
 def test_a_first_source_shows_within_a_hop_too():
     pairs = both_ways(line(64), lambda hop: [(10, None)] * (hop >= 14), 24, snr_db=-16)
     warm, cold = (min(n for n, pair in enumerate(pairs) if pair[way]) for way in (0, 1))
