@@ -9,7 +9,9 @@ temporary space, and exits non-zero if a target is missed.
 import argparse
 import platform
 import sys
+import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import benchmark_commands as commands
 import benchmark_updates as updates
@@ -33,6 +35,19 @@ MEASURES: dict[str, Callable[[], Iterator[Row]]] = {
 }
 
 
+def measure(name: str) -> list[Row]:
+    """The rows, marked if a virtual machine's host took enough time from them to matter."""
+    began, stolen_s = time.monotonic(), _stolen_s()
+    rows = list(MEASURES[name]())
+    share = (_stolen_s() - stolen_s) / (time.monotonic() - began)
+    note = f"; the host withheld {share:.0%} of a core" if share >= 0.03 else ""
+    return [replace(row, measured=row.measured + note) for row in rows]
+
+
+def _stolen_s() -> float:
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)} (default: all)")
@@ -41,7 +56,7 @@ def main() -> None:
         parser.error(f"there is no measure {unknown.pop()!r}")
     with threadpool_limits(1):
         progress = track(names, "Measuring", console=Console(stderr=True), auto_refresh=False)
-        rows = [row for name in progress for row in MEASURES[name]()]
+        rows = [row for name in progress for row in measure(name)]
     print(
         f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, SciPy {scipy.__version__}, one BLAS thread.\n"

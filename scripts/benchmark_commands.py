@@ -187,21 +187,14 @@ def _produce(path: Path, frames: str, results: Connection) -> None:
 def latency() -> Iterator[Row]:
     """Five runs, judged by the middle one. A virtual machine's host can stall it at any time."""
     with recording(near_scene(), 6_000_000) as path:
-        began, stolen_s = time.monotonic(), _stolen_s()
         drops, medians, tails = zip(*(_paced_run(path, turn) for turn in range(5)), strict=True)
-        stolen = (_stolen_s() - stolen_s) / (time.monotonic() - began)
     yield Row(
         "Paced file, 64 antennas at 1 MS/s, 100 near-field estimates a second",
         f"{sum(drops)} dropped; median latency {np.median(medians):.1f} ms, 99th percentile "
-        f"{np.median(tails):.1f} ms ({min(tails):.1f} to {max(tails):.1f} in five runs, while the "
-        f"host withheld {stolen:.0%} of a core)",
+        f"{np.median(tails):.1f} ms ({min(tails):.1f} to {max(tails):.1f} in five runs)",
         "no drops; 10 ms",
         not any(drops) and bool(np.median(tails) < 10),
     )
-
-
-def _stolen_s() -> float:
-    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def _paced_run(path: Path, turn: int) -> tuple[int, float, float]:
