@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.arrays import load_layout
 from pipeline.conditioning.channels import ChannelChoice
 from pipeline.conditioning.health import dead_channels, dead_warning
 from pipeline.conditioning.settings import ConditioningSettings
+from pipeline.covariance.subspace import SINGLE_ROUNDING
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
 from pipeline.estimation.results import Detection, Measurement, Spectrum
 from pipeline.estimation.settings import EstimatorSettings, Interval
-from pipeline.estimation.subspace import SINGLE_ROUNDING
 from pipeline.model.types import Complexes, Reals
-from pipeline.stream.detector import Detector
-from pipeline.stream.frame import Frame
-from pipeline.stream.settings import StepSettings
-from pipeline.units import SPEED_OF_LIGHT, parse_channels, parse_frequency
+from pipeline.parsing.geometry_files import load_layout
+from pipeline.parsing.quantities import SPEED_OF_LIGHT, parse_channels, parse_frequency
+from pipeline.step.detector import Detector
+from pipeline.step.frame import Frame
+from pipeline.step.settings import StepSettings
 
 Array = str | PathLike[str] | ArrayLike
 
@@ -186,7 +186,7 @@ def _result(
     estimator: Estimator, measurements: Sequence[Measurement], warnings: tuple[str, ...]
 ) -> Result:
     detections = tuple(measurement.detection() for measurement in measurements)
-    return Result(detections, (*warnings, *estimator.survey.notes), estimator.spectrum)
+    return Result(detections, (*warnings, *estimator.space.notes), estimator.spectrum)
 
 
 def _numbers(values: ArrayLike, name: str) -> Complexes:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pipeline.errors import ArraylocError
-from pipeline.stream.frame import Source
+from pipeline.step.frame import Source
 from sources.options import SourceOptions
 
 __all__ = ["SourceOptions", "open_source"]

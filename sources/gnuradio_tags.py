@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.recording import frame_at, positive
 
 # A radio whose clock was never set counts from when it was switched on.

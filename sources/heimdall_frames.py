@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_FRAME_BYTES
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.datatypes import parse_datatype
 from sources.recording import head_frame, positive
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.options import SourceOptions
 from sources.recording import Recording, Segment, Store, check_channels, frame_at
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES, SAMPLE_BYTES, usual_snapshots
 from pipeline.model.layout import Layout
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 
 _SCATTERED_SNAPSHOTS, _SCATTERED_BYTES = 8192, 4 * 2**20
 

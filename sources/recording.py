@@ -15,7 +15,7 @@ from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, SAMPLE_BYTES
 from pipeline.model.samples import Samples
 from pipeline.model.types import Complexes
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.datatypes import Datatype
 from sources.options import SourceOptions
 from sources.regions import Region

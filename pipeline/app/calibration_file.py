@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
 from pipeline.model.types import Complexes
-from pipeline.text import read_toml
+from pipeline.parsing.text import read_toml
 
 VERSION = 1
 

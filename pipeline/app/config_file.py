@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.app.options import OPTIONS, Option
 from pipeline.errors import ArraylocError
-from pipeline.text import read_toml
+from pipeline.parsing.text import read_toml
 
 VERSION = 1
 SOURCE = Option("source", "SOURCE", "what `run` takes as arguments", repeats=True)

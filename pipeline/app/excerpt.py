@@ -6,8 +6,8 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from pipeline.errors import ArraylocError
-from pipeline.stream.frame import Frame, Source
-from pipeline.units import Span
+from pipeline.parsing.quantities import Span
+from pipeline.step.frame import Frame, Source
 
 PATIENCE_S = 10.0
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline import units
 from pipeline.app import values
+from pipeline.parsing import quantities
 from pipeline.stream import endpoint
 
 NONE = "none"
@@ -37,11 +37,11 @@ def _path(text: str) -> Path:
 
 def _carrier(text: str) -> float:
     """Zero is the carrier of sound and other real signals."""
-    return 0.0 if units.parse_frequency(text) == 0 else _hertz(text)
+    return 0.0 if quantities.parse_frequency(text) == 0 else _hertz(text)
 
 
-_hertz = values.positive(units.parse_frequency)
-_angles = values.interval(units.parse_degrees)
+_hertz = values.positive(quantities.parse_frequency)
+_angles = values.interval(quantities.parse_degrees)
 
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
@@ -55,7 +55,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                values.positive(values.parse_number)),
         Option("channels", "LIST",
                "those to use, from 0, like 0,3,5-8. --array describes all of the source's "
-               "channels, or exactly these", units.parse_channels),
+               "channels, or exactly these", quantities.parse_channels),
     ),
     "input": (
         Option("datatype", "TYPE", "of headerless samples, like cf32_le or ci16_le; for WAV, "
@@ -64,14 +64,14 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "them", values.parse_count),
         Option("variable", "NAME", "the samples' variable in a MAT or .npz file"),
         Option("duration", "TIME", "stop after this much signal, in seconds or like 50ms, 10min",
-               values.positive(units.parse_seconds)),
+               values.positive(quantities.parse_seconds)),
         Option("realtime", None, "play a file at its own rate, as if it were live", default=False),
         Option("stream", "NAME", "what to call this array in the output (default: the source)",
                values.parse_stream_name),
     ),
     "conditioning": (
         Option("tune", "HZ", "the centre of the band to pick out, like 433.92MHz",
-               units.parse_frequency),
+               quantities.parse_frequency),
         Option("bandwidth", "HZ", "the width of that band, like 25kHz", _hertz),
         Option("calibration", "FILE", "channel gains and phases from `arrayloc calibrate`", _path),
         Option("conjugate", None, "undo swapped I and Q", default=False),
@@ -82,7 +82,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
                "whole file (default: 4096, or 40ms if longer)", values.parse_window),
         Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window)",
-               units.parse_span),
+               quantities.parse_span),
     ),
     "estimation": (
         Option("method", "NAME", "auto (default), esprit, music, generalized-esprit, music-2d, "
@@ -94,7 +94,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("azimuth-limits", "LOW:HIGH", "degrees left of boresight, like -60:60", _angles),
         Option("elevation-limits", "LOW:HIGH", "degrees above the horizontal, like 0:90", _angles),
         Option("range-limits", "LOW:HIGH", "metres, like 0.25:30",
-               values.interval(units.parse_metres)),
+               values.interval(quantities.parse_metres)),
         Option("far-field", None, "do not estimate range", default=False),
         Option("forward-backward", None, "average with the mirrored array, for coherent sources",
                default=False),
@@ -103,7 +103,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "tracking": (
         Option("coast", "TIME", "how long a track outlives its last detection (default: 3s, or "
-               "ten windows if longer)", units.parse_seconds),
+               "ten windows if longer)", quantities.parse_seconds),
         Option("acceleration", "DEG/S2", "how sharply an unseen source may start to move, in "
                "degrees/s² (default: 1). Raise it if agile, bursty sources change id; lower it "
                "if a neighbour inherits one", values.parse_number),

@@ -12,10 +12,10 @@ from pipeline.app.command import UsageError, Values
 from pipeline.app.excerpt import excerpt
 from pipeline.app.settings import source_options, step_settings
 from pipeline.errors import ArraylocError
-from pipeline.stream.detector import Detector
+from pipeline.parsing.quantities import Span
+from pipeline.step.detector import Detector
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import say
-from pipeline.units import Span
 from sinks.logs import SUFFIXES, read_log
 from sinks.plots.series import series_of
 from sinks.plots.spectrum import draw_spectrum
@@ -53,8 +53,8 @@ def _picture_of_window(values: Values) -> Figure:
     window: Span | Literal["all"] | None = values.window or (None if source.live else "all")
     settings = step_settings(values)
     head = next(excerpt(source, values.start))
-    intake, _ = Detector(replace(settings, window=window)).prepare(head)
-    limits = [] if intake.endless else [intake.window_samples]
+    front_end, _ = Detector(replace(settings, window=window)).prepare(head)
+    limits = [] if front_end.endless else [front_end.window_samples]
     if values.duration is not None:
         limits.append(Span(values.duration, in_seconds=True).snapshots(head.rate_hz))
     length = Span(min(limits)) if limits else None
@@ -62,7 +62,7 @@ def _picture_of_window(values: Values) -> Figure:
     # One window over exactly these samples, wherever `run` would have placed its own.
     detector = Detector(replace(settings, window="all"))
     _, estimator = detector.prepare(head)
-    for frame in takewhile(intake.suits, excerpt(source, values.start, length)):
+    for frame in takewhile(front_end.suits, excerpt(source, values.start, length)):
         detector.process(frame)
     findings, picture = detector.finish(), estimator.spectrum()
     if not findings or picture is None:
@@ -70,7 +70,7 @@ def _picture_of_window(values: Values) -> Figure:
             "The window holds no usable samples. `arrayloc inspect` shows what the source holds."
         )
     (finding,) = findings
-    for remark in [*source.warnings, *finding.warnings, *estimator.survey.notes]:
+    for remark in [*source.warnings, *finding.warnings, *estimator.space.notes]:
         say(remark)
     title = (
         f"{Path(values.source[0]).name}: {values.method}, "

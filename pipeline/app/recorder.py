@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from pipeline.errors import ArraylocError
-from pipeline.stream.frame import Frame, Source
+from pipeline.parsing.quantities import SPEED_OF_LIGHT
+from pipeline.step.frame import Frame, Source
 from pipeline.stream.frame_codec import cut
 from pipeline.stream.notices import say
-from pipeline.units import SPEED_OF_LIGHT
 from sources import SourceOptions, open_source
 from sources.sigmf.writer import Destination, SigmfWriter
 

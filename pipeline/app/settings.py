@@ -2,11 +2,11 @@
 
 from pipeline.app.calibration_file import read_calibration
 from pipeline.app.command import Values
-from pipeline.arrays import load_layout
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.layout import Layout
-from pipeline.stream.settings import StepSettings
+from pipeline.parsing.geometry_files import load_layout
+from pipeline.step.settings import StepSettings
 from pipeline.tracking.settings import TrackerSettings
 from sources.options import SourceOptions
 

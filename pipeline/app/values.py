@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from pipeline.errors import ArraylocError
-from pipeline.units import Span, parse_span
+from pipeline.parsing.quantities import Span, parse_span
 
 MAX_STREAM_NAME = 100
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.fit import fit_sources
-from pipeline.estimation.scan import Scanner
+from pipeline.estimation.grid.beam_grid import BeamGrid
+from pipeline.estimation.wsf.fit import fit_sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import AZIMUTH, INVERSE_RANGE, path_lead, wrap_angle
 
@@ -38,14 +38,14 @@ def mirror_note(manifold: Manifold) -> str | None:
     )
 
 
-def grating_note(far_field: Manifold, scanner: Scanner) -> str | None:
+def grating_note(far_field: Manifold, beam_grid: BeamGrid) -> str | None:
     """Found by trial: does some other lobe of the region match a far source as well as its own?"""
     region, geometry = far_field.region, far_field.geometry
-    grid = scanner.grid[scanner.grid[:, INVERSE_RANGE] == 0]
+    grid = beam_grid.grid[beam_grid.grid[:, INVERSE_RANGE] == 0]
     for share in _PROBES:
         probe = region.box[:, :1].T + np.ptp(region.box, axis=1) * [share, 0.8, 0]
         response = far_field.steering(probe)
-        gains = scanner.gains(response, response[:0])
+        gains = beam_grid.gains(response, response[:0])
         for start in grid[np.argsort(-gains)[:200]].reshape(-1, 1, 3):
             pair = region.places(np.concatenate([probe, start]))
             apart = np.diff(path_lead(geometry.positions_m, pair)).std() * geometry.wavenumber

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.evidence import CURVED_UNDER_MISFIT, noise_bar, widening
-from pipeline.estimation.fit import Fit, noise_limit
+from pipeline.covariance.subspace import Subspace
+from pipeline.estimation.model_order import CURVED_UNDER_MISFIT, noise_bar, widening
 from pipeline.estimation.results import RANGE_SIGNIFICANCE, Measurement
-from pipeline.estimation.subspace import Subspace
+from pipeline.estimation.wsf.fit import Fit, noise_limit
 from pipeline.model.steering import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Reals
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from pipeline.covariance.rank import information_count
+from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
-from pipeline.estimation.auto import ExactSolver
-from pipeline.estimation.count import information_count
 from pipeline.estimation.error_bars import measure
-from pipeline.estimation.fit import Fit
 from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.results import Measurement, Spectrum
+from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
-from pipeline.estimation.survey import survey
+from pipeline.estimation.wsf.fit import Fit
+from pipeline.estimation.wsf.warm_start import ExactSolver
 from pipeline.model.types import Complexes, Reals
 
 _POOR_FIT = 0.3  # of the signal left unexplained
@@ -43,9 +43,9 @@ class Estimator:
         rounding: float = SINGLE_ROUNDING,
     ) -> None:
         self._settings, self._rounding = settings, rounding
-        self.survey = survey(positions_m, wavelength_m, settings)
-        self._named = NamedMethod(self.survey, settings, rounding)
-        self._exact = ExactSolver(self.survey) if settings.method == "auto" else None
+        self.space = search_space(positions_m, wavelength_m, settings)
+        self._named = NamedMethod(self.space, settings, rounding)
+        self._exact = ExactSolver(self.space) if settings.method == "auto" else None
         self._subspaces = SubspaceSolver(rounding)
         self._dead: tuple[int, ...] = ()
         self._stand_in: Estimator | None = None
@@ -60,8 +60,8 @@ class Estimator:
     def warm_up(self) -> None:
         """Build the grids now, so that the first window of a live stream is not late."""
         if self._exact:
-            _ = self.survey.scanner, self.survey.beams
-        _ = self.survey.notes
+            _ = self.space.beam_grid, self.space.beams
+        _ = self.space.notes
 
     def estimate(
         self, covariance: Complexes, snapshots: float, dead: tuple[int, ...] = ()
@@ -97,14 +97,12 @@ class Estimator:
 
     def _without(self, dead: tuple[int, ...]) -> "Estimator | None":
         """None if no channel is dead, or the rest no longer suit the settings."""
-        whole = self.survey.manifold.geometry
+        whole = self.space.manifold.geometry
         if 0 < len(dead) < len(whole) - 1:
             with contextlib.suppress(ArraylocError):
                 living = np.delete(whole.positions_m, dead, axis=0)
                 rest = Estimator(living, whole.wavelength_m, self._settings, self._rounding)
-                return (
-                    rest if rest.survey.manifold.geometry.dimensions == whole.dimensions else None
-                )
+                return rest if rest.space.manifold.geometry.dimensions == whole.dimensions else None
         return None
 
     def _stated_count(self, covariance: Complexes, snapshots: float) -> int | None:
@@ -120,7 +118,7 @@ class Estimator:
     def _fits_poorly(self, fit: Fit | None, subspace: Subspace) -> bool:
         if fit is None:  # with limits, the signal may simply lie outside them
             strong = subspace.energy > _WELL_ABOVE_NOISE * subspace.certain_weight
-            return strong and self.survey.unlimited is None
+            return strong and self.space.unlimited is None
         return fit.cost > max(_POOR_FIT * subspace.energy, _WELL_ABOVE_NOISE * fit.noise_cost)
 
     def spectrum(self) -> tuple[Spectrum, Reals] | None:

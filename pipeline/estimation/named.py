@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from pipeline.covariance.averaging import Averaging
+from pipeline.covariance.subspace import Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
-from pipeline.estimation.auto import ExactSolver
-from pipeline.estimation.averaging import Averaging
-from pipeline.estimation.evidence import explains_all, nearly_explains, settle
-from pipeline.estimation.fit import Fit, expand, step
-from pipeline.estimation.methods import METHODS, SHAPES
+from pipeline.estimation.methods.table import METHODS, SHAPES
+from pipeline.estimation.model_order import explains_all, nearly_explains, settle
 from pipeline.estimation.results import Spectrum
+from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.subspace import Subspace, SubspaceSolver
-from pipeline.estimation.survey import Survey
+from pipeline.estimation.wsf.fit import Fit, expand, step
+from pipeline.estimation.wsf.warm_start import ExactSolver
 from pipeline.model.steering import INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
@@ -22,10 +22,10 @@ Outcome = tuple[Fit | None, Reals | None]
 class NamedMethod:
     """Any row of the table. For `auto` it only checks the settings and gives the spectrum."""
 
-    def __init__(self, survey: Survey, settings: EstimatorSettings, rounding: float) -> None:
-        self._survey, self._settings = survey, settings
+    def __init__(self, space: SearchSpace, settings: EstimatorSettings, rounding: float) -> None:
+        self._space, self._settings = space, settings
         self._method = method = METHODS[settings.method]
-        self._manifold = (survey if method.finds_range else survey.far_field).manifold
+        self._manifold = (space if method.finds_range else space.far_field).manifold
         self._check_shape()
         self._averaging = None
         if settings.averages:
@@ -36,7 +36,7 @@ class NamedMethod:
         self.most_sources = method.most_sources(len(self._array.geometry))
         self._check_count()
         self._subspaces = SubspaceSolver(rounding)
-        self._counter, self._rescuer = ExactSolver(survey), ExactSolver(survey)
+        self._counter, self._rescuer = ExactSolver(space), ExactSolver(space)
         self.dimension = 0  # of the subspace last used
 
     def _check_shape(self) -> None:
@@ -82,10 +82,10 @@ class NamedMethod:
     def _count_is_plain(self, fit: Fit | None, subspace: Subspace, count: int | None) -> bool:
         """Eigenvalues overcount on real arrays, miss coherent sources and ignore the limits."""
         if count:
-            return subspace.rank <= count or self._survey.unlimited is None
+            return subspace.rank <= count or self._space.unlimited is None
         if subspace.weights[-1] < subspace.certain_weight:
             return False
-        if subspace.rank == 1 and not self._averaging and self._survey.unlimited is None:
+        if subspace.rank == 1 and not self._averaging and self._space.unlimited is None:
             return True
         return bool(fit and len(fit) == subspace.rank <= fit.noise_cost and nearly_explains(fit))
 
@@ -109,7 +109,7 @@ class NamedMethod:
         return None, None
 
     def _refined(self, data: Complexes, subspace: Subspace, start: Reals) -> Fit | None:
-        manifold = self._survey.manifold
+        manifold = self._space.manifold
         far = start[:, INVERSE_RANGE] <= manifold.region.low[INVERSE_RANGE]
         fit = settle(data, manifold, manifold.region.clip(start), far)
         if fit is None or explains_all(fit):

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.estimation.lattice import conjugate_responses
-from pipeline.estimation.music import heights_db
+from pipeline.covariance.subspace import Subspace
+from pipeline.estimation.grid.lattice import conjugate_responses
+from pipeline.estimation.methods.music import heights_db
 from pipeline.estimation.results import Measurement
-from pipeline.estimation.subspace import Subspace
 from pipeline.model.manifold import Manifold
 from pipeline.model.steering import AZIMUTH, wrap_angle
 from pipeline.model.types import Complexes, Reals

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
 from pipeline.model.types import Reals
-from pipeline.units import parse_length
+from pipeline.parsing.quantities import parse_length
 
 PRESET_FORMS = {
     "ula": "ula:M:SPACING",

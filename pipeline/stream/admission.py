@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from pipeline.stream.frame_codec import unpack_frame
 from pipeline.stream.messages import Header, RejectedError
 from pipeline.stream.receiver import Peer, Receiver

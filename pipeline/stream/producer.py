@@ -9,8 +9,8 @@ from typing import Any
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import USUAL_FRAME_BYTES
+from pipeline.step.frame import Frame, Source
 from pipeline.stream.admission import MAX_LAG_S
-from pipeline.stream.frame import Frame, Source
 from pipeline.stream.frame_codec import FrameDescriber, cut
 from pipeline.stream.messages import VERSION, Header, new_run_id, pack_struct
 from pipeline.stream.notices import printable

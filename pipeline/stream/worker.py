@@ -6,16 +6,16 @@ import time
 from collections.abc import Callable, Iterable
 
 from pipeline.errors import ArraylocError
+from pipeline.step.frame import Frame
+from pipeline.step.reporter import Estimate
+from pipeline.step.settings import StepSettings
+from pipeline.step.step import Step
 from pipeline.stream.admission import SILENCE_S, Admission, Feed, Shedder
-from pipeline.stream.estimate import Estimate
-from pipeline.stream.frame import Frame
 from pipeline.stream.frame_codec import cut
 from pipeline.stream.health import Health
 from pipeline.stream.messages import VERSION, Message, new_run_id
 from pipeline.stream.outlets import Outlets
 from pipeline.stream.receiver import Receiver
-from pipeline.stream.settings import StepSettings
-from pipeline.stream.step import Step
 
 _CHORES_S = 0.1  # also the time between views
 _LIVE_STATUS_S = 1.0

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
-from pipeline.units import parse_frequency
+from pipeline.parsing.quantities import parse_frequency
 from sources.datatypes import converter_datatype, parse_datatype
 from sources.options import SourceOptions
 from sources.recording import Block, Recording, Segment, head_frame, positive, truncation_warning

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.datatypes import Datatype
 from sources.gnuradio_tags import TagFollower
 from sources.pmt import PmtError, PmtReader

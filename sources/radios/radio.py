@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from pipeline.stream.frame_codec import cut
 from sources.options import SourceOptions
 

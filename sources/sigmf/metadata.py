@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Reals
-from pipeline.text import check_text_size, decode, parse_json
+from pipeline.parsing.text import check_text_size, decode, parse_json
 from sources.regions import Region
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"

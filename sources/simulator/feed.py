@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.options import SourceOptions
 from sources.simulator.renderer import Renderer
 from sources.simulator.scene import Scene

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.model.steering import INVERSE_RANGE, Wavefront, directions, places_of, wrap_angle
 from pipeline.model.types import Mask, Reals
-from pipeline.stream.frame import TruePosition
+from pipeline.step.frame import TruePosition
 
 # Keeps a path that runs through the origin from having no direction there.
 _NUDGE_M = np.array([1e-12, 0.0, 0.0])

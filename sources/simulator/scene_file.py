@@ -7,19 +7,19 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pipeline.arrays import load_layout
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout, is_preset, layout_from_positions
 from pipeline.model.steering import Wavefront
 from pipeline.model.types import Reals
-from pipeline.text import read_toml
-from pipeline.units import (
+from pipeline.parsing.geometry_files import load_layout
+from pipeline.parsing.quantities import (
     SPEED_OF_LIGHT,
     parse_degrees,
     parse_frequency,
     parse_length,
     parse_seconds,
 )
+from pipeline.parsing.text import read_toml
 from sources.options import SourceOptions
 from sources.simulator.scene import Emitter, Route, Scene
 from sources.simulator.table import (

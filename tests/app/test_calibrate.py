@@ -8,10 +8,10 @@ from pipeline.app.cli import main
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.layout import Layout
-from pipeline.stream.detector import Detector
-from pipeline.stream.frame import Frame
-from pipeline.stream.settings import StepSettings
-from pipeline.units import Span
+from pipeline.parsing.quantities import Span
+from pipeline.step.detector import Detector
+from pipeline.step.frame import Frame
+from pipeline.step.settings import StepSettings
 from tests.support import waves
 from tests.support.processes import arrayloc
 

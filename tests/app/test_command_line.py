@@ -12,8 +12,8 @@ from pipeline.app.options import OPTIONS
 from pipeline.app.settings import source_options, step_settings
 from pipeline.errors import ArraylocError
 from pipeline.estimation.settings import METHOD_NAMES
+from pipeline.parsing.quantities import Span
 from pipeline.stream.endpoint import Endpoint, parse_endpoint
-from pipeline.units import Span
 
 
 def command(name):

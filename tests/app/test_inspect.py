@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pipeline.app.cli import main
 from pipeline.app.inspection.suggestion import format_channels
-from pipeline.units import parse_channels
+from pipeline.parsing.quantities import parse_channels
 from tests.support import waves
 from tests.support.processes import arrayloc
 

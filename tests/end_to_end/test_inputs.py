@@ -8,8 +8,8 @@ import zmq
 
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.layout import parse_preset
-from pipeline.stream.settings import StepSettings
-from pipeline.stream.step import Step
+from pipeline.step.settings import StepSettings
+from pipeline.step.step import Step
 from tests.support import captures, radios
 from tests.support.captures import ARRAY, AZIMUTH_DEG, CARRIER_HZ, opened, signal
 from tests.support.forms import FORMS

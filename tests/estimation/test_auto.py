@@ -1,4 +1,4 @@
-"""Short runs of the targets. scripts/accuracy.py runs them at full length."""
+"""Short runs of the targets. scripts/studies/accuracy.py runs them at full length."""
 
 import tracemalloc
 

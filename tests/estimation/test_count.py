@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pipeline import locate
-from pipeline.estimation.count import information_count
+from pipeline.covariance.rank import information_count
 from tests.support.waves import CARRIER, circle, draw, gaussian, line, responses
 
 FOUR = [(azimuth, None) for azimuth in (-45, 0, 30, 45)]

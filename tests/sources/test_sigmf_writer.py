@@ -7,7 +7,7 @@ import pytest
 import sigmf
 
 from pipeline.errors import ArraylocError
-from pipeline.stream.frame import Frame
+from pipeline.step.frame import Frame
 from sources.sigmf.writer import Destination, SigmfWriter
 from tests.support.captures import opened, samples_of, signal, spans
 

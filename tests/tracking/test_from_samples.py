@@ -1,10 +1,10 @@
-"""The tracker behind the real estimator. scripts/benchmark_tracking.py runs each case 100 times."""
+"""The tracker behind the real estimator. scripts/studies/tracking.py runs each case 100 times."""
 
 import numpy as np
 import pytest
 
-from pipeline.stream.settings import StepSettings
-from pipeline.stream.step import Step
+from pipeline.step.settings import StepSettings
+from pipeline.step.step import Step
 from scripts import tracking_cases as cases
 from sources import SourceOptions
 from sources.simulator import open_scene

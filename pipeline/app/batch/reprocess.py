@@ -12,7 +12,7 @@ from pipeline.app.batch.cluster import connect
 from pipeline.app.batch.outputs import Outputs
 from pipeline.app.batch.tasks import Failure, Findings, Job, Plan, detect, plan
 from pipeline.errors import ArraylocError
-from pipeline.stream.estimate import Reporter
+from pipeline.step.reporter import Reporter
 from pipeline.stream.messages import new_run_id
 from pipeline.stream.notices import say
 

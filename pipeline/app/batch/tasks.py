@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.errors import ArraylocError
-from pipeline.stream.detector import Detector, Finding
-from pipeline.stream.frame import Frame, Source
-from pipeline.stream.settings import StepSettings
-from pipeline.units import Span
+from pipeline.parsing.quantities import Span
+from pipeline.step.detector import Detector, Finding
+from pipeline.step.frame import Frame, Source
+from pipeline.step.settings import StepSettings
 from sources import SourceOptions, open_source
 
 T = TypeVar("T")
@@ -119,7 +119,7 @@ def plan(name: str, job: Job) -> Plan:
         digest.update(frame.samples.data)
     remarks = (
         *(f"warning: {text}" for text in source.warnings),
-        *(f"note: {n}" for n in estimator.survey.notes),
+        *(f"note: {n}" for n in estimator.space.notes),
     )
     return Plan(pieces, digest.hexdigest(), remarks)
 
@@ -137,13 +137,13 @@ def detect(name: str, job: Job, piece: Piece) -> Findings:
 def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece]:
     if settings.window == "all":
         return
-    start, intake = 0, None
+    start, front_end = 0, None
     # Asking for the next frame steps over a gap, however long.
     while frame := next(_frames(source, start, stop), None):
-        if intake is None or not intake.suits(frame):
-            intake, _ = Detector(settings).prepare(frame)
-        start, lead_in = frame.first_sample, intake.window_samples
-        size = min(_PIECE_HOPS * intake.hop_samples, _PIECE_VALUES // frame.samples.shape[1])
+        if front_end is None or not front_end.suits(frame):
+            front_end, _ = Detector(settings).prepare(frame)
+        start, lead_in = frame.first_sample, front_end.window_samples
+        size = min(_PIECE_HOPS * front_end.hop_samples, _PIECE_VALUES // frame.samples.shape[1])
         end = min(start + max(size, _LEAST_LEAD_INS * lead_in), stop)
         yield Piece(max(start - lead_in, 0), start, end)
         start = end

@@ -5,17 +5,17 @@ import math
 import shlex
 from pathlib import Path
 
-from pipeline import units
 from pipeline.app.command import SOURCE_HELP, Argument, Command, UsageError, Values
 from pipeline.app.commands.inspect import START
 from pipeline.app.new_file import check_free, write_new
 from pipeline.app.options import SOURCE_OPTIONS, Option
 from pipeline.app.values import positive
 from pipeline.errors import ArraylocError
+from pipeline.parsing import quantities
 from pipeline.stream.notices import say
 
 # An endless source is read for this long, unless --duration is given.
-LIVE_SPAN = units.Span(2**18)
+LIVE_SPAN = quantities.Span(2**18)
 
 
 def main(values: Values) -> None:
@@ -30,13 +30,13 @@ def main(values: Values) -> None:
     from pipeline.app.settings import source_options, step_settings
     from pipeline.conditioning.calibration import measure_responses
     from pipeline.model.steering import steering
-    from pipeline.stream.detector import Detector
+    from pipeline.step.detector import Detector
     from sources import open_source
 
     source = open_source(values.source, source_options(values))
     length = LIVE_SPAN if source.length is None else None
     if values.duration is not None:
-        length = units.Span(values.duration, in_seconds=True)
+        length = quantities.Span(values.duration, in_seconds=True)
     frames = excerpt(source, values.start, length)
     head = next(frames)
     covariance, snapshots, positions_m, wavelength_m = Detector(
@@ -107,10 +107,10 @@ COMMAND = Command(
     options=(*SOURCE_OPTIONS, "duration", "tune", "bandwidth", "conjugate", "remove-dc",
              "overwrite"),
     own_options=(
-        Option("azimuth", "DEG", "of the source, left of boresight", units.parse_degrees),
-        Option("elevation", "DEG", "of the source (default: 0)", units.parse_degrees),
+        Option("azimuth", "DEG", "of the source, left of boresight", quantities.parse_degrees),
+        Option("elevation", "DEG", "of the source (default: 0)", quantities.parse_degrees),
         Option("range", "METRES", "of the source, from the array's origin (default: far away)",
-               positive(units.parse_metres)),
+               positive(quantities.parse_metres)),
         Option("splitter", None, "the source reached every channel in phase, by cable",
                default=False),
         Option("out", "FILE", "where to write (default: calibration.toml)",

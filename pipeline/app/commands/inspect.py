@@ -2,8 +2,8 @@
 
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
 from pipeline.app.options import SOURCE_OPTIONS, Option
+from pipeline.parsing.quantities import Span, parse_seconds, parse_span
 from pipeline.stream.notices import printable
-from pipeline.units import Span, parse_seconds, parse_span
 
 
 def _parse_start(text: str) -> Span | None:

@@ -12,7 +12,7 @@ from pipeline.conditioning.diagnosis import ChannelDiagnosis, dc_share, diagnose
 from pipeline.conditioning.diagnosis_bands import Band, strongest_bands
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout
-from pipeline.stream.frame import Frame, Source
+from pipeline.step.frame import Frame, Source
 from sources import open_source
 
 MOST_SNAPSHOTS = 2**18

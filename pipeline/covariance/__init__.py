@@ -1,0 +1,1 @@
+"""From snapshots to covariances: the sliding window, stacks, averaging and subspaces."""

@@ -1,0 +1,1 @@
+"""Search grids and peak picking."""

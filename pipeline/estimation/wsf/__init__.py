@@ -1,0 +1,1 @@
+"""Weighted subspace fitting: the fit, its start and its warm start."""

@@ -1,0 +1,1 @@
+"""What users write: quantities, text, tables and geometry files."""

@@ -1,0 +1,89 @@
+"""Tables of numbers, as spreadsheets and people save them."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.errors import ArraylocError
+from pipeline.parsing.text import read_text
+
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?[a-z]{0,2}", re.IGNORECASE)
+_COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #REF! or #N/A is a broken cell, and must not pass for a comment.
+_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/[AV]|##+[,;\t])|%|//|```)')
+_DELIMITERS = (";", "\t", "|", ",", " ")
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+    comment: bool  # It may still be the header, which is how numpy.savetxt writes one.
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    @property
+    def numbers(self) -> int:
+        return 0 if self.comment else sum(map(is_number, self.cells))
+
+
+def is_number(cell: str) -> bool:
+    """Perhaps with a unit after it."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def read_table(path: Path) -> list[Row]:
+    """The rows that are not blank, with trimmed cells, and points for decimal commas."""
+    lines = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    try:
+        readings = {mark: [_split(n, line, mark) for n, line in lines] for mark in _DELIMITERS}
+    except csv.Error as error:
+        raise ArraylocError(f"{path} is not a table ({error}). Save it as CSV.") from error
+    delimiter = max(_DELIMITERS, key=lambda mark: _fitness(readings[mark]))
+    return _with_decimal_points([row for row in readings[delimiter] if row.cells], delimiter, path)
+
+
+def _split(number: int, line: str, delimiter: str) -> Row:
+    marker = _COMMENT.match(line)
+    if marker:
+        line = line[marker.end() :]
+    elif delimiter == " ":  # Units stay with their column's name.
+        line = re.sub(r"\s+(?=[(\[])", "", line)
+    line = " ".join(line.split()) if delimiter == " " else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [re.sub(r"\s+#.*", "", cell).strip().strip("'\u200b") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(number, cells, comment=bool(marker))
+
+
+def _fitness(rows: list[Row]) -> int:
+    """How many rows a delimiter cuts into several numbers. A comma also cuts `0,5;1,5`, badly."""
+    clean = (row for row in rows if not any(re.search(r"\d[;\t| ]+[-+]?\d", c) for c in row.cells))
+    return sum(row.numbers > 1 and not any(c.endswith(",") for c in row.cells) for row in clean)
+
+
+def _with_decimal_points(rows: list[Row], delimiter: str, path: Path) -> list[Row]:
+    """`1,250` is read as 1.25 only in a table that shows its decimal mark to be the comma."""
+    numbers = [(row, cell) for row in rows if row.numbers for cell in row.cells if is_number(cell)]
+    certain = {
+        mark
+        for _, cell in numbers
+        for mark in ".,"
+        if mark in cell and not _COULD_BE_THOUSANDS.fullmatch(cell)
+    }
+    if not certain and any("," in cell for _, cell in numbers) and delimiter == ";":
+        certain = {","}
+    for row, cell in numbers:
+        mark = "," if "," in cell else "."
+        if _COULD_BE_THOUSANDS.fullmatch(cell) and (certain or {"."}) != {mark}:
+            raise ArraylocError(
+                f"{path}, line {row.line}: the {mark!r} in {cell!r} could mark thousands or "
+                "decimals. Write all numbers with a decimal point and no grouping."
+            )
+    return [
+        Row(row.line, [c.replace(",", ".") if is_number(c) else c for c in row.cells], row.comment)
+        for row in rows
+    ]

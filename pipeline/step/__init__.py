@@ -1,0 +1,1 @@
+"""A frame in, estimates out: plain objects, with no sockets and no clock."""

@@ -1,0 +1,127 @@
+"""From frames to each window's findings. It keeps no tracks, so it can start anywhere."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from pipeline.covariance.gram import hermitian
+from pipeline.errors import ArraylocError
+from pipeline.estimation.estimator import Estimator
+from pipeline.estimation.results import Measurement
+from pipeline.model.types import Complexes, Reals
+from pipeline.step.frame import Frame, TruePosition
+from pipeline.step.front_end import Capture, FrontEnd
+from pipeline.step.settings import StepSettings
+from pipeline.step.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One window, [start_sample, end_sample) in the source's samples."""
+
+    start_sample: int
+    end_sample: int
+    snapshots: int
+    rate_hz: float | None
+    utc_s: float | None  # of the centre
+    measurements: tuple[Measurement, ...]
+    warnings: tuple[str, ...]
+    truth: tuple[TruePosition, ...] | None
+
+
+class Detector:
+    def __init__(self, settings: StepSettings) -> None:
+        self._settings = settings
+        self.counters: Counter[str] = Counter(nan_snapshots=0, gaps=0, retunes=0)
+        self.front_end: FrontEnd | None = None
+        self.estimator: Estimator | None = None
+        self._timeline = Timeline()
+        self._has_reported = False
+
+    @property
+    def lead_in(self) -> int | None:
+        """The source samples that one window takes, filters included; None if unknown or all."""
+        return (
+            None if not self.front_end or self.front_end.endless else self.front_end.window_samples
+        )
+
+    def prepare(self, frame: Frame) -> tuple[FrontEnd, Estimator]:
+        """Set up for frames like this one, or say why the settings cannot go with them."""
+        front_end = FrontEnd(self._settings, frame)
+        if self._settings.layout is None and front_end.positions_m is None:
+            channels = frame.samples.shape[1]
+            raise ArraylocError(
+                "The source does not say where its antennas are. Give --array, such as "
+                f"--array ula:{channels}:0.5wl or a CSV of x,y,z."
+            )
+        if front_end.wavelength_m is None or front_end.positions_m is None:
+            raise ArraylocError(
+                "The source does not declare its carrier frequency. Give --frequency, such as "
+                "--frequency 915MHz."
+            )
+        estimator = Estimator(
+            front_end.positions_m, front_end.wavelength_m, self._settings.estimator
+        )
+        self.front_end, self.estimator = front_end, estimator
+        return front_end, estimator
+
+    def process(self, frame: Frame) -> list[Finding]:
+        findings = []
+        front_end = self.front_end
+        if front_end is None:
+            front_end = self.prepare(frame)[0]
+        elif not front_end.suits(frame):
+            self.counters["retunes"] += 1
+            findings = self.finish() if front_end.endless else []
+            front_end = self.prepare(frame)[0]
+        elif not front_end.follows(frame):
+            self.counters["gaps"] += 1
+        self._timeline.push(frame, front_end.window_samples)
+        return findings + self._findings(front_end, front_end.push(frame))
+
+    def finish(self) -> list[Finding]:
+        """The one estimate of a stream that ended before its first window did."""
+        if self.front_end is None or (self._has_reported and not self.front_end.endless):
+            return []
+        return self._findings(self.front_end, self.front_end.remainder())
+
+    def _findings(self, front_end: FrontEnd, captures: Iterable[Capture]) -> list[Finding]:
+        assert self.estimator is not None
+        findings, skipped = [], front_end.skipped
+        for capture in captures:
+            solution = self.estimator.estimate(
+                capture.covariance, capture.independent_snapshots, capture.dead
+            )
+            centre = (capture.start_sample + capture.end_sample) / 2
+            utc_s, truth = self._timeline.at(centre, front_end.rate_hz)
+            findings.append(
+                Finding(
+                    capture.start_sample,
+                    capture.end_sample,
+                    capture.snapshots,
+                    front_end.rate_hz,
+                    utc_s,
+                    solution.measurements,
+                    capture.warnings + solution.warnings,
+                    truth,
+                )
+            )
+            self._has_reported = True
+        self.counters["nan_snapshots"] += front_end.skipped - skipped
+        return findings
+
+    def covariance_of(
+        self, frames: Iterable[Frame]
+    ) -> tuple[Complexes, int, Reals | None, float | None]:
+        """The covariance, snapshots, positions and wavelength of the frames, up to a retune."""
+        front_end = None
+        for frame in frames:
+            front_end = front_end or FrontEnd(replace(self._settings, window="all"), frame)
+            if not front_end.suits(frame):
+                break
+            list(front_end.push(frame))
+        capture = next(front_end.remainder(), None) if front_end else None
+        if front_end is None or capture is None or not capture.snapshots:
+            raise ArraylocError("The source holds no usable snapshots. Check the recording.")
+        covariance = hermitian(capture.covariance)
+        return covariance, capture.snapshots, front_end.positions_m, front_end.wavelength_m

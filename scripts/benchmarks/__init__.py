@@ -1,0 +1,1 @@
+"""How fast the answers come, as ratios measured in one run."""
