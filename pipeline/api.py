@@ -13,14 +13,17 @@ from numpy.typing import ArrayLike
 from pipeline.conditioning.channels import ChannelChoice
 from pipeline.conditioning.health import dead_channels, dead_warning
 from pipeline.conditioning.settings import ConditioningSettings
+from pipeline.covariance.stack import CovarianceStack
 from pipeline.covariance.subspace import SINGLE_ROUNDING
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
-from pipeline.estimation.results import Detection, Measurement, Spectrum
+from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.settings import EstimatorSettings, Interval
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 from pipeline.parsing.geometry_files import load_layout
 from pipeline.parsing.quantities import SPEED_OF_LIGHT, parse_channels, parse_frequency
+from pipeline.records import Detection
 from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame
 from pipeline.step.settings import StepSettings
@@ -159,8 +162,8 @@ def locate_covariance(
         raise ArraylocError("The covariance is not Hermitian. Form it as X.T @ X.conj() / len(X).")
     if not 1 <= snapshots < math.inf:
         raise ArraylocError(f"snapshots is {snapshots!r}. Give how many were averaged, 1 or more.")
-    wavelength_m = _positive(wave_speed, "wave_speed") / _positive(frequency, "frequency")
-    positions_m = load_layout(array).metres(wavelength_m)
+    wave_speed, frequency = _positive(wave_speed, "wave_speed"), _positive(frequency, "frequency")
+    positions_m = load_layout(array).metres(wave_speed / frequency)
     choice = ChannelChoice(_channels(channels), len(matrix))
     settings = EstimatorSettings(
         method,
@@ -174,10 +177,12 @@ def locate_covariance(
         smoothing,
     )
     rounding = _DOUBLE_ROUNDING if matrix.dtype == np.complex128 else SINGLE_ROUNDING
-    estimator = Estimator(choice.of(positions_m, "array"), wavelength_m, settings, rounding)
+    estimator = Estimator(
+        Response(choice.of(positions_m, "array"), wave_speed), frequency, settings, rounding
+    )
     matrix = matrix[np.ix_(choice.channels, choice.channels)].astype(complex)
     dead = dead_channels(matrix.diagonal().real, snapshots)
-    solution = estimator.estimate(matrix, float(snapshots), dead)
+    (solution,) = estimator.estimate(CovarianceStack.of_one(matrix, frequency, snapshots), dead)
     warnings = *filter(None, [dead_warning(dead, choice.channels)]), *solution.warnings
     return _result(estimator, solution.measurements, warnings)
 

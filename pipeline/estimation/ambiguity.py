@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.estimation.grid.beam_grid import BeamGrid
 from pipeline.estimation.wsf.fit import fit_sources
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE, path_lead, wrap_angle
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE, wrap_angle
 
 _PROBES = (0.1, 0.3, 0.5, 0.7, 0.9)  # across the region; its very edges alias at λ/2 already
 _ALIKE = 0.95
@@ -48,11 +48,11 @@ def grating_note(far_field: Manifold, beam_grid: BeamGrid) -> str | None:
         gains = beam_grid.gains(response, response[:0])
         for start in grid[np.argsort(-gains)[:200]].reshape(-1, 1, 3):
             pair = region.places(np.concatenate([probe, start]))
-            apart = np.diff(path_lead(geometry.positions_m, pair)).std() * geometry.wavenumber
+            apart = np.diff(far_field.response.leads_m(pair).T).std() * geometry.wavenumber
             if apart < _OTHER_LOBE_RAD:
                 continue
             fit = fit_sources(response, far_field, start)
-            if fit and fit.cost < (1 - _ALIKE) * len(geometry):
+            if fit and fit.cost < (1 - _ALIKE) * np.vdot(response, response).real:
                 return (
                     "The elements are too far apart for this wavelength, so a far source has "
                     "grating lobes and its angle is ambiguous. Narrow --azimuth-limits or "

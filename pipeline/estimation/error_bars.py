@@ -8,7 +8,7 @@ from pipeline.covariance.subspace import Subspace
 from pipeline.estimation.model_order import CURVED_UNDER_MISFIT, noise_bar, widening
 from pipeline.estimation.results import RANGE_SIGNIFICANCE, Measurement
 from pipeline.estimation.wsf.fit import Fit, noise_limit
-from pipeline.model.steering import AZIMUTH, ELEVATION, INVERSE_RANGE
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Reals
 
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed

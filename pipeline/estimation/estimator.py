@@ -1,12 +1,13 @@
 """One window's covariance in, its sources out: count, locate, and attach error bars."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
 from pipeline.covariance.rank import information_count
+from pipeline.covariance.stack import CovarianceStack
 from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
 from pipeline.estimation.error_bars import measure
@@ -16,6 +17,7 @@ from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wsf.fit import Fit
 from pipeline.estimation.wsf.warm_start import ExactSolver
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 
 _POOR_FIT = 0.3  # of the signal left unexplained
@@ -33,17 +35,17 @@ class Solution:
 
 
 class Estimator:
-    """For one array and wavelength. Each window starts from the last one's answer."""
+    """For one array, near one frequency. Each window starts from the last one's answer."""
 
     def __init__(
         self,
-        positions_m: Reals,
-        wavelength_m: float,
+        response: Response,
+        frequency_hz: float,
         settings: EstimatorSettings,
         rounding: float = SINGLE_ROUNDING,
     ) -> None:
         self._settings, self._rounding = settings, rounding
-        self.space = search_space(positions_m, wavelength_m, settings)
+        self.space = search_space(response, frequency_hz, settings)
         self._named = NamedMethod(self.space, settings, rounding)
         self._exact = ExactSolver(self.space) if settings.method == "auto" else None
         self._subspaces = SubspaceSolver(rounding)
@@ -63,18 +65,29 @@ class Estimator:
             _ = self.space.beam_grid, self.space.beams
         _ = self.space.notes
 
-    def estimate(
-        self, covariance: Complexes, snapshots: float, dead: tuple[int, ...] = ()
-    ) -> Solution:
-        """Only the lower triangle is read. `snapshots` counts independent ones."""
+    def estimate(self, stack: CovarianceStack, dead: tuple[int, ...] = ()) -> list[Solution]:
+        """A solution for each slice, from all but the `dead` channels."""
         self.subspace, self._dimension = None, 0
         if dead != self._dead:
             self._dead, self._stand_in = dead, self._without(dead)
+        channels = stack.matrices.shape[1]
         if self._stand_in:
-            living = np.delete(np.delete(covariance, dead, axis=0), dead, axis=1)
-            return self._stand_in.estimate(living, snapshots)
-        if len(dead) == len(covariance):
-            return Solution()
+            return self._stand_in.estimate(stack.subarray(np.delete(np.arange(channels), dead)))
+        if len(dead) == channels:
+            return [Solution()] * len(stack)
+        return [self._in_band(stack, index) for index in range(len(stack))]
+
+    def _in_band(self, stack: CovarianceStack, index: int) -> Solution:
+        found = self._solve(stack.matrices[index], float(stack.snapshots[index]))
+        frequency_hz, widths = float(stack.frequencies_hz[index]), stack.bandwidths_hz
+        bandwidth_hz = None if widths is None else float(widths[index])
+        measurements = (
+            replace(one, frequency_hz=frequency_hz, bandwidth_hz=bandwidth_hz)
+            for one in found.measurements
+        )
+        return Solution(tuple(measurements), found.warnings)
+
+    def _solve(self, covariance: Complexes, snapshots: float) -> Solution:
         count = self._stated_count(covariance, snapshots)
         self.subspace = subspace = self._subspaces.solve(covariance, snapshots, int(bool(count)))
         if count == 0 or (count is None and subspace.rank == 0):
@@ -97,11 +110,12 @@ class Estimator:
 
     def _without(self, dead: tuple[int, ...]) -> "Estimator | None":
         """None if no channel is dead, or the rest no longer suit the settings."""
-        whole = self.space.manifold.geometry
+        manifold = self.space.manifold
+        whole = manifold.geometry
         if 0 < len(dead) < len(whole) - 1:
             with contextlib.suppress(ArraylocError):
-                living = np.delete(whole.positions_m, dead, axis=0)
-                rest = Estimator(living, whole.wavelength_m, self._settings, self._rounding)
+                living = manifold.response.subarray(np.delete(np.arange(len(whole)), dead))
+                rest = Estimator(living, manifold.frequency_hz, self._settings, self._rounding)
                 return rest if rest.space.manifold.geometry.dimensions == whole.dimensions else None
         return None
 

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from pipeline.covariance.subspace import Subspace
 from pipeline.estimation.wsf.fit import SMEAR, Expansion, Fit, fit_sources, noise_limit
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import INVERSE_RANGE
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Mask, Reals
 
 # A range is worth fitting this many standard deviations from the far field: of the noise, and of

@@ -12,7 +12,7 @@ from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wsf.fit import Fit, expand, step
 from pipeline.estimation.wsf.warm_start import ExactSolver
-from pipeline.model.steering import INVERSE_RANGE
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 # The fit that gives the error bars, and the method's own coordinates unless it was refined.

@@ -5,22 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.model.types import Reals
+from pipeline.records import Detection
 
 # Range is reported once its inverse stands this many standard deviations above zero.
 RANGE_SIGNIFICANCE = 4.0
-
-
-@dataclass(frozen=True)
-class Detection:
-    """One source in one window. Errors are one standard deviation; None is not observable."""
-
-    azimuth_deg: float
-    azimuth_std_deg: float | None
-    elevation_deg: float | None
-    elevation_std_deg: float | None
-    range_m: float | None
-    range_std_m: float | None
-    snr_db: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +26,8 @@ class Measurement:
     lasting_variances: Sequence[float] = (0.0, 0.0, 0.0)
     curved: bool = False  # the range is worth reporting, even if a misfit has widened its error
     significant: bool = True  # False for noise that a stated count forced into a detection
+    frequency_hz: float | None = None  # the centre of its band
+    bandwidth_hz: float | None = None
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()
@@ -52,6 +42,8 @@ class Measurement:
             range_m=1 / inverse_range if has_range else None,
             range_std_m=inverse_std / inverse_range**2 if has_range else None,
             snr_db=self.snr_db,
+            frequency_hz=self.frequency_hz,
+            bandwidth_hz=self.bandwidth_hz,
         )
 
 

@@ -10,8 +10,9 @@ from pipeline.estimation.grid.lattice import beam_count
 from pipeline.estimation.settings import EstimatorSettings, Interval
 from pipeline.model.geometry import Geometry
 from pipeline.model.manifold import Manifold
+from pipeline.model.places import ELEVATION, INVERSE_RANGE
 from pipeline.model.region import Region
-from pipeline.model.steering import ELEVATION, INVERSE_RANGE
+from pipeline.model.response import Response
 from pipeline.model.types import Reals
 
 Limits = tuple[Interval | None, Interval | None, Interval | None]
@@ -19,10 +20,16 @@ Limits = tuple[Interval | None, Interval | None, Interval | None]
 
 class SearchSpace:
     def __init__(
-        self, geometry: Geometry, limits: Limits, far_field: bool, facing: Reals | None = None
+        self,
+        response: Response,
+        frequency_hz: float,
+        limits: Limits,
+        far_field: bool,
+        facing: Reals | None = None,
     ) -> None:
-        self._limits, self._far_field = limits, far_field
-        self.manifold = Manifold(geometry, Region(geometry, *limits, far_field, facing))
+        self._array, self._limits, self._far_field = (response, frequency_hz), limits, far_field
+        region = Region(Geometry.of(response, frequency_hz), *limits, far_field, facing)
+        self.manifold = Manifold(response, frequency_hz, region)
 
     @cached_property
     def beam_grid(self) -> BeamGrid:
@@ -34,7 +41,7 @@ class SearchSpace:
 
     @cached_property
     def far_field(self) -> "SearchSpace":
-        return self if self._far_field else SearchSpace(self.manifold.geometry, self._limits, True)
+        return self if self._far_field else SearchSpace(*self._array, self._limits, True)
 
     @cached_property
     def unlimited(self) -> "SearchSpace | None":
@@ -42,7 +49,7 @@ class SearchSpace:
         region = self.manifold.region
         elevation_limits = None if ELEVATION in region.seen else self._limits[ELEVATION]
         limits = None, elevation_limits, self._limits[INVERSE_RANGE]
-        wider = SearchSpace(self.manifold.geometry, limits, self._far_field, region.facing)
+        wider = SearchSpace(*self._array, limits, self._far_field, region.facing)
         return None if np.allclose(wider.manifold.region.box, region.box) else wider
 
     @cached_property
@@ -53,15 +60,10 @@ class SearchSpace:
 
 
 def search_space(
-    positions_m: Reals, wavelength_m: float, settings: EstimatorSettings
+    response: Response, frequency_hz: float, settings: EstimatorSettings
 ) -> SearchSpace:
     limits = settings.azimuth_limits, settings.elevation_limits, settings.range_limits
-    packed = np.ascontiguousarray(positions_m, float).tobytes()
-    return _shared(packed, wavelength_m, limits, settings.far_field)
+    return _shared(response, frequency_hz, limits, settings.far_field)
 
 
-@lru_cache(maxsize=4)
-def _shared(positions: bytes, wavelength_m: float, limits: Limits, far_field: bool) -> SearchSpace:
-    return SearchSpace(
-        Geometry(np.frombuffer(positions).reshape(-1, 3), wavelength_m), limits, far_field
-    )
+_shared = lru_cache(maxsize=4)(SearchSpace)

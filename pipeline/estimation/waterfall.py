@@ -10,7 +10,7 @@ from pipeline.estimation.grid.lattice import conjugate_responses
 from pipeline.estimation.methods.music import heights_db
 from pipeline.estimation.results import Measurement
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, wrap_angle
+from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.types import Complexes, Reals
 
 _FLOOR_DB = -20.0

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.model.steering import INVERSE_RANGE, steering
+from pipeline.model.places import INVERSE_RANGE
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Mask, Reals
 
 
 def cramer_rao_std(
-    positions_m: Reals,
-    wavelength_m: float,
+    response: Response,
+    frequency_hz: float,
     places: Reals,
     source_covariance: Complexes,
     snapshots: int,
@@ -26,17 +27,18 @@ def cramer_rao_std(
     """
     source, axis = np.nonzero(np.broadcast_to(unknown, places.shape))
     # Central differences keep the bound independent of the estimators' analytic derivatives.
-    extent = np.linalg.norm(positions_m, axis=1).max()
+    extent = np.linalg.norm(response.positions_m, axis=1).max()
+    wavelength_m = response.wave_speed_m_s / frequency_hz
     steps = 1e-5 * wavelength_m / extent / np.where(axis == INVERSE_RANGE, extent, 1)
     nudges = np.eye(3)[axis] * steps[:, None]
-    ahead = steering(positions_m, wavelength_m, places[source] + nudges)
-    behind = steering(positions_m, wavelength_m, places[source] - nudges)
+    ahead = response.steering(places[source] + nudges, frequency_hz).T
+    behind = response.steering(places[source] - nudges, frequency_hz).T
     slopes = (ahead - behind) / (2 * steps)
 
-    responses = steering(positions_m, wavelength_m, places)
+    responses = response.steering(places, frequency_hz).T
     outside = slopes - responses @ np.linalg.lstsq(responses, slopes)[0]
     cross = responses @ source_covariance
-    covariance = cross @ responses.conj().T + np.eye(len(positions_m))
+    covariance = cross @ responses.conj().T + np.eye(len(response))
     signal = cross.conj().T @ np.linalg.solve(covariance, cross)
     information = 2 * snapshots * (slopes.conj().T @ outside * signal.T[source][:, source]).real
     deviations = np.zeros(places.shape)

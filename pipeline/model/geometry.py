@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.errors import ArraylocError
+from pipeline.model.response import Response
 from pipeline.model.types import Indices, Reals
 
 # An axis resolves nothing if the elements spread along it by less than both of these.
@@ -32,6 +33,10 @@ class Geometry:
         self.axes = axes.T[::-1]  # rows, widest first
         thin = min(_THIN_WAVELENGTHS * wavelength_m, _THIN_FRACTION * self.spreads_m[0])
         self.dimensions = int(np.sum(self.spreads_m > thin))
+
+    @classmethod
+    def of(cls, response: Response, frequency_hz: float) -> "Geometry":
+        return cls(response.positions_m, response.wave_speed_m_s / frequency_hz)
 
     def __len__(self) -> int:
         return len(self.positions_m)

@@ -15,7 +15,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.geometry import Geometry
-from pipeline.model.steering import AZIMUTH, ELEVATION, INVERSE_RANGE, directions, wrap_angle
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE, directions, wrap_angle
 from pipeline.model.types import Mask, Reals
 
 Interval = tuple[float, float]

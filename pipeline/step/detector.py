@@ -9,8 +9,9 @@ from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
 from pipeline.estimation.results import Measurement
 from pipeline.model.types import Complexes, Reals
-from pipeline.step.frame import Frame, TruePosition
-from pipeline.step.front_end import Capture, FrontEnd
+from pipeline.records import TruePosition
+from pipeline.step.frame import Frame
+from pipeline.step.front_end import CutWindow, FrontEnd
 from pipeline.step.settings import StepSettings
 from pipeline.step.timeline import Timeline
 
@@ -54,14 +55,12 @@ class Detector:
                 "The source does not say where its antennas are. Give --array, such as "
                 f"--array ula:{channels}:0.5wl or a CSV of x,y,z."
             )
-        if front_end.wavelength_m is None or front_end.positions_m is None:
+        if front_end.frequency_hz is None or front_end.response is None:
             raise ArraylocError(
                 "The source does not declare its carrier frequency. Give --frequency, such as "
                 "--frequency 915MHz."
             )
-        estimator = Estimator(
-            front_end.positions_m, front_end.wavelength_m, self._settings.estimator
-        )
+        estimator = Estimator(front_end.response, front_end.frequency_hz, self._settings.estimator)
         self.front_end, self.estimator = front_end, estimator
         return front_end, estimator
 
@@ -85,24 +84,22 @@ class Detector:
             return []
         return self._findings(self.front_end, self.front_end.remainder())
 
-    def _findings(self, front_end: FrontEnd, captures: Iterable[Capture]) -> list[Finding]:
+    def _findings(self, front_end: FrontEnd, windows: Iterable[CutWindow]) -> list[Finding]:
         assert self.estimator is not None
         findings, skipped = [], front_end.skipped
-        for capture in captures:
-            solution = self.estimator.estimate(
-                capture.covariance, capture.independent_snapshots, capture.dead
-            )
-            centre = (capture.start_sample + capture.end_sample) / 2
+        for window in windows:
+            (solution,) = self.estimator.estimate(window.stack, window.dead)
+            centre = (window.start_sample + window.end_sample) / 2
             utc_s, truth = self._timeline.at(centre, front_end.rate_hz)
             findings.append(
                 Finding(
-                    capture.start_sample,
-                    capture.end_sample,
-                    capture.snapshots,
+                    window.start_sample,
+                    window.end_sample,
+                    window.snapshots,
                     front_end.rate_hz,
                     utc_s,
                     solution.measurements,
-                    capture.warnings + solution.warnings,
+                    window.warnings + solution.warnings,
                     truth,
                 )
             )
@@ -120,8 +117,8 @@ class Detector:
             if not front_end.suits(frame):
                 break
             list(front_end.push(frame))
-        capture = next(front_end.remainder(), None) if front_end else None
-        if front_end is None or capture is None or not capture.snapshots:
+        window = next(front_end.remainder(), None) if front_end else None
+        if front_end is None or window is None or not window.snapshots:
             raise ArraylocError("The source holds no usable snapshots. Check the recording.")
-        covariance = hermitian(capture.covariance)
-        return covariance, capture.snapshots, front_end.positions_m, front_end.wavelength_m
+        covariance = hermitian(window.stack.matrices[0])
+        return covariance, window.snapshots, front_end.positions_m, front_end.wavelength_m

@@ -7,16 +7,7 @@ from typing import Protocol
 
 from pipeline.model.samples import Samples
 from pipeline.model.types import Reals
-
-
-@dataclass(frozen=True)
-class TruePosition:
-    """Where a simulated source really is. A far source has no range."""
-
-    id: int
-    azimuth_deg: float
-    elevation_deg: float
-    range_m: float | None
+from pipeline.records import TruePosition
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,10 @@ import numpy as np
 from pipeline.conditioning.conditioner import Conditioner
 from pipeline.conditioning.health import ClipMonitor, dead_channels, dead_warning
 from pipeline.covariance.sliding import ENDLESS, SlidingCovariance, Window
+from pipeline.covariance.stack import CovarianceStack
 from pipeline.errors import ArraylocError
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.response import Response
+from pipeline.model.types import Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.step.frame import Frame
 from pipeline.step.settings import StepSettings
@@ -19,14 +21,13 @@ _LONGEST_WINDOW = 2**40
 
 
 @dataclass(frozen=True, eq=False)
-class Capture:
+class CutWindow:
     """A window, placed in the source's own samples."""
 
     start_sample: int
     end_sample: int
     snapshots: int
-    independent_snapshots: float
-    covariance: Complexes  # lower triangle
+    stack: CovarianceStack
     dead: tuple[int, ...]  # rows of the covariance
     warnings: tuple[str, ...]
 
@@ -39,9 +40,11 @@ class FrontEnd:
         self._conditioner = conditioner = Conditioner(
             settings.conditioning, channels, self.rate_hz, carrier_hz, real, frame.has_dc
         )
-        frequency_hz = conditioner.frequency_hz
-        self.wavelength_m = (wave_speed or SPEED_OF_LIGHT) / frequency_hz if frequency_hz else None
-        self.positions_m = self._positions(frame)
+        self.frequency_hz = frequency_hz = conditioner.frequency_hz
+        wave_speed = wave_speed or SPEED_OF_LIGHT
+        self.wavelength_m = wave_speed / frequency_hz if frequency_hz else None
+        self.positions_m = positions_m = self._positions(frame)
+        self.response = None if positions_m is None else Response(positions_m, wave_speed)
 
         tuner = conditioner.tuner
         self._decimation, self._reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
@@ -118,7 +121,7 @@ class FrontEnd:
         tuner = self._conditioner.tuner
         self._windows.restart(tuner.restart(sample) if tuner else sample)
 
-    def push(self, frame: Frame) -> Iterator[Capture]:
+    def push(self, frame: Frame) -> Iterator[CutWindow]:
         if not self.follows(frame):
             if not self.endless:
                 self._restart(frame.first_sample)
@@ -132,11 +135,11 @@ class FrontEnd:
             start = window.start * self._decimation
             yield self._capture(window, start, start + self.window_samples)
 
-    def remainder(self) -> Iterator[Capture]:
+    def remainder(self) -> Iterator[CutWindow]:
         for window in self._windows.remainder():
             yield self._capture(window, window.start * self._decimation, self._next_sample)
 
-    def _capture(self, window: Window, start: int, end: int) -> Capture:
+    def _capture(self, window: Window, start: int, end: int) -> CutWindow:
         dead = dead_channels(window.covariance.diagonal().real, window.snapshots)
         warnings = (
             dead_warning(dead, self._conditioner.choice.channels),
@@ -144,4 +147,7 @@ class FrontEnd:
         )
         independent = max(1.0, window.snapshots * self._share)
         said = tuple(filter(None, warnings))
-        return Capture(start, end, window.snapshots, independent, window.covariance, dead, said)
+        bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
+        frequency_hz = self.frequency_hz or 0.0
+        stack = CovarianceStack.of_one(window.covariance, frequency_hz, independent, bandwidth_hz)
+        return CutWindow(start, end, window.snapshots, stack, dead, said)

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from pipeline.estimation.results import Measurement
+from pipeline.records import Track
 from pipeline.step.detector import Finding
 from pipeline.tracking.settings import TrackerSettings
-from pipeline.tracking.track import Track
 from pipeline.tracking.tracker import Tracker
 
 ESTIMATE_VERSION = 1

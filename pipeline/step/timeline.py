@@ -4,7 +4,8 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from pipeline.step.frame import Frame, TruePosition
+from pipeline.records import TruePosition
+from pipeline.step.frame import Frame
 
 _MOST_MARKS = 2**14
 

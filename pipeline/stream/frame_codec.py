@@ -11,7 +11,8 @@ import numpy as np
 from pipeline.limits import MAX_FRAME_BYTES, SAMPLE_BYTES
 from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.model.types import Reals
-from pipeline.step.frame import Frame, TruePosition
+from pipeline.records import TruePosition
+from pipeline.step.frame import Frame
 from pipeline.stream.messages import NO_POSITIONS, Header, RejectedError, unpack_header
 
 _DATATYPES = {dtype: name for name, dtype in SAMPLE_TYPES.items()}

@@ -1,39 +1,13 @@
 """What the tracker reports."""
 
 import math
-from dataclasses import dataclass
 
 from pipeline.estimation.results import RANGE_SIGNIFICANCE
+from pipeline.records import Track
 from pipeline.tracking.axis import Axis
 from pipeline.tracking.life_cycle import Target
 
 _DEGREES = math.degrees(1)
-
-
-@dataclass(frozen=True)
-class Track:
-    """A confirmed source at the window's centre. Errors are one standard deviation.
-
-    None is not observable. Rates and age need the sample rate, x and y need a range, and z needs
-    an elevation too.
-    """
-
-    id: int
-    azimuth_deg: float
-    azimuth_std_deg: float | None
-    elevation_deg: float | None
-    elevation_std_deg: float | None
-    range_m: float | None
-    range_std_m: float | None
-    snr_db: float | None
-    azimuth_rate_deg_s: float | None
-    elevation_rate_deg_s: float | None
-    range_rate_m_s: float | None
-    x_m: float | None
-    y_m: float | None
-    z_m: float | None
-    age_s: float | None
-    coasting: bool  # predicted: this window had no detection of this source alone
 
 
 def describe(target: Target, timed: bool) -> Track:

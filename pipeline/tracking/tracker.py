@@ -5,12 +5,13 @@ import math
 from collections.abc import Sequence
 
 from pipeline.estimation.results import Measurement
+from pipeline.records import Track
 from pipeline.tracking.association import Match, associate
 from pipeline.tracking.filter import Sighting
 from pipeline.tracking.life_cycle import Target, Timing
 from pipeline.tracking.merging import find_merges
 from pipeline.tracking.settings import TrackerSettings
-from pipeline.tracking.track import Track, describe
+from pipeline.tracking.track import describe
 
 _COAST_S = 3.0
 _LEAST_COAST_WINDOWS = 10

@@ -8,7 +8,7 @@ from doa_py import algorithm, arrays
 from pyargus import directionEstimation
 from scipy.linalg import blas
 
-from pipeline.model.steering import steering
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 
 
@@ -59,7 +59,9 @@ class GridMusic:
         self._azimuths = np.radians(np.linspace(-60, 60, 920))
         self._inverse_ranges = np.linspace(1 / farthest, 1 / nearest, 100)
         grid = np.stack(np.meshgrid(self._azimuths, 0.0, self._inverse_ranges), -1).reshape(-1, 3)
-        self._rows = np.ascontiguousarray(steering(positions, 1.0, grid).conj().T, np.complex64)
+        self._rows = np.ascontiguousarray(
+            Response(positions, 1.0).steering(grid, 1.0).conj(), np.complex64
+        )
 
     def places(self, window: Complexes, count: int, by_signal: bool = False) -> Reals:
         """Rows of (degrees, range). Projecting on the signal subspace is the thrifty form."""

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE, Wavefront
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE
+from pipeline.model.response import Wave
 from scripts.studies.accuracy_trials import draw, solve
 from sources.simulator import load_scene
 
-_SPECTRA: tuple[tuple[str, str, Wavefront], ...] = (
+_SPECTRA: tuple[tuple[str, str, Wave], ...] = (
     ("far-four", "music", "spherical"),
     ("far-close", "music", "spherical"),
     ("near-grid", "music-2d", "spherical"),
@@ -31,7 +32,7 @@ def save_spectra(path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def _spectrum(axes: Axes, name: str, method: str, wavefront: Wavefront) -> None:
+def _spectrum(axes: Axes, name: str, method: str, wavefront: Wave) -> None:
     scene = replace(load_scene(name), wavefront=wavefront)
     places, limits = scene.places(), (-4, 4) if name == "far-close" else None
     options = {"method": method, "sources": len(places), "azimuth_limits": limits}

@@ -10,7 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from pipeline import Detection, Result, locate
 from pipeline.model.bound import cramer_rao_std
 from pipeline.model.layout import parse_preset
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Mask, Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from sources.simulator.renderer import Renderer
@@ -65,7 +66,12 @@ def bound(scene: Scene) -> Reals:
     mixing = scene.correlation + (1 - scene.correlation) * np.eye(len(levels))
     powers = (mixing * np.outer(levels, levels)).astype(complex)
     return cramer_rao_std(
-        scene.positions_m, scene.wavelength_m, scene.places(), powers, SNAPSHOTS, unknowns(scene)
+        Response(scene.positions_m, scene.wavelength_m),
+        1.0,
+        scene.places(),
+        powers,
+        SNAPSHOTS,
+        unknowns(scene),
     )
 
 

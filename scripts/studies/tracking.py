@@ -17,13 +17,12 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from pipeline.errors import import_extra
-from pipeline.estimation.results import Detection, Measurement
+from pipeline.estimation.results import Measurement
 from pipeline.model.types import Reals
+from pipeline.records import Detection, Track, TruePosition
 from pipeline.step.detector import Detector, Finding
-from pipeline.step.frame import TruePosition
 from pipeline.step.settings import StepSettings
 from pipeline.tracking.settings import TrackerSettings
-from pipeline.tracking.track import Track
 from pipeline.tracking.tracker import Tracker
 from scripts.studies import tracking_cases as cases
 from sources import SourceOptions

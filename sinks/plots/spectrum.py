@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.estimation.results import Detection, Spectrum
+from pipeline.estimation.results import Spectrum
 from pipeline.model.types import Reals
+from pipeline.records import Detection
 from sinks.plots.figure import (
     AZIMUTH_LABEL,
     ELEVATION_LABEL,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pipeline.model.steering import INVERSE_RANGE, path_lead
+from pipeline.model.places import INVERSE_RANGE
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 from sources.simulator.scene import Emitter, Scene
 
@@ -73,7 +74,7 @@ class Renderer:
         """The source's complex amplitude at each element, (T, M)."""
         scene = self._scene
         places = emitter.route.places(times_s)
-        lead_m = path_lead(scene.positions_m, places, scene.wavefront)
+        lead_m = Response(scene.positions_m, wave=scene.wavefront).leads_m(places).T
         arrival = 10 ** (emitter.snr_db / 20) * np.exp(2j * np.pi / scene.wavelength_m * lead_m)
         if scene.spreading and (nearest := emitter.route.nearest_inverse_range()):
             inverse_range = places[:, INVERSE_RANGE]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.model.steering import INVERSE_RANGE, Wavefront, directions, places_of, wrap_angle
+from pipeline.model.places import INVERSE_RANGE, directions, places_of, wrap_angle
+from pipeline.model.response import Wave
 from pipeline.model.types import Mask, Reals
-from pipeline.step.frame import TruePosition
+from pipeline.records import TruePosition
 
 # Keeps a path that runs through the origin from having no direction there.
 _NUDGE_M = np.array([1e-12, 0.0, 0.0])
@@ -67,7 +68,7 @@ class Scene:
     emitters: tuple[Emitter, ...]
     duration_s: float | None = None
     seed: int = 0
-    wavefront: Wavefront = "spherical"
+    wavefront: Wave = "spherical"
     spreading: bool = False
     correlation: float = 0.0
     gain_error_db: float = 0.0

@@ -3,13 +3,12 @@
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout, is_preset, layout_from_positions
-from pipeline.model.steering import Wavefront
 from pipeline.model.types import Reals
 from pipeline.parsing.geometry_files import load_layout
 from pipeline.parsing.quantities import (
@@ -119,7 +118,7 @@ def _scene(table: Table, folder: Path, options: SourceOptions) -> Scene:
         emitters=tuple(emitters),
         duration_s=table.get("duration", _interval, None),
         seed=table.get("seed", whole, 0),
-        wavefront=table.get("wavefront", one_of(get_args(Wavefront)), "spherical"),
+        wavefront=table.get("wavefront", one_of(("spherical", "fresnel", "plane")), "spherical"),
         spreading=table.get("spreading", flag, False),
         correlation=table.get("correlation", within(0, 1), 0.0),
         gain_error_db=table.get("gain_error_db", within(0, 20), 0.0),

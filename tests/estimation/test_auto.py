@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from pipeline import locate
 from pipeline.model.bound import cramer_rao_std
+from pipeline.model.response import Response
 from tests.support.waves import CARRIER, by_azimuth, circle, draw, line, panel, source_covariance
 
 NEAR_FOUR = [(-60, 15, 0), (-30, 20, 0), (30, 5, 0), (60, 10, 0)]
@@ -41,7 +42,7 @@ def test_at_the_bound_with_honest_error_bars(name):
     truth = np.array([as_place(*source) for source in sources])
     unknown = (truth != 0) | [True, False, False]
     powers = source_covariance(len(sources), 0, correlation)
-    bound = cramer_rao_std(positions, 1.0, truth, powers, 100, unknown)[unknown]
+    bound = cramer_rao_std(Response(positions, 1.0), 1.0, truth, powers, 100, unknown)[unknown]
     rng, errors, spreads = np.random.default_rng(0), [], []
     for _ in range(100):
         samples = draw(rng, positions, sources, correlation=correlation)

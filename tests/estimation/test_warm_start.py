@@ -5,11 +5,13 @@ import pytest
 
 from pipeline.covariance import subspace
 from pipeline.covariance.sliding import SlidingCovariance
+from pipeline.covariance.stack import CovarianceStack
 from pipeline.estimation.estimator import Estimator
 from pipeline.estimation.grid import beam_grid as scan
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wsf import fit
 from pipeline.estimation.wsf import warm_start as auto
+from pipeline.model.response import Response
 from tests.support.waves import circle, draw, line
 
 HOP = 128
@@ -19,12 +21,14 @@ def both_ways(positions, scene, hops, settings=None, **options):
     """For each window, the detections by azimuth: (warm, cold)."""
     rng, sliding = np.random.default_rng(0), SlidingCovariance(len(positions), 8 * HOP, HOP)
     settings = EstimatorSettings(**settings or {})
-    warm, pairs = Estimator(positions, 1.0, settings), []
+    warm, pairs = Estimator(Response(positions, 1.0), 1.0, settings), []
     for hop in range(hops):
         for window in sliding.push(draw(rng, positions, scene(hop), HOP, **options)):
             solutions = (
-                estimator.estimate(window.covariance, window.snapshots)
-                for estimator in (warm, Estimator(positions, 1.0, settings))
+                estimator.estimate(
+                    CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
+                )[0]
+                for estimator in (warm, Estimator(Response(positions, 1.0), 1.0, settings))
             )
             found = ([each.detection() for each in one.measurements] for one in solutions)
             pairs.append([sorted(each, key=lambda d: d.azimuth_deg) for each in found])
@@ -105,9 +109,16 @@ def test_steady_windows_need_neither_a_search_nor_a_full_decomposition(monkeypat
     searches = count_calls(monkeypatch, auto.Search, "run")
     decompositions = count_calls(monkeypatch, subspace.SubspaceSolver, "_decompose")
     rng, sliding = np.random.default_rng(1), SlidingCovariance(64, 8 * HOP, HOP)
-    estimator = Estimator(line(64), 1.0, EstimatorSettings())
+    estimator = Estimator(Response(line(64), 1.0), 1.0, EstimatorSettings())
     for window in sliding.push(draw(rng, line(64), drifting(0), 108 * HOP)):
-        assert len(estimator.estimate(window.covariance, window.snapshots).measurements) == 3
+        assert (
+            len(
+                estimator.estimate(
+                    CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
+                )[0].measurements
+            )
+            == 3
+        )
     assert 2 <= len(searches + decompositions) <= 6
 
 
@@ -122,11 +133,18 @@ def test_fast_sources_take_one_search_and_then_a_step_a_window(monkeypatch):
     searches = count_calls(monkeypatch, auto.Search, "run")
     steps = count_calls(monkeypatch, fit, "expand")
     rng, sliding = np.random.default_rng(2), SlidingCovariance(32, 4 * HOP, HOP)
-    estimator = Estimator(line(32), 1.0, EstimatorSettings())
+    estimator = Estimator(Response(line(32), 1.0), 1.0, EstimatorSettings())
     for hop in range(500):
         sources = [(-50 + 0.04 * hop, 20), (40 - 0.04 * hop, 15)]
         for window in sliding.push(draw(rng, line(32), sources, HOP, 20)):
-            assert len(estimator.estimate(window.covariance, window.snapshots).measurements) == 2
+            assert (
+                len(
+                    estimator.estimate(
+                        CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
+                    )[0].measurements
+                )
+                == 2
+            )
     assert len(searches) == 1
     assert len(steps) < 1.2 * 500
 
@@ -135,8 +153,10 @@ def test_strong_near_sources_are_found_in_one_scan(monkeypatch):
     additions = count_calls(monkeypatch, scan.BeamGrid, "best")
     sources = [(-40, 40), (-10, 70), (15, 30), (45, 80)]
     samples = draw(np.random.default_rng(3), line(64), sources, 1000)
-    estimator = Estimator(line(64), 1.0, EstimatorSettings())
-    solution = estimator.estimate(samples.T @ samples.conj() / 1000, 1000)
+    estimator = Estimator(Response(line(64), 1.0), 1.0, EstimatorSettings())
+    solution = estimator.estimate(
+        CovarianceStack.of_one(samples.T @ samples.conj() / 1000, 1.0, 1000)
+    )[0]
     found = sorted(
         (d.azimuth_deg, d.range_m) for d in (m.detection() for m in solution.measurements)
     )

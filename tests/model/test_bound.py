@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pipeline.model.bound import cramer_rao_std
+from pipeline.model.response import Response
 from tests.support.waves import line, response, source_covariance
 
 
@@ -11,7 +12,9 @@ def test_one_far_source_has_the_closed_form(elements, snr, azimuth):
     phase_step = 6 / (snapshots * snr * elements * (elements**2 - 1)) * (1 + 1 / (elements * snr))
     expected = np.sqrt(phase_step) / (np.pi * np.cos(azimuth))
     places, power = np.array([[azimuth, 0, 0]]), np.array([[snr]])
-    bound = cramer_rao_std(line(elements), 1.0, places, power, snapshots, [True, False, False])
+    bound = cramer_rao_std(
+        Response(line(elements), 1.0), 1.0, places, power, snapshots, [True, False, False]
+    )
     assert bound[0] == pytest.approx([expected, 0, 0], rel=1e-6)
 
 
@@ -34,5 +37,7 @@ def test_near_correlated_sources_match_a_numerical_fisher_matrix():
 
     places = np.column_stack([truth[:2], [0, 0], truth[2:4]])
     powers = source_covariance(2, correlation=0.8)
-    bound = cramer_rao_std(positions, 1.0, places, powers, snapshots, [True, False, True])
+    bound = cramer_rao_std(
+        Response(positions, 1.0), 1.0, places, powers, snapshots, [True, False, True]
+    )
     assert bound[:, ::2].T.ravel() == pytest.approx(expected, rel=1e-5)

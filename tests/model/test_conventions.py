@@ -7,8 +7,9 @@ from pipeline import ArraylocError
 from pipeline.model.geometry import Geometry
 from pipeline.model.layout import parse_preset
 from pipeline.model.manifold import Manifold
+from pipeline.model.places import wrap_angle
 from pipeline.model.region import Region
-from pipeline.model.steering import steering, wrap_angle
+from pipeline.model.response import Response
 from tests.support.waves import circle, line, panel, response
 
 CLOUD = np.random.default_rng(0).uniform(-1, 1, (9, 3))
@@ -16,7 +17,9 @@ CLOUD = np.random.default_rng(0).uniform(-1, 1, (9, 3))
 
 def phases_deg(array, azimuth_deg):
     place = np.array([[np.radians(azimuth_deg), 0, 0]])
-    return np.angle(steering(parse_preset(array).metres(1.0), 1.0, place)[:, 0], deg=True)
+    return np.angle(
+        Response(parse_preset(array).metres(1.0), 1.0).steering(place, 1.0)[0], deg=True
+    )
 
 
 def test_a_source_to_the_left_reaches_higher_elements_first():
@@ -30,7 +33,7 @@ def test_the_kraken_circle_has_that_radios_phases():
 
 def test_a_near_source_by_hand():
     # 4 m ahead of an element 3 m to the side: the path is 1 m longer, a quarter of 4 m.
-    near = steering(np.array([[0, 3.0, 0]]), 4.0, np.array([[0, 0, 1 / 4]]))
+    near = Response(np.array([[0, 3.0, 0]]), 4.0).steering(np.array([[0, 0, 1 / 4]]), 1.0)
     assert near[0, 0] == pytest.approx(-1j)
 
 
@@ -63,7 +66,7 @@ def test_bad_presets_are_refused(array):
 def test_steering_follows_the_distances(azimuth, elevation, distance, wave):
     place = np.array([[*np.radians([azimuth, elevation]), 1 / distance]])
     expected = response(CLOUD, azimuth, distance, elevation, wave)
-    assert steering(CLOUD, 1.0, place, wave)[:, 0] == pytest.approx(expected, abs=1e-8)
+    assert Response(CLOUD, 1.0, wave).steering(place, 1.0)[0] == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("wave", ["spherical", "spreading", "fresnel"])
@@ -71,7 +74,9 @@ def test_steering_follows_the_distances(azimuth, elevation, distance, wave):
 @pytest.mark.parametrize("positions", [line(7), circle(6, 1), panel(3), CLOUD])
 def test_derivatives_match_differences(positions, far_field, wave):
     geometry = Geometry(positions, 1.0)
-    manifold = Manifold(geometry, Region(geometry, far_field=far_field), wave)
+    manifold = Manifold(
+        Response(geometry.positions_m, 1.0, wave), 1.0, Region(geometry, far_field=far_field)
+    )
     points = np.array([[0.4, 0.3, 0.2], [-0.7, 0.6, 0.0]]) * [
         1,
         geometry.dimensions > 1,

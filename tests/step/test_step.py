@@ -7,7 +7,8 @@ import pytest
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.parsing.quantities import Span
-from pipeline.step.frame import Frame, TruePosition
+from pipeline.records import TruePosition
+from pipeline.step.frame import Frame
 from pipeline.step.settings import StepSettings
 from pipeline.step.step import Step
 from tests.support.waves import CARRIER, draw, line

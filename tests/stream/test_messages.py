@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.model.samples import widened
-from pipeline.step.frame import Frame, TruePosition
+from pipeline.records import TruePosition
+from pipeline.step.frame import Frame
 from pipeline.stream.frame_codec import FrameDescriber, cut, unpack_frame
 from pipeline.stream.messages import Header, RejectedError, pack_struct, unpack_message
 from sinks import csv_rows, logs, wording

@@ -5,7 +5,7 @@ import pytest
 
 from pipeline.step.settings import StepSettings
 from pipeline.step.step import Step
-from scripts import tracking_cases as cases
+from scripts.studies import tracking_cases as cases
 from sources import SourceOptions
 from sources.simulator import open_scene
 

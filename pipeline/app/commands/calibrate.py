@@ -29,7 +29,7 @@ def main(values: Values) -> None:
     from pipeline.app.excerpt import excerpt
     from pipeline.app.settings import source_options, step_settings
     from pipeline.conditioning.calibration import measure_responses
-    from pipeline.model.steering import steering
+    from pipeline.model.response import Response
     from pipeline.step.detector import Detector
     from sources import open_source
 
@@ -53,7 +53,7 @@ def main(values: Values) -> None:
             "does not declare both. Give --array and --frequency."
         )
     else:
-        wavefront = steering(positions_m, wavelength_m, np.array([place]))[:, 0]
+        wavefront = Response(positions_m, wavelength_m).steering(np.array(place), 1.0)
     responses = np.full(head.samples.shape[1], np.nan, dtype=complex)
     channels = list(values.channels or range(len(responses)))
     responses[channels], phase_std_deg = measure_responses(

@@ -21,7 +21,7 @@ from pipeline.estimation.grid.lattice import (
 from pipeline.estimation.wsf.fit import fit_sources
 from pipeline.estimation.wsf.sparse_start import sparse_points
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import ELEVATION, INVERSE_RANGE, about_origin, directions
+from pipeline.model.places import ELEVATION, INVERSE_RANGE, about_origin, directions
 from pipeline.model.types import Complexes, Reals
 
 _STEPS = (0.25, 0.4, 0.7)  # RMS phase between grid points; the coarsest loses 0.5 dB an axis

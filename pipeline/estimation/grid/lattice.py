@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE, path_lead
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 MAX_RESPONSE_BYTES = 320 * 2**20
@@ -51,7 +51,7 @@ def rulers(manifold: Manifold) -> list[Ruler]:
         points = np.array([(*rest[:axis], 0, *rest[axis:]) for rest in itertools.product(*others)])
         points = np.repeat(points, len(trail), axis=0)
         points[:, axis] = np.resize(trail, len(points))
-        leads = path_lead(geometry.positions_m, region.places(points))
+        leads = manifold.response.leads_m(region.places(points)).T
         changes = np.diff(leads.reshape(len(geometry), -1, len(trail))).std(axis=0).max(axis=0)
         phases = geometry.wavenumber * np.concatenate([[0], changes.cumsum()])
         found.append(Ruler(trail, phases, from_edge=axis == INVERSE_RANGE))
@@ -80,16 +80,17 @@ def check_size(points: int, channels: int) -> None:
 
 def conjugate_responses(manifold: Manifold, coordinates: Reals) -> Complexes:
     """Rows aᴴ / |a| in single precision, (points, M), built in batches to bound memory."""
-    geometry = manifold.geometry
-    responses = np.empty((len(coordinates), len(geometry)), np.complex64)
-    batch = max(1, _BATCH_ENTRIES // len(geometry))
+    channels = len(manifold.response)
+    responses = np.empty((len(coordinates), channels), np.complex64)
+    batch = max(1, _BATCH_ENTRIES // channels)
     for start in range(0, len(coordinates), batch):
-        places = manifold.region.places(coordinates[start : start + batch])
-        phases = (-geometry.wavenumber * path_lead(geometry.positions_m, places).T).astype("f4")
-        rows = responses[start : start + batch]
-        rows.real, rows.imag = np.cos(phases), np.sin(phases)
-    responses *= len(geometry) ** -0.5
+        rows = manifold.steering(coordinates[start : start + batch], single=True)
+        responses[start : start + batch] = unit_rows(rows).conj()
     return responses
+
+
+def unit_rows(rows: Complexes) -> Complexes:
+    return rows * (row_energy(rows) + np.finfo(rows.dtype).tiny)[:, None] ** -0.5
 
 
 def row_energy(rows: Complexes) -> Reals:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pipeline.estimation.grid.lattice import row_energy
+from pipeline.estimation.grid.lattice import row_energy, unit_rows
 from pipeline.estimation.results import Spectrum
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, ELEVATION, INVERSE_RANGE, wrap_angle
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE, wrap_angle
 from pipeline.model.types import Complexes, Indices, Reals
 
 _ZOOM_OFFSETS = np.linspace(-1, 1, 9)
@@ -59,7 +59,7 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
     Each is judged on what it adds to those already taken, so a ghost beside a source loses to a
     source that is still missing.
     """
-    rests = responses / np.sqrt(len(signal))
+    rests = unit_rows(responses)
     matches = row_energy(rests.conj() @ signal)
     eligible = matches >= _SIDELOBE * matches.max(initial=0)
     kept: list[int] = []

@@ -8,8 +8,9 @@ import numpy as np
 
 from pipeline.estimation.grid.lattice import row_energy, rulers
 from pipeline.estimation.grid.peaks import confirmed, line_peaks, zoom
-from pipeline.model.manifold import Manifold, Wave
-from pipeline.model.steering import INVERSE_RANGE, about_origin
+from pipeline.model.manifold import Manifold
+from pipeline.model.places import INVERSE_RANGE, about_origin
+from pipeline.model.response import Wave
 from pipeline.model.types import Complexes, Reals
 
 # The angles assume Fresnel waves, but real ones are spherical: the data decide for the ranges.

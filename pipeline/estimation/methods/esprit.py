@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from pipeline.covariance.subspace import Subspace
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import AZIMUTH, INVERSE_RANGE
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE
 from pipeline.model.types import Reals
 
 

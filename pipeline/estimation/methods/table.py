@@ -14,7 +14,8 @@ from pipeline.estimation.methods import (
 )
 from pipeline.estimation.results import Spectrum
 from pipeline.model.geometry import Geometry
-from pipeline.model.manifold import Manifold, Wave
+from pipeline.model.manifold import Manifold
+from pipeline.model.response import Wave
 from pipeline.model.types import Reals
 
 SHAPES: dict[str, Callable[[Geometry], bool]] = {

@@ -21,8 +21,8 @@ from scipy.linalg import lapack
 
 from pipeline.estimation.grid.lattice import row_energy
 from pipeline.model.manifold import Manifold
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.region import Region
-from pipeline.model.steering import INVERSE_RANGE
 from pipeline.model.types import Complexes, Indices, Mask, Reals
 
 # The most of a source's energy that its motion within a window is expected to spill.

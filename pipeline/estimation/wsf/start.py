@@ -20,7 +20,7 @@ from pipeline.estimation.model_order import (
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.fit import Fit, at_rest, expand, fit_sources, noise_limit, step
 from pipeline.model.manifold import Manifold
-from pipeline.model.steering import INVERSE_RANGE
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Mask, Reals
 
 MOST_COUNTED = 24
@@ -182,7 +182,7 @@ class Search:
         """A near source may be weaker at the array's far end, which would pass for echoes."""
         if explains_all(fit) or fit.far.all() or not fit.coordinates[:, INVERSE_RANGE].any():
             return fit
-        was_spreading = fit.manifold.wave == "spreading"
+        was_spreading = fit.manifold.response.wave == "spreading"
         other = self._manifold.with_wave("spherical" if was_spreading else "spreading")
         margin = 1.0 if was_spreading else _CLEARLY_BETTER
         glance = expand(self._data, other, fit.coordinates)

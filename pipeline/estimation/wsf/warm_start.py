@@ -16,7 +16,7 @@ from pipeline.estimation.model_order import (
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.fit import Fit, noise_limit
 from pipeline.estimation.wsf.start import Search, rebalanced
-from pipeline.model.steering import AZIMUTH
+from pipeline.model.places import AZIMUTH
 from pipeline.model.types import Reals
 
 _FAST = 10  # standard deviations a hop

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pipeline.estimation.results import Detection, Spectrum
+from pipeline.estimation.results import Spectrum
+from pipeline.records import Detection
 from sinks.plots.spectrum import draw_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
