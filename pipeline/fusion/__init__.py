@@ -1,0 +1,1 @@
+"""Bearings from several arrays, or from one that moves, to positions."""
