@@ -1,9 +1,4 @@
-"""The covariance of a sliding window.
-
-The stream is cut wherever a window starts or ends, and each block is multiplied once. A window is
-the sum of its blocks, kept in two stacks so that it costs three additions a hop and nothing is
-ever subtracted: rounding cannot build up, and a burst leaves no trace once its block has gone.
-"""
+"""The covariance of a sliding window."""
 
 import math
 from collections.abc import Iterator
@@ -11,19 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.covariance.blocks import (
+    ENDLESS,
+    LARGEST_SAMPLE,
+    SINGLE_PRECISION_TERMS,
+    Block,
+    SlidingSum,
+    blocks_held,
+    next_cut,
+)
 from pipeline.covariance.gram import Sums, as_complex, channel_sums, kernel_for
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
 from pipeline.model.samples import Samples, components
 from pipeline.model.types import Complexes
 
-ENDLESS = 2**62  # a window that only the end of the stream closes
+__all__ = ["ENDLESS", "SlidingCovariance", "Window"]
 
 _CHUNKS_PER_SUM = 16  # after which single-precision sums move to the block's own precision
-_SINGLE_PRECISION_TERMS = 64
 _BLOCK_OVERHEAD_BYTES = 400
-# Beyond this, sums of squares would overflow single precision.
-_LARGEST_SAMPLE = 1e12
 # The mean of fewer snapshots than this is mostly the signal.
 _FEWEST_FOR_MEAN = 16
 
@@ -36,26 +37,7 @@ class Window:
     end: int
     snapshots: int
     covariance: Complexes  # lower triangle
-
-
-@dataclass(eq=False, slots=True)
-class _Block:
-    start: int
-    snapshots: int
-    products: Complexes
-    total: Complexes | None
-
-    def copy(self) -> "_Block":
-        return _Block(self.start, self.snapshots, self.products.copy("F"), self.total)
-
-    def extend(self, later: "_Block | None") -> "_Block":
-        """In place, because at hundreds of antennas a fresh array costs as much as the sum."""
-        if later:
-            self.snapshots += later.snapshots
-            self.products += later.products
-            if self.total is not None and later.total is not None:
-                self.total = self.total + later.total
-        return self
+    offsets: Complexes | None = None  # (M,), the mean that was removed
 
 
 @dataclass(eq=False, slots=True)
@@ -67,32 +49,6 @@ class _OpenBlock:
     total: Complexes | float = 0.0
 
 
-class _SlidingSum:
-    def __init__(self) -> None:
-        self._older: list[_Block] = []  # each is summed with the younger ones beneath it
-        self._newer: list[_Block] = []
-        self._newer_sum: _Block | None = None
-
-    def append(self, block: _Block) -> None:
-        self._newer.append(block)
-        self._newer_sum = self._newer_sum.extend(block) if self._newer_sum else block.copy()
-
-    def since(self, start: int) -> _Block | None:
-        """The sum of the blocks from `start` on, for the caller to keep. Starts must rise."""
-        while self._older and self._older[-1].start < start:
-            self._older.pop()
-        if not self._older and self._newer and self._newer[0].start < start:
-            later = None
-            while self._newer and self._newer[-1].start >= start:
-                later = self._newer.pop().extend(later)
-                self._older.append(later)
-            self._newer, self._newer_sum = [], None
-        if not self._older:
-            return self._newer_sum and self._newer_sum.copy()
-        # The next window starts later, so this one may use up the oldest sum.
-        return self._older.pop().extend(self._newer_sum)
-
-
 class SlidingCovariance:
     """Windows end at `window`, `window + hop`, ..., bit for bit the same for any frame size."""
 
@@ -101,10 +57,11 @@ class SlidingCovariance:
         self.skipped = 0
         self._chunk = usual_snapshots(channels)
         self._accumulate = kernel_for(channels, min(window, hop, self._chunk))
-        long_sum = window > _SINGLE_PRECISION_TERMS * min(hop, _CHUNKS_PER_SUM * self._chunk)
+        long_sum = window > SINGLE_PRECISION_TERMS * min(hop, _CHUNKS_PER_SUM * self._chunk)
         self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
-        blocks = (window // hop + 1) * (2 if window % hop else 1)
-        needed = blocks * (channels**2 * self._dtype.itemsize + _BLOCK_OVERHEAD_BYTES)
+        needed = blocks_held(window, hop) * (
+            channels**2 * self._dtype.itemsize + _BLOCK_OVERHEAD_BYTES
+        )
         if needed > MAX_WINDOW_BYTES:
             raise ArraylocError(
                 f"A window of {window} snapshots with a hop of {hop} needs {needed / 2**30:.1f} "
@@ -118,11 +75,11 @@ class SlidingCovariance:
     def restart(self, index: int) -> None:
         """Forget all snapshots. The next one pushed has this index."""
         self._first = self._position = index
-        self._cut = self._next_cut()
+        self._cut = next_cut(self._position, self.window, self.hop)
         self._staged = 0
         self._open: _OpenBlock | None = None
-        self._block: _Block | None = None
-        self._blocks = _SlidingSum()
+        self._block: Block | None = None
+        self._blocks = SlidingSum()
 
     def push(self, samples: Samples) -> Iterator[Window]:
         """Take the next snapshots, and yield each window that they complete."""
@@ -138,14 +95,8 @@ class SlidingCovariance:
             elif self._open and self._open.chunks == _CHUNKS_PER_SUM:
                 self._close(self._open)
 
-    def _next_cut(self) -> int:
-        """Where a window next starts or ends."""
-        position, hop = self._position, self.hop
-        to_end = max(self.window - position, (self.window - position - 1) % hop + 1)
-        return position + min(to_end, hop - position % hop)
-
     def _end_block(self) -> Iterator[Window]:
-        self._cut = self._next_cut()
+        self._cut = next_cut(self._position, self.window, self.hop)
         if self._open:
             self._close(self._open)
         if self._block:
@@ -182,9 +133,9 @@ class SlidingCovariance:
         if start % self.hop >= self.window:
             return
         self._open = block = self._open or _OpenBlock(start)
-        sums = self._accumulate(chunk, block.sums, _LARGEST_SAMPLE**2)
+        sums = self._accumulate(chunk, block.sums, LARGEST_SAMPLE**2)
         if sums is None:
-            good = np.all(np.abs(chunk.view(np.float32)) < _LARGEST_SAMPLE, axis=1)
+            good = np.all(np.abs(chunk.view(np.float32)) < LARGEST_SAMPLE, axis=1)
             chunk = np.where(good[:, None], chunk, np.complex64(0))
             sums, usable = self._accumulate(chunk, block.sums, math.inf), int(good.sum())
             self.skipped += len(chunk) - usable
@@ -198,15 +149,16 @@ class SlidingCovariance:
         if isinstance(ending.total, np.ndarray):
             total = ending.total.astype(self._dtype, copy=False)
         products = as_complex(ending.sums).astype(self._dtype, copy=False)
-        block = _Block(ending.start, ending.snapshots, products, total)
+        block = Block(ending.start, ending.snapshots, products, total)
         self._open, self._block = None, self._block.extend(block) if self._block else block
 
-    def _window(self, start: int, block: _Block | None) -> Iterator[Window]:
+    def _window(self, start: int, block: Block | None) -> Iterator[Window]:
         if block is None:
             return
         share = 1 / max(block.snapshots, 1)
         covariance = np.multiply(block.products, share, out=block.products)
+        mean = None
         if block.total is not None and block.snapshots >= _FEWEST_FOR_MEAN:
             mean = block.total * share
             covariance -= mean[:, None] * mean.conj()
-        yield Window(start, self._position, block.snapshots, covariance)
+        yield Window(start, self._position, block.snapshots, covariance, mean)
