@@ -15,3 +15,4 @@ class ConditioningSettings:
     remove_dc: bool | None = None  # None follows the source's advice
     tune_hz: float | None = None
     bandwidth_hz: float | None = None
+    watch_hz: tuple[float, ...] = ()  # several channels at once, in place of `tune_hz`
