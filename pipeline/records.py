@@ -5,13 +5,19 @@ Nothing here needs NumPy.
 """
 
 from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
+
+Finite = Annotated[float, Meta(ge=-1e30, le=1e30)]
+Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
 
 
 @dataclass(frozen=True)
 class Detection:
     """One source in one window. Errors are one standard deviation; None is not observable."""
 
-    azimuth_deg: float
+    azimuth_deg: Finite
     azimuth_std_deg: float | None
     elevation_deg: float | None
     elevation_std_deg: float | None
@@ -32,7 +38,7 @@ class Track:
     """
 
     id: int
-    azimuth_deg: float
+    azimuth_deg: Finite
     azimuth_std_deg: float | None
     elevation_deg: float | None
     elevation_std_deg: float | None
@@ -57,6 +63,6 @@ class TruePosition:
     """Where a simulated source really is. A far source has no range."""
 
     id: int
-    azimuth_deg: float
-    elevation_deg: float
-    range_m: float | None
+    azimuth_deg: Finite
+    elevation_deg: Finite
+    range_m: Positive | None

@@ -67,7 +67,7 @@ def read_values(name: str, summary: str, command: Command, words: Sequence[str])
     known = (*OPTIONS.values(), *taken.values())
     values: dict[str, Any] = {o.key: [] if o.repeats else o.default for o in known}
     if "config" in given:
-        settings = read_config(Path(given.pop("config")))
+        settings = read_config(Path(given["config"]))
         shared = {OPTIONS[name].key for name in command.options}
         values |= {key: settings[key] for key in shared & settings.keys()}
         if given.get(SOURCE.key) == []:

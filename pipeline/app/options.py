@@ -63,6 +63,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("channel-count", "N", "of headerless samples, if --array describes only some of "
                "them", values.parse_count),
         Option("variable", "NAME", "the samples' variable in a MAT or .npz file"),
+        Option("snapshots", "N", "the file holds covariances, each of this many snapshots",
+               values.parse_snapshots),
+        Option("start", "SPAN", "skip this many snapshots, or a time like 2.5s",
+               values.parse_start),
         Option("duration", "TIME", "stop after this much signal, in seconds or like 50ms, 10min",
                values.positive(quantities.parse_seconds)),
         Option("realtime", None, "play a file at its own rate, as if it were live", default=False),
@@ -70,13 +74,22 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                values.parse_stream_name),
     ),
     "conditioning": (
-        Option("tune", "HZ", "the centre of the band to pick out, like 433.92MHz",
-               quantities.parse_frequency),
+        Option("tune", "HZ[,HZ...]", "the centre of the band to pick out, like 433.92MHz, or of "
+               "each channel to watch", values.parse_frequencies),
         Option("bandwidth", "HZ", "the width of that band, like 25kHz", _hertz),
-        Option("calibration", "FILE", "channel gains and phases from `arrayloc calibrate`", _path),
+        Option("calibration", "FILE", "the array's response from `arrayloc calibrate`. Repeat it "
+               "to join a splitter's calibration to the antennas'", _path, repeats=True),
         Option("conjugate", None, "undo swapped I and Q", default=False),
         Option("remove-dc", None, "remove or keep each channel's DC offset (default: remove it "
                "for receivers known to add one)", opposite="keep-dc"),
+    ),
+    "band": (
+        Option("scan", None, "find each signal in the band, and locate it by itself (default: "
+               "chosen from the samples)", default=False),
+        Option("wideband", None, "one fit across the band, for sound and for signals that are "
+               "wide for the array", default=False),
+        Option("narrowband", None, "one covariance for the whole band", default=False),
+        Option("resolution", "HZ", "the filter bank's bin, for --scan and --wideband", _hertz),
     ),
     "window": (
         Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
@@ -100,13 +113,22 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                default=False),
         Option("smoothing", "N", "average N overlapping subarrays, for coherent sources",
                values.parse_count, 1),
+        Option("array-error", "ERROR", "how well the antennas match, RMS: like 1dB,2deg or 5% "
+               "(default: the calibration's, or learnt from the data)", values.parse_array_error),
     ),
     "tracking": (
         Option("coast", "TIME", "how long a track outlives its last detection (default: 3s, or "
                "ten windows if longer)", quantities.parse_seconds),
         Option("acceleration", "DEG/S2", "how sharply an unseen source may start to move, in "
                "degrees/s² (default: 1). Raise it if agile, bursty sources change id; lower it "
-               "if a neighbour inherits one", values.parse_number),
+               "if a neighbour inherits one", values.parse_number, 1.0),
+    ),
+    "pose": (
+        Option("position", "LAT,LON[,ALT]", "where the array is. 3m,4.5m[,2m] is east, north "
+               "and up in a local frame"),
+        Option("heading", "DEG", "the bearing of the array's +x, clockwise from true north; with "
+               "--gps, from the vehicle's nose", quantities.parse_degrees),
+        Option("gps", "SOURCE", "for a moving array: gpsd[:HOST[:PORT]], or a GPX or NMEA file"),
     ),
     "output": (
         Option("out", "FILE", "log to x.jsonl or x.csv, or `-` for JSON Lines on standard output. "
@@ -114,6 +136,13 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("overwrite", None, "replace output that already exists", default=False),
         Option("web", "[HOST:]PORT", "serve a live page, on loopback unless a host is given",
                values.parse_host_port),
+        Option("tiles", "URL", "background for the page's map, like https://HOST/{z}/{x}/{y}.png "
+               "(default: none is fetched)"),
+        Option("cot", "ADDRESS", "send Cursor on Target to udp://HOST:PORT or tcp://HOST:PORT"),
+    ),
+    "signals": (
+        Option("signals", "DIR|ENDPOINT", "each track's own signal: recorded in a folder, or "
+               "published live for GNU Radio"),
     ),
     "links": (
         Option("frames", "ENDPOINT", "where the worker listens for its producer "
@@ -139,5 +168,6 @@ def names(*groups: str) -> tuple[str, ...]:
 
 
 # What `settings.source_options` and `settings.step_settings` read.
-SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable")
-STEP_OPTIONS = names("array", "conditioning", "window", "estimation", "tracking")
+SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable", "snapshots")
+STEP_OPTIONS = names("array", "conditioning", "band", "window", "estimation", "tracking")
+BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, "duration")

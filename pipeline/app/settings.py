@@ -1,12 +1,17 @@
 """From the options' values to what sources and the worker's step are told. Loads NumPy."""
 
+from dataclasses import fields
+from typing import get_args
+
 from pipeline.app.calibration_file import read_calibration
 from pipeline.app.command import Values
 from pipeline.conditioning.settings import ConditioningSettings
+from pipeline.errors import ArraylocError
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.layout import Layout
+from pipeline.model.types import Complexes
 from pipeline.parsing.geometry_files import load_layout
-from pipeline.step.settings import StepSettings
+from pipeline.step.settings import Mode, StepSettings
 from pipeline.tracking.settings import TrackerSettings
 from sources.options import SourceOptions
 
@@ -17,7 +22,7 @@ def source_options(values: Values) -> SourceOptions:
         variable=values.variable,
         channel_count=values.channel_count,
         chosen_channels=values.channels,
-        layout=_layout(values),
+        layout=layout_of(values),
         carrier_hz=values.frequency,
         rate_hz=values.rate,
         wave_speed_m_s=values.wave_speed,
@@ -25,36 +30,43 @@ def source_options(values: Values) -> SourceOptions:
 
 
 def step_settings(values: Values) -> StepSettings:
-    tracking = {"coast_s": values.coast, "acceleration_deg_s2": values.acceleration}
     return StepSettings(
-        layout=_layout(values),
+        layout=layout_of(values),
         carrier_hz=values.frequency,
         rate_hz=values.rate,
         wave_speed_m_s=values.wave_speed,
         window=values.window,
         hop=values.hop,
+        mode=_mode(values),
+        resolution_hz=values.resolution,
         conditioning=ConditioningSettings(
             channels=values.channels,
-            calibration=read_calibration(values.calibration) if values.calibration else None,
+            calibration=calibration_of(values),
             conjugate=values.conjugate,
             remove_dc=values.remove_dc,
-            tune_hz=values.tune,
+            tune_hz=values.tune[0] if values.tune else None,
             bandwidth_hz=values.bandwidth,
         ),
-        estimator=EstimatorSettings(
-            method=values.method,
-            refine=values.refine,
-            sources=values.sources,
-            azimuth_limits=values.azimuth_limits,
-            elevation_limits=values.elevation_limits,
-            range_limits=values.range_limits,
-            far_field=values.far_field,
-            forward_backward=values.forward_backward,
-            smoothing=values.smoothing,
-        ),
-        tracker=TrackerSettings(**{k: v for k, v in tracking.items() if v is not None}),
+        estimator=estimator_settings(values),
+        tracker=TrackerSettings(coast_s=values.coast, acceleration_deg_s2=values.acceleration),
     )
 
 
-def _layout(values: Values) -> Layout | None:
+def estimator_settings(values: Values) -> EstimatorSettings:
+    names = (field.name for field in fields(EstimatorSettings))
+    return EstimatorSettings(**{name: getattr(values, name) for name in names})
+
+
+def _mode(values: Values) -> Mode | None:
+    chosen: list[Mode] = [mode for mode in get_args(Mode) if getattr(values, mode)]
+    if len(chosen) > 1:
+        raise ArraylocError(f"--{chosen[0]} and --{chosen[1]} exclude each other. Give one.")
+    return chosen[0] if chosen else None
+
+
+def calibration_of(values: Values) -> Complexes | None:
+    return read_calibration(values.calibration[0]) if values.calibration else None
+
+
+def layout_of(values: Values) -> Layout | None:
     return None if values.array is None else load_layout(values.array)

@@ -1,10 +1,11 @@
 """Readers for the values of options that are not plain quantities."""
 
+import math
 import re
 from collections.abc import Callable
 
 from pipeline.errors import ArraylocError
-from pipeline.parsing.quantities import Span, parse_span
+from pipeline.parsing.quantities import Span, parse_degrees, parse_frequency, parse_span
 
 MAX_STREAM_NAME = 100
 
@@ -50,6 +51,46 @@ def parse_sources(text: str) -> int | str:
 
 def parse_window(text: str) -> Span | str:
     return "all" if parse_word(text) == "all" else parse_span(text)
+
+
+def parse_start(text: str) -> Span | None:
+    return None if re.fullmatch(r"\s*0+(\.0*)?\s*(s|ms)?\s*", text) else parse_span(text)
+
+
+def parse_snapshots(text: str) -> float:
+    if (snapshots := parse_number(text)) < 1:
+        raise ArraylocError(f"{text!r} is too few. Give how many were averaged, 1 or more.")
+    return snapshots
+
+
+def parse_frequencies(text: str) -> tuple[float, ...]:
+    """One frequency may have a decimal comma, as in 433,92MHz, so each of several has its unit."""
+    parts = text.split(",")
+    if len(parts) == 2 and re.fullmatch(r"\s*[-+]?\d{0,4}", parts[0]):
+        parts = [text]
+    frequencies = tuple(map(parse_frequency, parts))
+    if len(set(frequencies)) < len(frequencies):
+        raise ArraylocError(f"{text!r} names a frequency twice. Name each one once.")
+    return frequencies
+
+
+def parse_array_error(text: str) -> float:
+    """The RMS error of a complex response, relative to it. Gain and phase add in quadrature."""
+    shares = []
+    for part in parse_word(text).replace("±", "").split(","):
+        if part.endswith("db"):
+            shares.append(parse_number(part.removesuffix("db")) * math.log(10) / 20)
+        elif part.endswith(("deg", "°")):
+            shares.append(math.radians(parse_degrees(part)))
+        elif part.endswith("%"):
+            shares.append(parse_number(part.removesuffix("%")) / 100)
+        else:
+            shares.append(parse_number(part) if "," not in text else math.inf)
+    if min(shares) < 0 or math.hypot(*shares) >= 1:
+        raise ArraylocError(
+            f"{text!r} is not an error below 100%. Write it like 1dB,2deg or 5%, or 0 for none."
+        )
+    return math.hypot(*shares)
 
 
 def parse_stream_name(text: str) -> str:

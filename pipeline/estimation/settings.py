@@ -33,6 +33,7 @@ class EstimatorSettings:
     far_field: bool = False
     forward_backward: bool = False
     smoothing: int = 1  # the number of overlapping subarrays averaged
+    array_error: float | None = None  # RMS, of an element's complex response, relative to it
 
     def __post_init__(self) -> None:
         if self.method not in METHOD_NAMES:

@@ -1,19 +1,23 @@
 """From frames to each window's findings. It keeps no tracks, so it can start anywhere."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 from pipeline.covariance.gram import hermitian
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
 from pipeline.estimation.results import Measurement
+from pipeline.estimation.waterfall import Waterfall
 from pipeline.model.types import Complexes, Reals
-from pipeline.records import TruePosition
 from pipeline.step.frame import Frame
 from pipeline.step.front_end import CutWindow, FrontEnd
 from pipeline.step.settings import StepSettings
-from pipeline.step.timeline import Timeline
+from pipeline.step.timeline import Moment, Timeline
+
+_waterfall = lru_cache(maxsize=2)(Waterfall)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +28,9 @@ class Finding:
     end_sample: int
     snapshots: int
     rate_hz: float | None
-    utc_s: float | None  # of the centre
+    centre: Moment
     measurements: tuple[Measurement, ...]
     warnings: tuple[str, ...]
-    truth: tuple[TruePosition, ...] | None
 
 
 class Detector:
@@ -45,6 +48,23 @@ class Detector:
         return (
             None if not self.front_end or self.front_end.endless else self.front_end.window_samples
         )
+
+    @property
+    def notes(self) -> list[str]:
+        """Standing facts about the array and the analysis, to be said once."""
+        return self.estimator.space.notes if self.estimator else []
+
+    def view(self, measurements: Sequence[Measurement]) -> dict[str, Any]:
+        """The last window's spectra, as the keys of a `view` message."""
+        assert self.estimator is not None
+        geometry, active = self.estimator.space.manifold.geometry, self.estimator.active
+        waterfall = _waterfall(active.space.manifold)
+        return {
+            "positions_m": geometry.positions_m.tolist(),
+            "wavelength_m": geometry.wavelength_m,
+            "azimuth_deg": waterfall.azimuth_limits_deg,
+            "spectrum_db": waterfall.row_db(active.subspace, measurements).round(1).tolist(),
+        }
 
     def prepare(self, frame: Frame) -> tuple[FrontEnd, Estimator]:
         """Set up for frames like this one, or say why the settings cannot go with them."""
@@ -90,17 +110,15 @@ class Detector:
         for window in windows:
             (solution,) = self.estimator.estimate(window.stack, window.dead)
             centre = (window.start_sample + window.end_sample) / 2
-            utc_s, truth = self._timeline.at(centre, front_end.rate_hz)
             findings.append(
                 Finding(
                     window.start_sample,
                     window.end_sample,
                     window.snapshots,
                     front_end.rate_hz,
-                    utc_s,
+                    self._timeline.at(centre, front_end.rate_hz),
                     solution.measurements,
                     window.warnings + solution.warnings,
-                    truth,
                 )
             )
             self._has_reported = True

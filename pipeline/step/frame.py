@@ -25,6 +25,8 @@ class Frame:
     has_dc: bool = False  # the receiver is known to add a DC offset
     full_scale: float | None = None  # I or Q at or beyond this magnitude has clipped
     truth: tuple[TruePosition, ...] | None = None  # at the frame's centre
+    # For a source of covariances: each M rows are equivalent to one, of this many snapshots.
+    averaged: float | None = None
 
     def utc_at(self, sample: int) -> float | None:
         """The Unix time of a snapshot in the same run, if the clock and the rate tell it."""

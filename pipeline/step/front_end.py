@@ -49,12 +49,21 @@ class FrontEnd:
         tuner = conditioner.tuner
         self._decimation, self._reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
         self._share = tuner.independent_share if tuner else 1.0
+        if frame.averaged:
+            self._share = frame.averaged / channels
+            if tuner or settings.hop or settings.window not in (None, "all"):
+                raise ArraylocError(
+                    "The source holds covariances, which cannot be tuned or cut into windows. "
+                    "Leave out --tune, --bandwidth, --window and --hop; --window all averages them."
+                )
         window, hop = self._window_and_hop()
         self.endless = window == ENDLESS
         self.window_samples = (window - 1) * self._decimation + self._reach
         self.hop_samples = hop * self._decimation
         size = len(conditioner.choice)
-        self._windows = SlidingCovariance(size, window, hop, conditioner.removes_dc)
+        self._windows = SlidingCovariance(
+            size, window, hop, conditioner.removes_dc and not frame.averaged
+        )
         self._clips = None
         if frame.full_scale:
             expected = 0 if self.endless else self.window_samples
@@ -88,6 +97,8 @@ class FrontEnd:
         window, hop = self._settings.window, self._settings.hop
         if window == "all":
             return ENDLESS, ENDLESS
+        if self._model.averaged:
+            return (self._model.samples.shape[1],) * 2
         rate_hz = self.rate_hz and self.rate_hz / self._decimation
         length = max(_DEFAULT_WINDOW, round(_DEFAULT_WINDOW_S * (rate_hz or 0) / 4) * 4)
         length = window.snapshots(rate_hz) if window else length
@@ -103,7 +114,10 @@ class FrontEnd:
         """Whether the frame has this front_end's tuning, geometry and full scale."""
         known, offered = self._model.positions_m, frame.positions_m
         same_array = known is offered or np.array_equal(known, offered)  # type: ignore[arg-type]
-        same_unit = frame.full_scale == self._model.full_scale
+        same_unit = (frame.full_scale, frame.averaged) == (
+            self._model.full_scale,
+            self._model.averaged,
+        )
         return (
             same_unit
             and self._tuning_of(frame) == self._tuning
@@ -140,14 +154,15 @@ class FrontEnd:
             yield self._capture(window, window.start * self._decimation, self._next_sample)
 
     def _capture(self, window: Window, start: int, end: int) -> CutWindow:
-        dead = dead_channels(window.covariance.diagonal().real, window.snapshots)
+        independent = max(1.0, window.snapshots * self._share)
+        snapshots = round(independent) if self._model.averaged else window.snapshots
+        dead = dead_channels(window.covariance.diagonal().real, snapshots)
         warnings = (
             dead_warning(dead, self._conditioner.choice.channels),
             self._clips.warning(start, end) if self._clips else None,
         )
-        independent = max(1.0, window.snapshots * self._share)
         said = tuple(filter(None, warnings))
         bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
         frequency_hz = self.frequency_hz or 0.0
         stack = CovarianceStack.of_one(window.covariance, frequency_hz, independent, bandwidth_hz)
-        return CutWindow(start, end, window.snapshots, stack, dead, said)
+        return CutWindow(start, end, snapshots, stack, dead, said)

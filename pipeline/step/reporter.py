@@ -6,6 +6,7 @@ from typing import Any
 
 from pipeline.estimation.results import Measurement
 from pipeline.records import Track
+from pipeline.step.clock import SampleClock
 from pipeline.step.detector import Finding
 from pipeline.tracking.settings import TrackerSettings
 from pipeline.tracking.tracker import Tracker
@@ -18,19 +19,12 @@ class Estimate:
     stream: str
     seq: int
     finding: Finding
+    time_s: float | None  # the window's centre, from the stream's start
     tracks: tuple[Track, ...]
 
     @property
     def measurements(self) -> tuple[Measurement, ...]:
         return self.finding.measurements
-
-    @property
-    def time_s(self) -> float | None:
-        """The window's centre, from the stream's start."""
-        found = self.finding
-        return (
-            (found.start_sample + found.end_sample) / 2 / found.rate_hz if found.rate_hz else None
-        )
 
     def message(self) -> dict[str, Any]:
         finding = self.finding
@@ -42,13 +36,13 @@ class Estimate:
             "end_sample": finding.end_sample,
             "snapshots": finding.snapshots,
             "time_s": self.time_s,
-            "utc": _iso(finding.utc_s),
+            "utc": _iso(finding.centre.utc_s),
             "detections": [vars(one.detection()) for one in finding.measurements],
             "tracks": [dict(vars(track)) for track in self.tracks],
             "warnings": list(finding.warnings),
         }
-        if finding.truth is not None:
-            message["truth"] = [dict(vars(position)) for position in finding.truth]
+        if finding.centre.truth is not None:
+            message["truth"] = [dict(vars(position)) for position in finding.centre.truth]
         return message
 
 
@@ -67,10 +61,12 @@ class Reporter:
 
     def __init__(self, settings: TrackerSettings, stream: str) -> None:
         self._tracker, self._stream, self._seq = Tracker(settings), stream, 0
+        self.clock = SampleClock()
 
     def report(self, finding: Finding) -> Estimate:
         tracks = self._tracker.update(
             finding.measurements, finding.start_sample, finding.end_sample, finding.rate_hz
         )
         self._seq += 1
-        return Estimate(self._stream, self._seq - 1, finding, tracks)
+        time_s = self.clock.time_s((finding.start_sample + finding.end_sample) / 2)
+        return Estimate(self._stream, self._seq - 1, finding, time_s, tracks)

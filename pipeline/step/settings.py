@@ -9,6 +9,8 @@ from pipeline.model.layout import Layout
 from pipeline.parsing.quantities import Span
 from pipeline.tracking.settings import TrackerSettings
 
+Mode = Literal["scan", "wideband", "narrowband"]
+
 
 @dataclass(frozen=True)
 class StepSettings:
@@ -20,6 +22,8 @@ class StepSettings:
     wave_speed_m_s: float | None = None
     window: Span | Literal["all"] | None = None  # by default 4096 snapshots, or 40 ms if longer
     hop: Span | None = None  # by default a quarter of the window
+    mode: Mode | None = None  # by default the samples decide
+    resolution_hz: float | None = None  # the filter bank's bin
     conditioning: ConditioningSettings = field(default_factory=ConditioningSettings)
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)

@@ -1,27 +1,28 @@
 """The worker's step: a frame in, estimates out. It has no sockets and no clock."""
 
 from collections import Counter
-from functools import lru_cache
 from typing import Any
 
-from pipeline.estimation.waterfall import Waterfall
 from pipeline.step.detector import Detector, Finding
 from pipeline.step.frame import Frame
 from pipeline.step.reporter import ESTIMATE_VERSION, Estimate, Reporter
 from pipeline.step.settings import StepSettings
-
-_waterfall = lru_cache(maxsize=2)(Waterfall)
 
 
 class Step:
     def __init__(self, settings: StepSettings, stream: str) -> None:
         self._detector = Detector(settings)
         self._reporter = Reporter(settings.tracker, stream)
+        self.clock = self._reporter.clock
+        self._rate_hz = settings.rate_hz
         self._last: Estimate | None = None
+        self._snapshots = 0
 
     def process(self, frame: Frame) -> list[Estimate]:
         if self._detector.estimator is None:
             self._detector.prepare(frame)[1].warm_up()
+        self.clock.observe(frame.first_sample, self._rate_hz or frame.rate_hz)
+        self._snapshots += len(frame.samples)
         return self._report(self._detector.process(frame))
 
     def finish(self) -> list[Estimate]:
@@ -42,9 +43,12 @@ class Step:
 
     @property
     def notes(self) -> list[str]:
-        """Standing facts about the geometry, to be said once."""
-        estimator = self._detector.estimator
-        return estimator.space.notes if estimator else []
+        return self._detector.notes
+
+    @property
+    def why_no_estimate(self) -> str | None:
+        """For a stream that has ended."""
+        return None if self._last else why_no_estimate(self._snapshots, self.counters["gaps"])
 
     @property
     def snapshots_per_window(self) -> int | None:
@@ -58,21 +62,27 @@ class Step:
 
     def view(self) -> dict[str, Any] | None:
         """The `view` message for the last window. It costs more than an estimate."""
-        estimator, last = self._detector.estimator, self._last
-        if estimator is None or last is None:
+        if (last := self._last) is None:
             return None
-        manifold = estimator.space.manifold
-        waterfall = _waterfall(estimator.active.space.manifold)
         return {
             "v": ESTIMATE_VERSION,
             "type": "view",
             "stream": last.stream,
             "time_s": last.time_s,
             "end_sample": last.finding.end_sample,
-            "positions_m": manifold.geometry.positions_m.tolist(),
-            "wavelength_m": manifold.geometry.wavelength_m,
-            "azimuth_deg": waterfall.azimuth_limits_deg,
-            "spectrum_db": waterfall.row_db(estimator.active.subspace, last.measurements)
-            .round(1)
-            .tolist(),
+            **self._detector.view(last.measurements),
         }
+
+
+def why_no_estimate(snapshots: int, gaps: int) -> str:
+    if not snapshots:
+        return "There is no estimate: the source gave no samples. Check that it holds or sends any."
+    if gaps:
+        return (
+            f"There is no estimate: {snapshots:,} snapshots came with {gaps:,} gaps, and no window "
+            "is free of gaps. Give a shorter --window, or --window all."
+        )
+    return (
+        f"There is no estimate: {snapshots:,} snapshots are fewer than the band's filter needs. "
+        "Give more of them, or a wider --bandwidth or --resolution."
+    )

@@ -13,6 +13,14 @@ Truth = tuple[TruePosition, ...]
 
 
 @dataclass(frozen=True)
+class Moment:
+    """What the frames say of one instant."""
+
+    utc_s: float | None = None
+    truth: Truth | None = None
+
+
+@dataclass(frozen=True)
 class _Mark:
     first_sample: int
     centre: float
@@ -36,10 +44,10 @@ class Timeline:
         while len(self._marks) > 2 and self._marks[1].centre <= sample:
             self._marks.popleft()
 
-    def at(self, sample: float, rate_hz: float | None) -> tuple[float | None, Truth | None]:
-        """The Unix time and the true positions at a sample. Samples must not go backwards."""
+    def at(self, sample: float, rate_hz: float | None) -> Moment:
+        """Samples must not go backwards."""
         if not self._marks:
-            return None, None
+            return Moment()
         self._forget_before(sample)
         before, after = self._marks[0], self._marks[min(1, len(self._marks) - 1)]
         holder = after if after.first_sample <= sample else before
@@ -47,12 +55,13 @@ class Timeline:
         if utc_s is not None and rate_hz:
             utc_s += (sample - holder.first_sample) / rate_hz
         if before.truth is None or after.truth is None or holder.truth is None:
-            return utc_s, holder.truth
+            return Moment(utc_s, holder.truth)
         share = (sample - before.centre) / (after.centre - before.centre or math.inf)
         starts, ends = ({one.id: one for one in mark.truth or ()} for mark in (before, after))
-        return utc_s, tuple(
+        truth = tuple(
             _between(starts.get(one.id, one), ends.get(one.id, one), share) for one in holder.truth
         )
+        return Moment(utc_s, truth)
 
 
 def _between(start: TruePosition, end: TruePosition, share: float) -> TruePosition:

@@ -11,7 +11,6 @@ import numpy as np
 from pipeline.limits import MAX_FRAME_BYTES, SAMPLE_BYTES
 from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.model.types import Reals
-from pipeline.records import TruePosition
 from pipeline.step.frame import Frame
 from pipeline.stream.messages import NO_POSITIONS, Header, RejectedError, unpack_header
 
@@ -51,7 +50,6 @@ def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:
     if not header.snapshots:
         return header, None
     samples = np.frombuffer(payload, dtype).reshape(header.snapshots, header.channels)
-    truth = header.truth
     return header, Frame(
         # ZeroMQ packs short messages end to end, at any address.
         samples=samples if samples.flags.aligned else samples.copy(),
@@ -64,9 +62,8 @@ def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:
         real=header.real,
         has_dc=header.has_dc,
         full_scale=header.full_scale,
-        truth=None
-        if truth is None
-        else tuple(TruePosition(*msgspec.structs.astuple(source)) for source in truth),
+        averaged=header.averaged,
+        truth=None if header.truth is None else tuple(header.truth),
     )
 
 

@@ -49,7 +49,7 @@ _WARNING_S = 5.0
 _SHORTEST_MEASURE_S = 0.2
 
 
-class Health:
+class HealthReport:
     def __init__(self) -> None:
         self.counters: Counter[str] = Counter(dict.fromkeys(COUNTERS, 0))
         self._reported: Counter[str] = Counter()

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from pipeline.limits import MAX_CHANNELS
+from pipeline.records import Detection, Finite, Positive, Track, TruePosition
 
 VERSION = 1
 MAX_MAP_BYTES = 2**20
@@ -16,21 +17,12 @@ MAX_MAP_BYTES = 2**20
 Message = dict[str, Any]  # an estimate, a status or a view
 
 _Index = Annotated[int, Meta(ge=0, le=2**62)]
-_Finite = Annotated[float, Meta(ge=-1e30, le=1e30)]
-_Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
 _Name = Annotated[str, Meta(min_length=1, max_length=100)]
 NO_POSITIONS = msgspec.Raw(msgpack.packb(None))
 
 
 class RejectedError(Exception):
     """A message that cannot be used. Its argument is the reason, as counters name it."""
-
-
-class Position(Struct):
-    id: int
-    azimuth_deg: _Finite
-    elevation_deg: _Finite
-    range_m: _Positive | None
 
 
 class Header(Struct, kw_only=True, omit_defaults=True):
@@ -41,24 +33,25 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     run: _Name
     live: bool
     sent: _Index  # snapshots of this run before this frame, those dropped on the way included
-    clock_s: _Finite  # the producer's steady clock when the frame was ready
+    clock_s: Finite  # the producer's steady clock when the frame was ready
     end: bool = False
     first_sample: _Index = 0
     snapshots: _Index = 0
     channels: Annotated[int, Meta(ge=0, le=MAX_CHANNELS)] = 0
     datatype: Literal["cf32_le", "ci16_le", "ci8"] = "cf32_le"
-    rate_hz: _Positive | None = None
+    rate_hz: Positive | None = None
     carrier_hz: Annotated[float, Meta(ge=0, le=1e30)] | None = None
     positions_m: msgspec.Raw = NO_POSITIONS  # left packed: it is long and rarely changes
-    wave_speed_m_s: _Positive | None = None
-    utc_s: _Finite | None = None
+    wave_speed_m_s: Positive | None = None
+    utc_s: Finite | None = None
     real: bool = False
     has_dc: bool = False
-    full_scale: _Positive | None = None
-    truth: list[Position] | None = None
+    full_scale: Positive | None = None
+    truth: list[TruePosition] | None = None
     length: _Index | None = None
     counters: Annotated[dict[_Name, _Index], Meta(max_length=64)] = {}
     warnings: list[str] = []
+    averaged: Annotated[float, Meta(ge=1, le=1e30)] | None = None
 
 
 class Receipt(Struct, kw_only=True):
@@ -79,33 +72,15 @@ class _Envelope(Struct):
     stream: str
 
 
-class _Detection(Struct):
-    azimuth_deg: _Finite
-    azimuth_std_deg: float | None
-    elevation_deg: float | None
-    elevation_std_deg: float | None
-    range_m: float | None
-    range_std_m: float | None
-    snr_db: float | None
-
-
-class _Track(_Detection):
-    id: int
-    azimuth_rate_deg_s: float | None
-    range_rate_m_s: float | None
-    age_s: float | None
-    coasting: bool
-
-
 class _Estimate(_Envelope):
     seq: int
     end_sample: int
     snapshots: int
     time_s: float | None
-    detections: list[_Detection]
-    tracks: list[_Track]
+    detections: list[Detection]
+    tracks: list[Track]
     warnings: list[str]
-    truth: list[Position] | None = None
+    truth: list[TruePosition] | None = None
     run: str | None = None  # `batch` has no runs
 
 

@@ -12,7 +12,7 @@ from pipeline.step.settings import StepSettings
 from pipeline.step.step import Step
 from pipeline.stream.admission import SILENCE_S, Admission, Feed, Shedder
 from pipeline.stream.frame_codec import cut
-from pipeline.stream.health import Health
+from pipeline.stream.health import HealthReport
 from pipeline.stream.messages import VERSION, Message, new_run_id
 from pipeline.stream.outlets import Outlets
 from pipeline.stream.receiver import Receiver
@@ -37,11 +37,12 @@ class Worker:
     ) -> None:
         self._settings, self._given_stream = settings, stream
         self._outlets, self._stopping = outlets, stopping
-        self._health = Health()
+        self._health = HealthReport()
         self._admission = Admission(receiver, self._health.counters)
         self._shedder = Shedder()
         self._chores_due = self._status_due = -math.inf
         self._feed: Feed | None = None
+        self._last_words: list[str] = []
         self._start_run(stream)
 
     def run(self) -> bool:
@@ -50,6 +51,7 @@ class Worker:
             complete = self._work()
             if complete or (self._feed and self._live):
                 self._send(self._step.finish())
+                self._explain_no_estimate()
         except ArraylocError:
             with contextlib.suppress(ArraylocError):  # The first error is the one to tell.
                 self._finish(complete=False)
@@ -58,6 +60,12 @@ class Worker:
         if self._feed and complete and (confirmed or self._live):
             self._admission.receiver.reply(self._feed.peer, done=True)
         return self._live or (complete and confirmed)
+
+    def _explain_no_estimate(self) -> None:
+        if reason := self._step.why_no_estimate:
+            if not self._live:
+                raise ArraylocError(reason)
+            self._last_words = [reason]
 
     @property
     def _live(self) -> bool:
@@ -69,7 +77,6 @@ class Worker:
         self._step = Step(self._settings, stream or "")
         self._fed_at = time.monotonic()
         self._reached_sample: int | None = None
-        self._rate_hz: float | None = None
         self._has_fresh_view = False
 
     def _work(self) -> bool:
@@ -97,7 +104,6 @@ class Worker:
         self._outlets.begin(self._status("running"))
 
     def _take(self, feed: Feed, frame: Frame) -> None:
-        self._rate_hz = self._settings.rate_hz or frame.rate_hz
         if self._reached_sample is None:
             self._take_first(feed, frame)
         else:
@@ -196,6 +202,7 @@ class Worker:
         )
         report = self._health.report(self._step.counters, header.counters if header else {})
         report["warnings"] += [*self._step.warnings, *(header.warnings if header else [])]
+        report["warnings"] += self._last_words
         reached = self._reached_sample or 0
         progress = min(1.0, reached / header.length) if header and header.length else None
         return {
@@ -206,7 +213,7 @@ class Worker:
             "state": state,
             "live": self._live,
             "complete": complete,
-            "time_s": reached / self._rate_hz if self._rate_hz else None,
+            "time_s": self._step.clock.time_s(reached),
             "progress": 1.0 if complete else progress,
             **report,
             "notes": list(self._step.notes),

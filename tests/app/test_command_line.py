@@ -60,7 +60,7 @@ def test_help_names_every_method():
 @pytest.mark.parametrize("tie", ["=", " "])
 def test_values_may_be_negative(tie):
     values = read(f"run a.npy --azimuth-limits{tie}-60:60 b.npy --tune{tie}-1.5kHz --out -")
-    assert (values.azimuth_limits, values.tune) == ((-60, 60), -1500)
+    assert (values.azimuth_limits, values.tune) == ((-60, 60), (-1500,))
     assert (values.source, values.out) == (["a.npy", "b.npy"], ["-"])
 
 

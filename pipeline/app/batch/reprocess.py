@@ -96,6 +96,8 @@ def _track(
         for findings in pieces:
             if isinstance(findings, Failure):
                 raise _RecordingError(findings.reason)
+            for sample, rate_hz in findings.rates:
+                reporter.clock.observe(sample, rate_hz)
             for finding in findings.windows:
                 write(reporter.report(finding).message() | {"run": run})
             count += len(findings.windows)

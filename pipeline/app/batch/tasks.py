@@ -1,13 +1,11 @@
 """What Dask's workers do. Each task opens the recording and reads its own samples."""
 
 import hashlib
-import json
 import pickle
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.errors import ArraylocError
@@ -32,17 +30,6 @@ class Job:
     options: SourceOptions
     settings: StepSettings
     duration_s: float | None = None
-
-    def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self, default=_plain, sort_keys=True).encode()).hexdigest()
-
-
-def _plain(value: Any) -> Any:
-    """Fields at their defaults are left out, so that a release with more options agrees."""
-    if not is_dataclass(value):
-        return str(np.asarray(value).tolist())
-    given = ((field, getattr(value, field.name)) for field in fields(value))
-    return {f.name: item for f, item in given if isinstance(item, np.ndarray) or item != f.default}
 
 
 @dataclass(frozen=True)
@@ -72,14 +59,15 @@ class Findings:
     """A piece's result, which Dask sends as one message and not as one for each small array."""
 
     windows: list[Finding]
+    rates: list[tuple[int, float | None]]  # each sample rate, with the sample at which it begins
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (pickle.dumps(self.windows),)
+        return _unpack, (pickle.dumps((self.windows, self.rates)),)
 
 
 def _unpack(packed: bytes) -> Findings:
     """These bytes lie within what Dask is unpickling already, so no more is trusted."""
-    return Findings(pickle.loads(packed))
+    return Findings(*pickle.loads(packed))
 
 
 def attempt(task: Callable[..., T], *arguments: Any) -> T | Failure:
@@ -108,7 +96,8 @@ def plan(name: str, job: Job) -> Plan:
         stop = min(wanted, stop or wanted)
     assert stop is not None
 
-    _, estimator = Detector(job.settings).prepare(head)
+    detector = Detector(job.settings)
+    detector.prepare(head)
     pieces = tuple(_pieces(source, job.settings, stop))
     if len(pieces) < 2:
         pieces = (Piece(head.first_sample, head.first_sample, stop, is_whole=True),)
@@ -119,19 +108,21 @@ def plan(name: str, job: Job) -> Plan:
         digest.update(frame.samples.data)
     remarks = (
         *(f"warning: {text}" for text in source.warnings),
-        *(f"note: {n}" for n in estimator.space.notes),
+        *(f"note: {n}" for n in detector.notes),
     )
     return Plan(pieces, digest.hexdigest(), remarks)
 
 
 def detect(name: str, job: Job, piece: Piece) -> Findings:
     source, detector = open_source([name], job.options), Detector(job.settings)
-    findings = []
+    findings, rates = [], list[tuple[int, float | None]]()
     for frame in _frames(source, piece.read_from, piece.stop):
+        if not rates or rates[-1][1] != frame.rate_hz:
+            rates.append((frame.first_sample, frame.rate_hz))
         findings += detector.process(frame)
     if piece.is_whole:
         findings += detector.finish()
-    return Findings([finding for finding in findings if finding.end_sample > piece.start])
+    return Findings([finding for finding in findings if finding.end_sample > piece.start], rates)
 
 
 def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece]:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.app.command import Argument, Command, UsageError, Values
-from pipeline.app.options import SOURCE_OPTIONS, STEP_OPTIONS, Option
+from pipeline.app.options import BATCH_OPTIONS, Option
+from pipeline.app.own_files import check_not_input
 from pipeline.app.values import parse_count, positive
 from pipeline.stream.notices import printable
 
@@ -18,6 +19,7 @@ _SCENE = "sim:"
 def main(values: Values) -> int:
     if values.scheduler and values.workers:
         raise UsageError("--workers sizes a local cluster. Leave it out, or leave out --scheduler.")
+    check_not_input(values.out, values)
     recordings = name_streams(values.recording)
     if values.stream:
         if len(recordings) > 1:
@@ -26,6 +28,7 @@ def main(values: Values) -> int:
             )
         recordings = {values.stream: recordings.popitem()[1]}
 
+    from pipeline.app.batch.fingerprint import fingerprint
     from pipeline.app.batch.outputs import Outputs
     from pipeline.app.batch.reprocess import reprocess
     from pipeline.app.batch.tasks import Job
@@ -33,7 +36,7 @@ def main(values: Values) -> int:
 
     job = Job(source_options(values), step_settings(values), values.duration)
     outputs = Outputs(
-        values.out or [DEFAULT_OUT], list(recordings), job.fingerprint(), values.overwrite
+        values.out or [DEFAULT_OUT], list(recordings), fingerprint(values), values.overwrite
     )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
     return 0 if reprocess(recordings, job, outputs, values.scheduler, values.workers) else 1
@@ -70,7 +73,7 @@ COMMAND = Command(
     f"each (default: {DEFAULT_OUT}), or a pattern like logs/{{name}}.csv. A rerun skips the "
     "recordings that its logs already hold.",
     arguments=(Argument("recording", "a file or folder that `run` could replay", "+"),),
-    options=(*SOURCE_OPTIONS, *STEP_OPTIONS, "duration", "stream", "out", "overwrite"),
+    options=(*BATCH_OPTIONS, "stream", "out", "overwrite"),
     own_options=(
         Option("scheduler", "ADDRESS", "an existing Dask cluster, like tcp://host:8786, whose "
                "workers see the recordings at the same paths (default: a local cluster)"),

@@ -11,7 +11,7 @@ COMMAND = Command(
     partial(run_alone, stages.estimate),
     details="It listens for `arrayloc produce`, sends to `arrayloc sink` and publishes for "
     "`arrayloc monitor`. A replay waits for every sink; a live stream waits for none.",
-    options=(*STEP_OPTIONS, "stream", *names("links")),
+    options=(*STEP_OPTIONS, "stream", *names("signals", "links")),
     examples=(
         "arrayloc estimate --window 50ms --hop 10ms",
         "arrayloc estimate --frames tcp://127.0.0.1:6555 --estimates none",

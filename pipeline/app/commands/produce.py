@@ -12,7 +12,7 @@ COMMAND = Command(
     details="It waits for `arrayloc estimate`. The worker has its own --array and --channels; "
     "here they only tell how a file without a header is laid out.",
     arguments=(Argument("source", SOURCE_HELP, "*"),),
-    options=(*names("array", "input"), "frames", "key"),
+    options=(*names("array", "input", "pose"), "frames", "key"),
     examples=(
         "arrayloc produce capture.sigmf-meta",
         "arrayloc produce sim:default --stream roof --frames tcp://127.0.0.1:6555",

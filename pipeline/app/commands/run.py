@@ -9,6 +9,7 @@ from pipeline.app import stages
 from pipeline.app.child import stop_on_signals
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
 from pipeline.app.options import NONE, STEP_OPTIONS, names
+from pipeline.app.own_files import check_not_input
 from pipeline.app.supervisor import Stage, Supervisor
 from pipeline.stream.endpoint import Endpoint
 
@@ -17,6 +18,7 @@ _MAX_TEMPORARY_PATH_BYTES = 70
 
 
 def main(values: Values) -> int:
+    check_not_input(values.out, values)
     is_live = stages.live_scheme(values) is not None
     if values.publish is None and not (is_live or values.realtime):
         values.publish = NONE
@@ -42,12 +44,16 @@ def _plan(values: Values, folder: str) -> tuple[list[Stage], list[Stage]]:
         outputs["log"] = {"out": files}
     if values.web:
         outputs["web"] = {"web": values.web}
+    if values.cot:
+        outputs["cot"] = {"cot": values.cot}
     sockets = {name: Endpoint(f"ipc://{folder}/{name}") for name in outputs}
     sinks = [
         Stage(
             name,
             stages.sink if name == "console" else stages.silent_sink,
-            changed(**{"out": [], "web": None} | own, estimates=[sockets[name]], key=None),
+            changed(
+                **{"out": [], "web": None, "cot": None} | own, estimates=[sockets[name]], key=None
+            ),
         )
         for name, own in outputs.items()
     ]
@@ -61,7 +67,7 @@ COMMAND = Command(
     main,
     details="With no source it runs a simulated feed. Ctrl-C stops it.",
     arguments=(Argument("source", SOURCE_HELP, "*"),),
-    options=(*STEP_OPTIONS, *names("input", "output"), "publish", "key"),
+    options=(*STEP_OPTIONS, *names("input", "pose", "output", "signals"), "publish", "key"),
     examples=(
         "arrayloc run --web 8080",
         "arrayloc run capture.sigmf-meta --out tracks.csv",
