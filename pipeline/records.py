@@ -1,13 +1,17 @@
-"""The fields of detections and tracks, declared once for Python, the wire and the logs.
+"""The fields of an estimate, declared once for Python, the wire and the logs.
 
 Their order is that of a message's keys, so new fields go last, with a default for older messages.
 Nothing here needs NumPy.
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
+
+from pipeline.model.pose import Pose
+
+VERSION = 1  # of every message
 
 Finite = Annotated[float, Meta(ge=-1e30, le=1e30)]
 Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
@@ -66,3 +70,40 @@ class TruePosition:
     azimuth_deg: Finite
     elevation_deg: Finite
     range_m: Positive | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What one window holds, and the tracks that it feeds."""
+
+    stream: str
+    seq: int
+    end_sample: int
+    snapshots: int
+    time_s: float | None  # the window's centre, from the stream's start
+    detections: tuple[Detection, ...]  # strongest first
+    tracks: tuple[Track, ...]  # by id
+    warnings: tuple[str, ...]
+    utc: str | None = None
+    truth: tuple[TruePosition, ...] | None = None
+    run: str | None = None  # sequence numbers, times and ids have meaning within one run
+    pose: Pose | None = None
+
+    def message(self) -> dict[str, Any]:
+        """As logs hold it and subscribers get it."""
+        message = {
+            "v": VERSION,
+            "type": "estimate",
+            "stream": self.stream,
+            "seq": self.seq,
+            "end_sample": self.end_sample,
+            "snapshots": self.snapshots,
+            "time_s": self.time_s,
+            "utc": self.utc,
+            "detections": [dict(vars(detection)) for detection in self.detections],
+            "tracks": [dict(vars(track)) for track in self.tracks],
+            "warnings": list(self.warnings),
+        }
+        if self.truth is not None:
+            message["truth"] = [dict(vars(position)) for position in self.truth]
+        return message | {"run": self.run, "pose": self.pose and self.pose.to_message()}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.app import values
+from pipeline.app.pose_values import parse_heading, parse_position
 from pipeline.parsing import quantities
 from pipeline.stream import endpoint
 
@@ -125,14 +126,14 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "pose": (
         Option("position", "LAT,LON[,ALT]", "where the array is. 3m,4.5m[,2m] is east, north "
-               "and up in a local frame"),
+               "and up in a local frame", parse_position),
         Option("heading", "DEG", "the bearing of the array's +x, clockwise from true north; with "
-               "--gps, from the vehicle's nose", quantities.parse_degrees),
+               "--gps, from the vehicle's nose", parse_heading),
         Option("gps", "SOURCE", "for a moving array: gpsd[:HOST[:PORT]], or a GPX or NMEA file"),
     ),
     "output": (
-        Option("out", "FILE", "log to x.jsonl or x.csv, or `-` for JSON Lines on standard output. "
-               "Repeatable", repeats=True),
+        Option("out", "FILE", "log to x.jsonl or x.csv, map to x.geojson or x.kml, or `-` for "
+               "JSON Lines on standard output. Repeatable", repeats=True),
         Option("overwrite", None, "replace output that already exists", default=False),
         Option("web", "[HOST:]PORT", "serve a live page, on loopback unless a host is given",
                values.parse_host_port),
@@ -170,4 +171,4 @@ def names(*groups: str) -> tuple[str, ...]:
 # What `settings.source_options` and `settings.step_settings` read.
 SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable", "snapshots")
 STEP_OPTIONS = names("array", "conditioning", "band", "window", "estimation", "tracking")
-BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, "duration")
+BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, *names("pose"), "start", "duration")

@@ -5,7 +5,13 @@ import re
 from collections.abc import Callable
 
 from pipeline.errors import ArraylocError
-from pipeline.parsing.quantities import Span, parse_degrees, parse_frequency, parse_span
+from pipeline.parsing.quantities import (
+    Span,
+    parse_degrees,
+    parse_frequency,
+    parse_seconds,
+    parse_span,
+)
 
 MAX_STREAM_NAME = 100
 
@@ -54,7 +60,7 @@ def parse_window(text: str) -> Span | str:
 
 
 def parse_start(text: str) -> Span | None:
-    return None if re.fullmatch(r"\s*0+(\.0*)?\s*(s|ms)?\s*", text) else parse_span(text)
+    return parse_span(text) if parse_seconds(text) else None
 
 
 def parse_snapshots(text: str) -> float:

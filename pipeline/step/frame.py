@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from pipeline.model.pose import Pose
 from pipeline.model.samples import Samples
 from pipeline.model.types import Reals
 from pipeline.records import TruePosition
@@ -27,6 +28,7 @@ class Frame:
     truth: tuple[TruePosition, ...] | None = None  # at the frame's centre
     # For a source of covariances: each M rows are equivalent to one, of this many snapshots.
     averaged: float | None = None
+    pose: Pose | None = None  # at the frame's centre
 
     def utc_at(self, sample: int) -> float | None:
         """The Unix time of a snapshot in the same run, if the clock and the rate tell it."""

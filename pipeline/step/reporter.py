@@ -1,49 +1,51 @@
-"""A window's findings with the tracks they feed, and its form in logs and on the wire."""
+"""Tracks and numbers a stream's findings, in order."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import TypeVar
 
-from pipeline.estimation.results import Measurement
-from pipeline.records import Track
+from pipeline.model.pose import Pose
+from pipeline.records import Detection, Estimate, Track
 from pipeline.step.clock import SampleClock
 from pipeline.step.detector import Finding
 from pipeline.tracking.settings import TrackerSettings
 from pipeline.tracking.tracker import Tracker
 
-ESTIMATE_VERSION = 1
+Seen = TypeVar("Seen", Detection, Track)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    stream: str
-    seq: int
-    finding: Finding
-    time_s: float | None  # the window's centre, from the stream's start
-    tracks: tuple[Track, ...]
+class Reporter:
+    def __init__(self, settings: TrackerSettings, stream: str) -> None:
+        self._tracker, self._stream, self._seq = Tracker(settings), stream, 0
+        self.clock = SampleClock()
 
-    @property
-    def measurements(self) -> tuple[Measurement, ...]:
-        return self.finding.measurements
+    def report(self, finding: Finding) -> Estimate:
+        pose = finding.centre.pose
+        time_s = self.clock.time_s((finding.start_sample + finding.end_sample) / 2)
+        tracks = self._tracker.update(
+            finding.measurements, finding.start_sample, finding.end_sample, finding.rate_hz
+        )
+        self._seq += 1
+        return Estimate(
+            stream=self._stream,
+            seq=self._seq - 1,
+            end_sample=finding.end_sample,
+            snapshots=finding.snapshots,
+            time_s=time_s,
+            utc=_iso(finding.centre.utc_s),
+            detections=tuple(with_bearing(one.detection(), pose) for one in finding.measurements),
+            tracks=tuple(with_bearing(track, pose) for track in tracks),
+            warnings=finding.warnings,
+            truth=finding.centre.truth,
+            pose=pose,
+        )
 
-    def message(self) -> dict[str, Any]:
-        finding = self.finding
-        message = {
-            "v": ESTIMATE_VERSION,
-            "type": "estimate",
-            "stream": self.stream,
-            "seq": self.seq,
-            "end_sample": finding.end_sample,
-            "snapshots": finding.snapshots,
-            "time_s": self.time_s,
-            "utc": _iso(finding.centre.utc_s),
-            "detections": [vars(one.detection()) for one in finding.measurements],
-            "tracks": [dict(vars(track)) for track in self.tracks],
-            "warnings": list(finding.warnings),
-        }
-        if finding.centre.truth is not None:
-            message["truth"] = [dict(vars(position)) for position in finding.centre.truth]
-        return message
+
+def with_bearing(seen: Seen, pose: Pose | None) -> Seen:
+    """A source straight overhead has no azimuth to speak of, and so no bearing."""
+    if pose is None or pose.heading_deg is None or seen.azimuth_std_deg is None:
+        return seen
+    return replace(seen, bearing_deg=pose.bearing_deg(seen.azimuth_deg))
 
 
 def _iso(utc_s: float | None) -> str | None:
@@ -54,19 +56,3 @@ def _iso(utc_s: float | None) -> str | None:
     except (OverflowError, OSError, ValueError):  # a source's clock can say anything
         return None
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
-
-
-class Reporter:
-    """Numbers the findings of one stream, in order, and tracks their sources."""
-
-    def __init__(self, settings: TrackerSettings, stream: str) -> None:
-        self._tracker, self._stream, self._seq = Tracker(settings), stream, 0
-        self.clock = SampleClock()
-
-    def report(self, finding: Finding) -> Estimate:
-        tracks = self._tracker.update(
-            finding.measurements, finding.start_sample, finding.end_sample, finding.rate_hz
-        )
-        self._seq += 1
-        time_s = self.clock.time_s((finding.start_sample + finding.end_sample) / 2)
-        return Estimate(self._stream, self._seq - 1, finding, time_s, tracks)

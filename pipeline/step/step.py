@@ -3,9 +3,10 @@
 from collections import Counter
 from typing import Any
 
+from pipeline.records import VERSION, Estimate
 from pipeline.step.detector import Detector, Finding
 from pipeline.step.frame import Frame
-from pipeline.step.reporter import ESTIMATE_VERSION, Estimate, Reporter
+from pipeline.step.reporter import Reporter
 from pipeline.step.settings import StepSettings
 
 
@@ -15,7 +16,7 @@ class Step:
         self._reporter = Reporter(settings.tracker, stream)
         self.clock = self._reporter.clock
         self._rate_hz = settings.rate_hz
-        self._last: Estimate | None = None
+        self._last: tuple[Estimate, Finding] | None = None
         self._snapshots = 0
 
     def process(self, frame: Frame) -> list[Estimate]:
@@ -30,7 +31,7 @@ class Step:
 
     def _report(self, findings: list[Finding]) -> list[Estimate]:
         estimates = [self._reporter.report(finding) for finding in findings]
-        self._last = estimates[-1] if estimates else self._last
+        self._last = (estimates[-1], findings[-1]) if findings else self._last
         return estimates
 
     @property
@@ -39,7 +40,7 @@ class Step:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._last.finding.warnings) if self._last else []
+        return list(self._last[0].warnings) if self._last else []
 
     @property
     def notes(self) -> list[str]:
@@ -62,15 +63,16 @@ class Step:
 
     def view(self) -> dict[str, Any] | None:
         """The `view` message for the last window. It costs more than an estimate."""
-        if (last := self._last) is None:
+        if self._last is None:
             return None
+        last, finding = self._last
         return {
-            "v": ESTIMATE_VERSION,
+            "v": VERSION,
             "type": "view",
             "stream": last.stream,
             "time_s": last.time_s,
-            "end_sample": last.finding.end_sample,
-            **self._detector.view(last.measurements),
+            "end_sample": last.end_sample,
+            **self._detector.view(finding.measurements),
         }
 
 

@@ -1,9 +1,10 @@
-"""What recent frames said about time and truth, for a window's centre that lies in the past."""
+"""What recent frames said of time, truth and pose, for a window's centre that lies in the past."""
 
 import math
 from collections import deque
 from dataclasses import dataclass
 
+from pipeline.model.pose import Pose
 from pipeline.records import TruePosition
 from pipeline.step.frame import Frame
 
@@ -18,6 +19,7 @@ class Moment:
 
     utc_s: float | None = None
     truth: Truth | None = None
+    pose: Pose | None = None
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class _Mark:
     centre: float
     utc_s: float | None
     truth: Truth | None
+    pose: Pose | None
 
 
 class Timeline:
@@ -33,11 +36,11 @@ class Timeline:
         self._marks: deque[_Mark] = deque(maxlen=_MOST_MARKS)
 
     def push(self, frame: Frame, window_samples: int) -> None:
-        if frame.utc_s is None and frame.truth is None:
+        if frame.utc_s is None and frame.truth is None and frame.pose is None:
             self._marks.clear()
             return
         centre = frame.first_sample + len(frame.samples) / 2
-        self._marks.append(_Mark(frame.first_sample, centre, frame.utc_s, frame.truth))
+        self._marks.append(_Mark(frame.first_sample, centre, frame.utc_s, frame.truth, frame.pose))
         self._forget_before(frame.first_sample - window_samples / 2)
 
     def _forget_before(self, sample: float) -> None:
@@ -54,14 +57,15 @@ class Timeline:
         utc_s = holder.utc_s
         if utc_s is not None and rate_hz:
             utc_s += (sample - holder.first_sample) / rate_hz
-        if before.truth is None or after.truth is None or holder.truth is None:
-            return Moment(utc_s, holder.truth)
         share = (sample - before.centre) / (after.centre - before.centre or math.inf)
+        pose = before.pose.towards(after.pose, share) if before.pose and after.pose else holder.pose
+        if before.truth is None or after.truth is None or holder.truth is None:
+            return Moment(utc_s, holder.truth, pose)
         starts, ends = ({one.id: one for one in mark.truth or ()} for mark in (before, after))
         truth = tuple(
             _between(starts.get(one.id, one), ends.get(one.id, one), share) for one in holder.truth
         )
-        return Moment(utc_s, truth)
+        return Moment(utc_s, truth, pose)
 
 
 def _between(start: TruePosition, end: TruePosition, share: float) -> TruePosition:

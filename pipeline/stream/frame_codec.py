@@ -63,6 +63,7 @@ def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:
         has_dc=header.has_dc,
         full_scale=header.full_scale,
         averaged=header.averaged,
+        pose=header.pose,
         truth=None if header.truth is None else tuple(header.truth),
     )
 

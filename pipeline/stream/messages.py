@@ -8,13 +8,14 @@ import msgpack
 import msgspec
 from msgspec import Meta, Struct
 
+from pipeline.fusion.fix import Fix
 from pipeline.limits import MAX_CHANNELS
-from pipeline.records import Detection, Finite, Positive, Track, TruePosition
+from pipeline.model.pose import Pose
+from pipeline.records import VERSION, Estimate, Finite, Positive, TruePosition
 
-VERSION = 1
 MAX_MAP_BYTES = 2**20
 
-Message = dict[str, Any]  # an estimate, a status or a view
+Message = dict[str, Any]  # an estimate, a fix, a status or a view
 
 _Index = Annotated[int, Meta(ge=0, le=2**62)]
 _Name = Annotated[str, Meta(min_length=1, max_length=100)]
@@ -52,6 +53,7 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     counters: Annotated[dict[_Name, _Index], Meta(max_length=64)] = {}
     warnings: list[str] = []
     averaged: Annotated[float, Meta(ge=1, le=1e30)] | None = None
+    pose: Pose | None = None
 
 
 class Receipt(Struct, kw_only=True):
@@ -72,18 +74,6 @@ class _Envelope(Struct):
     stream: str
 
 
-class _Estimate(_Envelope):
-    seq: int
-    end_sample: int
-    snapshots: int
-    time_s: float | None
-    detections: list[Detection]
-    tracks: list[Track]
-    warnings: list[str]
-    truth: list[TruePosition] | None = None
-    run: str | None = None  # `batch` has no runs
-
-
 class _Status(_Envelope):
     run: str
     state: str
@@ -99,7 +89,7 @@ class _Status(_Envelope):
     notes: list[str]
 
 
-_SHAPES = {"estimate": _Estimate, "status": _Status}
+_SHAPES = {"estimate": Estimate, "status": _Status, "fix": Fix}
 _read_version = msgspec.msgpack.Decoder(_Versioned).decode
 _read_header = msgspec.msgpack.Decoder(Header).decode
 _read_map = msgspec.msgpack.Decoder(dict[str, Any]).decode
@@ -139,7 +129,8 @@ def unpack_message(parts: Sequence[memoryview]) -> Message:
     try:
         _check_version(parts[1])
         message = _read_map(parts[1])
-        msgspec.convert(message, _SHAPES.get(str(message.get("type")), _Envelope))
+        kind = msgspec.convert(message, _Envelope).type
+        msgspec.convert(message, _SHAPES.get(kind, _Envelope))
     except _UNREADABLE as error:
         raise RejectedError("malformed") from error
     return message
@@ -147,7 +138,7 @@ def unpack_message(parts: Sequence[memoryview]) -> Message:
 
 def check_estimate(message: Message) -> None:
     """Raises msgspec.ValidationError."""
-    msgspec.convert(message, _Estimate)
+    msgspec.convert(message, Estimate)
 
 
 def _check_version(packed: memoryview) -> None:

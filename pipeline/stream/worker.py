@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterable
 
 from pipeline.errors import ArraylocError
+from pipeline.records import Estimate
 from pipeline.step.frame import Frame
-from pipeline.step.reporter import Estimate
 from pipeline.step.settings import StepSettings
 from pipeline.step.step import Step
 from pipeline.stream.admission import SILENCE_S, Admission, Feed, Shedder
