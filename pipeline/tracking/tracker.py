@@ -52,6 +52,20 @@ class Tracker:
         self._tentative += [Target(sighting, timing) for sighting in sightings]
         return tuple([describe(target, timed=rate_hz is not None) for target in self._confirmed])
 
+    def step(
+        self,
+        measurements: Sequence[Measurement],
+        time_s: float,
+        window_s: float,
+        *,
+        heading_deg: float | None = None,
+        scanned: bool = False,
+        timed: bool = True,
+    ) -> tuple[Track, ...]:
+        """Take in the window centred on `time_s`, and return the tracks in order of id."""
+        start, length = round((time_s - window_s / 2) * 1e9), round(window_s * 1e9)
+        return self.update(measurements, start, start + length, 1e9 if timed else None)
+
     def _confirm(self) -> None:
         for target in [target for target in self._tentative if target.is_proven()]:
             target.id = next(self._ids)
