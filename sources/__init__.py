@@ -28,6 +28,6 @@ def open_source(names: Sequence[str], options: SourceOptions) -> Source:
             module, opener = _LIVE_SOURCES[scheme.lower()]
             source: Source = getattr(import_module(module), opener)(address, options)
             return source
-    from sources.formats import open_files
+    from sources.files.formats import open_files
 
     return open_files(names, options)

@@ -22,6 +22,9 @@ class SourceOptions:
     wave_speed_m_s: float | None = None
     frame_snapshots: int | None = None
     compact: bool = False  # samples of 8 or 16 bits may come as integers
+    snapshots: int | None = None  # the file holds covariances, each averaged over this many
+    axes: tuple[str, ...] | None = None  # what each axis of an array holds, from `AXIS_ROLES`
+    references: bool = False  # read a SigMF recording's `caltype: ref` captures, if it has any
 
     def __post_init__(self) -> None:
         if self.channel_count is not None and not 1 <= self.channel_count <= MAX_CHANNELS:

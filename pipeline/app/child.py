@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+GRACE = "grace_s"
 _ORPHAN_S = 1.5
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -52,6 +53,10 @@ class Control:
             with contextlib.suppress(OSError):
                 self._pipe.send({name: value})
 
+    def allow_for_stopping(self, seconds: float) -> None:
+        """Ask not to be killed for this long after being told to stop."""
+        self.remember(GRACE, seconds)
+
     def say_of_link(self, text: str) -> None:
         """The links inside `run` are not the user's concern."""
         if not self.is_supervised:
@@ -80,6 +85,20 @@ def stop_on_signals() -> Iterator[Control]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def safe_import_path() -> Iterator[None]:
+    """Keeps the user's folder off the import path of the processes started meanwhile.
+
+    `multiprocessing` starts them with `python -c`, which would run a `signal.py` that lies there.
+    """
+    before = os.environ.get("PYTHONSAFEPATH", "")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before  # Empty means off.
 
 
 def keep_freed_memory() -> None:
@@ -147,6 +166,6 @@ def _obey(pipe: "Connection", control: Control, folder: Path) -> None:
         while pipe.recv():
             control.stop_signal = signal.SIGTERM
     control.is_orphan, control.stop_signal = True, signal.SIGTERM
-    time.sleep(_ORPHAN_S)
+    time.sleep(_ORPHAN_S + control.memory.get(GRACE, 0))
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)

@@ -3,11 +3,12 @@
 import itertools
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import Span
 from pipeline.step.frame import Frame, Source
+from pipeline.stream.frame_codec import cut
+from pipeline.stream.producer import first_wanted
 
 PATIENCE_S = 10.0
 
@@ -20,22 +21,19 @@ def excerpt(
     head = next(frames, None)
     if head is None:
         raise ArraylocError("The source holds no samples. Check that the recording is complete.")
-    first = head.first_sample + (start.snapshots(head.rate_hz) if start else 0)
-    if source.length is not None and first >= source.length:
-        raise ArraylocError(
-            f"The source ends at snapshot {source.length}, before {first}. Give an earlier --start."
-        )
-    if start:
+    first = first_wanted(source, head, start)
+    seeks = first > head.first_sample + len(head.samples)
+    if seeks:
         frames.close()
     end = None
     # Radios cannot seek, so what comes before `first` is cut here too.
-    for frame in _arriving(source.frames(first)) if start else itertools.chain([head], frames):
+    for frame in _arriving(source.frames(first)) if seeks else itertools.chain([head], frames):
         offset = frame.first_sample
         if length and end is None:  # Counted from the data, as `first` may lie in a gap.
             end = max(first, offset) + length.snapshots(frame.rate_hz)
-        kept = frame.samples[max(0, first - offset) : None if end is None else max(0, end - offset)]
-        if len(kept):
-            yield replace(frame, samples=kept, first_sample=max(first, offset))
+        stop = len(frame.samples) if end is None else min(len(frame.samples), end - offset)
+        if (skipped := max(0, first - offset)) < stop:
+            yield cut(frame, skipped, stop)
         if end is not None and offset + len(frame.samples) >= end:
             return
 

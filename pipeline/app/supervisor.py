@@ -13,7 +13,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from pipeline.app.child import STOP_SIGNALS, Control, Failure, run_child
+from pipeline.app.child import GRACE, STOP_SIGNALS, Control, Failure, run_child, safe_import_path
 from pipeline.app.command import Values
 from pipeline.errors import ArraylocError
 from pipeline.stream.notices import say
@@ -72,13 +72,14 @@ class Supervisor:
         ours, theirs = context.Pipe()
         arguments = (stage.name, stage.main, stage.values, theirs, stage.memory, self._folder)
         process = context.Process(target=run_child, args=arguments, name=stage.name)
-        # The child inherits the mask, so a Ctrl-C cannot strike before it has set its handlers.
-        resource_tracker.ensure_running()  # Left to `start`, this would clear the mask.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-        try:
-            process.start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with safe_import_path():
+            # The child inherits the mask, so a Ctrl-C cannot strike before it has its handlers.
+            resource_tracker.ensure_running()  # Left to `start`, this would clear the mask.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+            try:
+                process.start()
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
         stage.started_at = time.monotonic()
         self._running[stage] = process, ours
@@ -132,13 +133,19 @@ class Supervisor:
         for stage in self._running.keys() & stages:
             with contextlib.suppress(OSError):  # It may have just ended.
                 self._running[stage][1].send("stop")
-        deadline = time.monotonic() + _GRACE_S
-        while self._running.keys() & stages and time.monotonic() < deadline:
-            self._attend()
-        for stage in self._running.keys() & stages:
-            self._running[stage][0].kill()
-            self._reap(stage)
-            say(f"warning: The {stage.name} did not stop within {_GRACE_S:g} s, and was killed.")
+        began = time.monotonic()
+        while running := self._running.keys() & stages:
+            for stage in running:
+                grace_s = _GRACE_S + stage.memory.get(GRACE, 0)
+                if time.monotonic() > began + grace_s:
+                    self._running[stage][0].kill()
+                    self._reap(stage)
+                    say(
+                        f"warning: The {stage.name} did not stop within {grace_s:g} s, and was "
+                        "killed."
+                    )
+            if self._running.keys() & stages:
+                self._attend()
 
 
 def _end_resource_tracker() -> None:

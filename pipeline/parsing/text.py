@@ -25,16 +25,21 @@ _DECIMAL_COMMA = re.compile(
 )
 
 
+def encoding_of(head: bytes) -> str:
+    """The codec that a text's first four bytes show: UTF-16, UTF-32, or else UTF-8."""
+    encoding = next((codec for mark, codec in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def decode(raw: bytes) -> str:
     """Text with plain newlines, from UTF-8, UTF-16 or UTF-32.
 
     A legacy code page cannot be identified, so its letters become U+FFFD. That is harmless in a
     title or a comment, and keywords and numbers are ASCII in every code page.
     """
-    encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

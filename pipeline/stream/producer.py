@@ -2,13 +2,15 @@
 
 import contextlib
 import ctypes
+import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import USUAL_FRAME_BYTES
+from pipeline.parsing.quantities import Span
 from pipeline.step.frame import Frame, Source
 from pipeline.stream.admission import MAX_LAG_S
 from pipeline.stream.frame_codec import FrameDescriber, cut
@@ -23,6 +25,7 @@ LIVE_QUEUE_S = 1.0
 _CHECK_S = 0.05
 _SET_UP_S = 10.0
 _TRIM_S = 5.0
+_END: Any = object()
 
 
 class Producer:
@@ -37,9 +40,11 @@ class Producer:
         paced: bool,
         duration_s: float | None,
         stopping: Callable[[], bool],
+        start: Span | None = None,
     ) -> None:
         self._source, self._sender, self._stopping = source, sender, stopping
-        self._paced, self._duration_s = paced, duration_s
+        self._paced, self._start, self._duration_s = paced, start, duration_s
+        self._reading: Iterator[Frame | None] = iter(())
         self._live = sender.live
         self._identity = {"v": VERSION, "stream": stream, "run": new_run_id(), "live": self._live}
         self._describer = FrameDescriber()
@@ -49,6 +54,12 @@ class Producer:
 
     def run(self) -> bool:
         """Send the whole source. False if the user stopped it first."""
+        try:
+            return self._run()
+        finally:
+            self._stop_reading()
+
+    def _run(self) -> bool:
         sender = self._sender
         sender.begin(self._live)
         sender.wait_for_receiver()
@@ -78,7 +89,10 @@ class Producer:
     def _on_time(self) -> Iterator[tuple[Frame | None, float]]:
         frames = self._frames(0)
         due = None
-        while frame := next(filter(None, frames), None):
+        while (frame := next(frames, _END)) is not _END:
+            if frame is None:
+                yield None, time.monotonic()
+                continue
             rate_hz = _rate_for("--realtime", frame)
             if due is None:
                 yield frame, time.monotonic()
@@ -102,11 +116,41 @@ class Producer:
             lambda: sender.receipts or sender.link.departures or time.monotonic() > limit
         )
 
+    def _stop_reading(self) -> None:
+        """A radio takes leave of its server as its generator closes."""
+        if isinstance(self._reading, Generator):
+            self._reading.close()
+
+    def _read(self, start: int) -> Iterator[Frame | None]:
+        self._stop_reading()
+        self._reading = self._source.frames(start)
+        return self._reading
+
+    def _from_start(self, start: Span) -> Iterator[Frame | None]:
+        """`start` counts from the source's first snapshot."""
+        frames = self._read(0)
+        while (head := next(frames, _END)) is None:
+            yield None
+        if head is _END:
+            return
+        first = first_wanted(self._source, head, start)
+        is_radio = self._source.live and not self._paced
+        if is_radio or first <= head.first_sample + len(head.samples):
+            frames = itertools.chain([head], frames)
+        else:
+            frames = self._read(first)
+        for frame in frames:
+            if frame is None or frame.first_sample + len(frame.samples) <= first:
+                yield None
+            else:
+                yield cut(frame, max(0, first - frame.first_sample), len(frame.samples))
+
     def _frames(self, start: int) -> Iterator[Frame | None]:
         """The source's frames, cut to size and to the duration."""
         if start and self._length is not None and start >= self._length:
             return
-        for frame in self._source.frames(start):
+        skipped, self._start = self._start, None
+        for frame in self._from_start(skipped) if skipped else self._read(start):
             if frame is None:
                 yield None
                 continue
@@ -162,6 +206,16 @@ class Producer:
             warnings=[printable(warning) for warning in self._source.warnings],
         )
         return pack_struct(header)
+
+
+def first_wanted(source: Source, head: Frame, start: Span | None) -> int:
+    """The index of the snapshot that lies `start` after the source's first, which is in `head`."""
+    first = head.first_sample + (start.snapshots(head.rate_hz) if start else 0)
+    if source.length is not None and first >= source.length:
+        raise ArraylocError(
+            f"The source ends at snapshot {source.length}, before {first}. Give an earlier --start."
+        )
+    return first
 
 
 def _return_freed_memory() -> None:

@@ -1,1 +1,1 @@
-"""One module for each file format. Each offers `read(path, options) -> Recording`."""
+"""One module for each file format, offering `read(path, options)`, and what they share."""

@@ -7,11 +7,12 @@ from typing import Any
 
 from pipeline.errors import ArraylocError
 from sources.datatypes import Datatype, converter_datatype
-from sources.gnuradio_tags import TagFollower
+from sources.files.byte_ranges import ByteRange, whole_file
+from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.heads import head_frame
 from sources.options import SourceOptions
-from sources.pmt import PmtError, PmtReader
-from sources.recording import Block, Recording, Segment, head_frame, truncation_warning
-from sources.regions import Region, whole_file
+from sources.radios.gnuradio_tags import TagFollower
+from sources.radios.pmt import PmtError, PmtReader
 
 HEADER_SUFFIX = ".hdr"
 
@@ -35,7 +36,7 @@ def has_detached_header(path: Path) -> bool:
     return header.is_file() and whole_file(header).read(1, 3) == b"\x07\x02\0"
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
+def read(path: Path, options: SourceOptions) -> FileSource:
     if path.suffix.lower() == HEADER_SUFFIX:
         path = path.with_suffix("")
     pieces, complete = _pieces(path)
@@ -62,10 +63,10 @@ def read(path: Path, options: SourceOptions) -> Recording:
         segments.append(Segment(block, follower.head))
         follower.advance(block.snapshots)
     label = f"GNU Radio File Meta Sink ({first.datatype.name})"
-    return Recording(label, segments, options, warnings, counters)
+    return FileSource(label, segments, options, warnings, counters)
 
 
-def _pieces(path: Path) -> tuple[list[tuple[_Header, Region]], bool]:
+def _pieces(path: Path) -> tuple[list[tuple[_Header, ByteRange]], bool]:
     """Each header with its samples, and whether the file ends where the last one says."""
     detached = has_detached_header(path)
     data = whole_file(path)
@@ -75,7 +76,7 @@ def _pieces(path: Path) -> tuple[list[tuple[_Header, Region]], bool]:
         raise ArraylocError(
             f"{headers.name} does not start with a valid File Meta Sink header. Record it again."
         )
-    pieces: list[tuple[_Header, Region]] = []
+    pieces: list[tuple[_Header, ByteRange]] = []
     while True:
         if not detached:
             data = data.part(header.size)
@@ -90,10 +91,10 @@ def _pieces(path: Path) -> tuple[list[tuple[_Header, Region]], bool]:
         header, data = following, rest
 
 
-def _header(region: Region) -> _Header | None:
-    """The header at the region's start, if there is a whole and valid one."""
+def _header(extent: ByteRange) -> _Header | None:
+    """The header at the extent's start, if there is a whole and valid one."""
     try:
-        fields = PmtReader(region.read(0, _FIXED_HEADER_BYTES)).dictionary()
+        fields = PmtReader(extent.read(0, _FIXED_HEADER_BYTES)).dictionary()
         match fields:
             case {
                 "strt": int(size),
@@ -102,7 +103,7 @@ def _header(region: Region) -> _Header | None:
                 "type": int(kind),
                 "cplx": bool(is_complex),
             } if _FIXED_HEADER_BYTES <= size <= _MAX_HEADER_BYTES and kind in _COMPONENTS:
-                extras = region.read(_FIXED_HEADER_BYTES, size - _FIXED_HEADER_BYTES)
+                extras = extent.read(_FIXED_HEADER_BYTES, size - _FIXED_HEADER_BYTES)
                 tags = (PmtReader(extras).dictionary() if extras else {}) | fields
                 datatype = converter_datatype(*_COMPONENTS[kind], real=not is_complex)
                 vector_length, odd = divmod(item_bytes, datatype.sample_bytes)

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from pipeline.errors import ArraylocError
 from sources.datatypes import find_datatype, parse_datatype
+from sources.files.byte_ranges import whole_file
+from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.heads import head_frame
 from sources.options import SourceOptions
-from sources.recording import Block, Recording, Segment, head_frame, truncation_warning
-from sources.regions import whole_file
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
-    region = whole_file(path)
+def read(path: Path, options: SourceOptions) -> FileSource:
+    extent = whole_file(path)
     given = options.datatype
     datatype = parse_datatype(given) if given else find_datatype(path.suffix[1:])
     if datatype is None:
@@ -19,7 +20,7 @@ def read(path: Path, options: SourceOptions) -> Recording:
             "File Meta Sink). If it holds bare samples, give --datatype, such as cf32_le, ci16_le "
             "or cu8."
         )
-    block = Block(region, datatype, options.headerless_channels(str(path)))
+    block = Block(extent, datatype, options.headerless_channels(str(path)))
     warnings = []
     if block.ends_mid_snapshot:
         warnings.append(
@@ -27,4 +28,4 @@ def read(path: Path, options: SourceOptions) -> Recording:
             f"channels of {datatype.name}."
         )
     segment = Segment(block, head_frame(datatype))
-    return Recording(f"headerless ({datatype.name})", [segment], options, warnings)
+    return FileSource(f"headerless ({datatype.name})", [segment], options, warnings)

@@ -4,7 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from sources.heimdall_frames import (
+from sources.files.byte_ranges import ByteRange, whole_file
+from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.options import SourceOptions
+from sources.radios.heimdall_frames import (
     DATATYPE,
     HEADER_BYTES,
     Header,
@@ -12,18 +15,15 @@ from sources.heimdall_frames import (
     overdrive_warning,
     parse_header,
 )
-from sources.options import SourceOptions
-from sources.recording import Block, Recording, Segment, truncation_warning
-from sources.regions import Region, whole_file
 
 _FILL_STEP_BYTES = 2**16
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
+def read(path: Path, options: SourceOptions) -> FileSource:
     return read_sequence([path], options)
 
 
-def read_sequence(paths: list[Path], options: SourceOptions) -> Recording:
+def read_sequence(paths: list[Path], options: SourceOptions) -> FileSource:
     counters: Counter[str] = Counter()
     sequencer = Sequencer(counters)
     segments = []
@@ -37,10 +37,10 @@ def read_sequence(paths: list[Path], options: SourceOptions) -> Recording:
                 overdrive_flags |= header.overdrive_flags
     if overdrive_flags:
         warnings.append(overdrive_warning(overdrive_flags))
-    return Recording("Heimdall .iqf (cf32_le)", segments, options, warnings, counters)
+    return FileSource("Heimdall .iqf (cf32_le)", segments, options, warnings, counters)
 
 
-def _frames(rest: Region, warnings: list[str]) -> Iterator[tuple[Header, Region]]:
+def _frames(rest: ByteRange, warnings: list[str]) -> Iterator[tuple[Header, ByteRange]]:
     while rest.size >= HEADER_BYTES:
         header = parse_header(rest.read(0, HEADER_BYTES), rest.name)
         yield header, rest.part(HEADER_BYTES, header.payload_bytes)
@@ -51,7 +51,7 @@ def _frames(rest: Region, warnings: list[str]) -> Iterator[tuple[Header, Region]
         warnings.append(truncation_warning(rest.name))
 
 
-def _after_fill(rest: Region) -> Region:
+def _after_fill(rest: ByteRange) -> ByteRange:
     """The stock recorder writes its whole buffer, so zeros follow the payload."""
     while rest.read(0, 1) == b"\0":
         raw = rest.read(0, _FILL_STEP_BYTES)

@@ -9,9 +9,10 @@ from pathlib import Path
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import parse_frequency
 from sources.datatypes import converter_datatype, parse_datatype
+from sources.files.byte_ranges import ByteRange, whole_file
+from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.heads import head_frame, positive
 from sources.options import SourceOptions
-from sources.recording import Block, Recording, Segment, head_frame, positive, truncation_warning
-from sources.regions import Region, whole_file
 
 _ENCODINGS = {
     **{"PCM_U8": ("u", 8), "PCM_16": ("i", 16), "PCM_24": ("i", 24), "PCM_32": ("i", 32)},
@@ -27,19 +28,19 @@ _FREQUENCY_IN_NAME = re.compile(r"(?<![\d.])\d+(?:\.\d+)?[kmg]?hz", re.IGNORECAS
 _FASTEST_SOUND_M_S = 2e4
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
+def read(path: Path, options: SourceOptions) -> FileSource:
     import soundfile
 
-    region = whole_file(path)
+    extent = whole_file(path)
     try:
-        with region.open() as file:
+        with extent.open() as file:
             info = soundfile.info(os.dup(file.fileno()))  # It closes what it is given.
     except soundfile.LibsndfileError as error:
         raise ArraylocError(
             f"{path} is not a readable WAV file ({error.error_string}). Copy or save it again."
         ) from error
     # libsndfile does not show the auxi chunk, and believes a length that was never filled in.
-    chunks, complete = _chunks(region)
+    chunks, complete = _chunks(extent)
     if info.subtype not in _ENCODINGS or b"data" not in chunks:
         raise ArraylocError(
             f"{path} holds {info.format} with {info.subtype_info} samples. Save it as WAV or RF64 "
@@ -64,19 +65,19 @@ def read(path: Path, options: SourceOptions) -> Recording:
         datatype, rate_hz=positive(info.samplerate), carrier_hz=carrier_hz, utc_s=utc_s
     )
     label = f"{info.format} ({'real channels' if real else 'I/Q pairs'}, {datatype.name})"
-    return Recording(label, [Segment(block, head)], options, warnings)
+    return FileSource(label, [Segment(block, head)], options, warnings)
 
 
-def _chunks(region: Region) -> tuple[dict[bytes, Region], bool]:
+def _chunks(extent: ByteRange) -> tuple[dict[bytes, ByteRange], bool]:
     """The chunks by id, and whether the data is as long as it was declared to be."""
-    chunks: dict[bytes, Region] = {}
+    chunks: dict[bytes, ByteRange] = {}
     complete, at = True, _FIRST_CHUNK
-    little_endian = region.read(0, 4) in (b"RIFF", b"RF64")
+    little_endian = extent.read(0, 4) in (b"RIFF", b"RF64")
     for _ in range(_MAX_CHUNKS if little_endian else 0):
-        if at + _CHUNK.size > region.size:
+        if at + _CHUNK.size > extent.size:
             break
-        name, size = _CHUNK.unpack(region.read(at, _CHUNK.size))
-        rest = region.part(at + _CHUNK.size)
+        name, size = _CHUNK.unpack(extent.read(at, _CHUNK.size))
+        rest = extent.part(at + _CHUNK.size)
         if name == b"data" and name not in chunks:
             if b"ds64" in chunks and chunks[b"ds64"].size >= _DS64.size:
                 (size,) = _DS64.unpack(chunks[b"ds64"].read(0, _DS64.size))
@@ -89,7 +90,7 @@ def _chunks(region: Region) -> tuple[dict[bytes, Region], bool]:
     return chunks, complete
 
 
-def _auxi(chunk: Region | None) -> tuple[float | None, float | None]:
+def _auxi(chunk: ByteRange | None) -> tuple[float | None, float | None]:
     """The start time and centre frequency that SDR programs add."""
     raw = chunk.read(0, _AUXI.size) if chunk else b""
     if len(raw) < _AUXI.size or raw.lstrip(b"\xff\xfe").startswith(b"<"):  # Some put XML here.

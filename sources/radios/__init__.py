@@ -1,1 +1,1 @@
-"""One module for each live radio."""
+"""One module for each live radio, and the protocols that they and their files share."""

@@ -11,9 +11,9 @@ from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
 from pipeline.step.frame import Frame
 from sources.datatypes import Datatype
-from sources.gnuradio_tags import TagFollower
-from sources.pmt import PmtError, PmtReader
-from sources.recording import head_frame
+from sources.heads import head_frame
+from sources.radios.gnuradio_tags import TagFollower
+from sources.radios.pmt import PmtError, PmtReader
 
 _TAGGED = b"\xf0\x5f\x01"  # the magic number, then version 1
 _STEPS_TO_BE_SURE = 3

@@ -6,10 +6,10 @@ from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 from sources.datatypes import parse_datatype
+from sources.heads import head_frame, positive
 from sources.options import SourceOptions
 from sources.radios import tcp
 from sources.radios.radio import CALIBRATING, Blocks, Radio
-from sources.recording import head_frame, positive
 
 _PORT = 8091
 _RATE_HZ = 2.4e6  # fixed when the server is built, and not on the wire

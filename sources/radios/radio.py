@@ -29,6 +29,7 @@ class Radio(ABC):
     length: int | None = None
     advice: str  # what to check when nothing arrives
     patience_s = 5.0  # After this long without a byte, the connection may have died unannounced.
+    parting_s = 0.0  # the longest that closing `frames` can take
 
     def __init__(self, address: str, options: SourceOptions) -> None:
         self.address = address

@@ -3,6 +3,7 @@
 import socket
 import time
 from collections.abc import Generator
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -12,6 +13,8 @@ from pipeline.errors import ArraylocError
 from sources.radios.radio import POLL_S
 
 _CONNECT_S = 1.0
+_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 5}  # gives up after 15 s
+_DRAIN_BYTES = 2**20
 
 
 def parse_address(scheme: str, text: str, default_port: int) -> tuple[str, int]:
@@ -31,7 +34,21 @@ def parse_address(scheme: str, text: str, default_port: int) -> tuple[str, int]:
 def connect(address: tuple[str, int]) -> socket.socket:
     link = socket.create_connection(address, _CONNECT_S)
     link.settimeout(POLL_S)
+    # The system then tells a server that has vanished from one that has nothing to send.
+    link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEPALIVE.items():
+        if hasattr(socket, name):
+            link.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
     return link
+
+
+def drain(link: socket.socket, silence_s: float, longest_s: float) -> None:
+    """Discard what arrives until the server closes, falls silent or takes too long."""
+    link.settimeout(silence_s)
+    deadline = time.monotonic() + longest_s
+    with suppress(OSError):
+        while link.recv(_DRAIN_BYTES) and time.monotonic() < deadline:
+            pass
 
 
 def receive(
@@ -44,8 +61,9 @@ def receive(
     while rest:
         try:
             count = link.recv_into(rest)
-        except TimeoutError:
-            if time.monotonic() - heard > patience_s:
+        except TimeoutError as error:
+            # One with an error number is the system's verdict, not the end of a poll.
+            if error.errno or time.monotonic() - heard > patience_s:
                 raise
         else:
             if count == 0:

@@ -11,17 +11,10 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes, Reals
 from sources.datatypes import parse_datatype
+from sources.files.byte_ranges import ByteRange
+from sources.files.segments import Block, FileSource, Segment, check_channels, truncation_warning
+from sources.heads import head_frame, positive
 from sources.options import SourceOptions
-from sources.recording import (
-    Block,
-    Recording,
-    Segment,
-    check_channels,
-    head_frame,
-    positive,
-    truncation_warning,
-)
-from sources.regions import Region
 from sources.sigmf.metadata import Capture, Geometry, Metadata, positions_of
 
 _KRAKEN_CALIBRATED = 4
@@ -43,11 +36,11 @@ class _Rotated(Block):
 
 def read_captures(
     metadata: Metadata,
-    data: Region,
+    data: ByteRange,
     options: SourceOptions,
     geometry: Geometry | None = None,
     first_element: int = 0,
-) -> Recording:
+) -> FileSource:
     """`geometry` is the collection's, in which this file's channels start at `first_element`."""
     overall = metadata.overall
     datatype = parse_datatype(overall.datatype)
@@ -73,7 +66,7 @@ def read_captures(
         block = _Rotated(
             data.part(start, size), datatype, overall.channels, None, capture.phase_offset_deg
         )
-        if block.region.truncated or block.ends_mid_snapshot or not complete:
+        if block.extent.truncated or block.ends_mid_snapshot or not complete:
             warnings.append(truncation_warning(data.name))
         if block.snapshots:
             counters["lost_snapshots"] += index - expected
@@ -100,7 +93,7 @@ def read_captures(
         )
         segments.append(Segment(block, head))
     warnings = list(dict.fromkeys(warnings))
-    return Recording(f"SigMF ({datatype.name})", segments, options, warnings, counters, origin)
+    return FileSource(f"SigMF ({datatype.name})", segments, options, warnings, counters, origin)
 
 
 def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]:
@@ -144,6 +137,6 @@ def _positions(
     if options.layout is None:
         raise ArraylocError(
             f"spatial:element_geometry lists {len(geometry)} elements, too few for the channels of "
-            f"{block.region.name}. Correct it, or give --array."
+            f"{block.extent.name}. Correct it, or give --array."
         )
     return None

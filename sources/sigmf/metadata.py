@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Reals
 from pipeline.parsing.text import check_text_size, decode, parse_json
-from sources.regions import Region
+from sources.files.byte_ranges import ByteRange
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 
@@ -108,32 +108,32 @@ class _CollectionFile(Struct):
 _Document = TypeVar("_Document")
 
 
-def _parse(region: Region, kind: type[_Document]) -> _Document:
-    check_text_size(region.size, region.name)
-    document = parse_json(decode(region.read(0, region.size)), region.name)
+def _parse(extent: ByteRange, kind: type[_Document]) -> _Document:
+    check_text_size(extent.size, extent.name)
+    document = parse_json(decode(extent.read(0, extent.size)), extent.name)
     try:
         return msgspec.convert(document, kind, strict=False)
     except (msgspec.ValidationError, UnicodeError) as error:
-        raise ArraylocError(f"{region.name} is not valid SigMF: {error}. Correct it.") from error
+        raise ArraylocError(f"{extent.name} is not valid SigMF: {error}. Correct it.") from error
 
 
-def read_collection(region: Region) -> Collection:
-    return _parse(region, _CollectionFile).collection
+def read_collection(extent: ByteRange) -> Collection:
+    return _parse(extent, _CollectionFile).collection
 
 
-def read_metadata(region: Region) -> Metadata:
-    metadata = _parse(region, Metadata)
+def read_metadata(extent: ByteRange) -> Metadata:
+    metadata = _parse(extent, Metadata)
     extensions = metadata.overall.extensions
     for extension in extensions if isinstance(extensions, list) else []:
         if not extension.optional and extension.name not in _KNOWN_EXTENSIONS:
             raise ArraylocError(
-                f"{region.name} requires the SigMF extension {extension.name!r}, which arrayloc "
+                f"{extent.name} requires the SigMF extension {extension.name!r}, which arrayloc "
                 "does not know. If the samples are ordinary, mark it as optional."
             )
         major = extension.version.partition(".")[0]
         if extension.name == EXTENSION_NAME and major != EXTENSION_VERSION.partition(".")[0]:
             raise ArraylocError(
-                f"{region.name} is in version {extension.version!r} of arrayloc's recording "
+                f"{extent.name} is in version {extension.version!r} of arrayloc's recording "
                 f"format, and this release reads {EXTENSION_VERSION}. Upgrade arrayloc."
             )
     return metadata

@@ -15,7 +15,7 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_TEXT_BYTES
 from pipeline.step.frame import Frame
-from sources.regions import write_all
+from sources.files.byte_ranges import write_all
 from sources.sigmf.metadata import (
     ARCHIVE,
     DATA,

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 from pipeline.errors import ArraylocError
 from sources.datatypes import parse_datatype
-from sources.pmt import PmtError, PmtReader
 from sources.radios import radio
 from sources.radios.gnuradio_messages import MalformedMessageError, MessageDecoder
+from sources.radios.pmt import PmtError, PmtReader
 from tests.support.captures import (
     ARRAY,
     U64,

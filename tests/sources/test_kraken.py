@@ -13,7 +13,6 @@ from tests.support.processes import free_port
 from tests.support.radios import first_frames, heimdall_session, listen, pushing_session, server
 
 X = signal(256, 5)
-STALE = heimdall_frame(0 * X, 0)
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +23,6 @@ def impatient(monkeypatch):
 
 def test_heimdall_skips_and_counts_what_is_not_antenna_data():
     frames = [
-        STALE,
         heimdall_frame(X, 1),
         heimdall_frame(X[:100], 2, kind=3, noise=1),
         heimdall_frame(X[:0], 3, kind=1),
@@ -38,13 +36,23 @@ def test_heimdall_skips_and_counts_what_is_not_antenna_data():
     assert np.array_equal(first.samples, X)
     assert np.array_equal(second.samples, 2 * X)
     assert (first.rate_hz, first.carrier_hz, second.carrier_hz) == (1e6, 915e6, 433e6)
-    kinds = ("stale", "calibration", "dummy", "unsynchronised", "lost")
-    assert source.counters == {f"{kind}_frames": 1 for kind in kinds}
+    kinds = ("calibration", "dummy", "unsynchronised", "lost")
+    assert source.counters == {f"{kind}_frames": 1 for kind in kinds} | {"stale_frames": 2}
     assert "clipping on channel 0" in source.warnings[-1]
 
 
+@pytest.mark.parametrize("owed", [True, False], ids=["awaiting a frame", "between frames"])
+def test_heimdall_survives_its_client_leaving(owed):
+    fates, frames = [], [heimdall_frame(signal(2**16, 5), index) for index in range(3)]
+    with server(heimdall_session(frames, delay_s=0.4, fates=fates)) as address:
+        with closing(opened(f"heimdall:{address}", frame_snapshots=2**16).frames()) as arriving:
+            listen(arriving, bool)
+            assert not owed or next(arriving) is None
+        assert fates == [b"q"]
+
+
 def test_a_long_block_is_cut_into_frames_and_ends_at_stop():
-    with server(heimdall_session([STALE, heimdall_frame(X, 1), heimdall_frame(X, 2)])) as address:
+    with server(heimdall_session([heimdall_frame(X, 1), heimdall_frame(X, 2)])) as address:
         source = opened(f"heimdall:{address}", frame_snapshots=200, carrier_hz=1e9)
         frames = [frame for frame in source.frames(stop=300) if frame]
     assert spans(frames) == [(0, 200), (200, 56), (256, 44)]
@@ -58,8 +66,8 @@ def test_a_long_block_is_cut_into_frames_and_ends_at_stop():
     ids=["cut frame", "lying length", "no sync word"],
 )
 def test_heimdall_reconnects_after_a_fault(fault):
-    before = heimdall_session([STALE, heimdall_frame(X, 1), fault])
-    after = heimdall_session([STALE, heimdall_frame(2 * X, 1)])
+    before = heimdall_session([heimdall_frame(X, 1), fault])
+    after = heimdall_session([heimdall_frame(2 * X, 1)])
     with server(before, after) as address:
         source = opened(f"heimdall:{address}")
         source.patience_s = 1
@@ -135,7 +143,7 @@ def test_kraken_discards_half_a_packet_and_reconnects(hang_up):
     ("scheme", "session"),
     [
         ("kraken", pushing_session([kraken_packet(X)], hang_up=False)),
-        ("heimdall", heimdall_session([STALE, heimdall_frame(X, 1)])),
+        ("heimdall", heimdall_session([heimdall_frame(X, 1)])),
     ],
 )
 def test_a_radio_is_reported_silent_until_it_starts(scheme, session):

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 
+from tests.support.captures import heimdall_frame
 from tests.support.processes import PATIENCE_S
 
 
@@ -39,17 +40,28 @@ def server(*sessions, port=0):
             thread.join(PATIENCE_S)
 
 
-def heimdall_session(frames):
-    """One frame for each request. Like the firmware, it hangs up on anything but the exact word."""
+def heimdall_session(frames, delay_s=0, fates=None):
+    """As the firmware's server: two stale frames first, then one frame for each exact request.
+
+    A client that leaves while a frame is owed would kill that server. `fates` gets the outcome.
+    """
+    fates = [] if fates is None else fates
 
     def session(link, finished):
+        stale = [heimdall_frame(np.zeros((16, 5)), 2**32 - 100 + n, time_ms=1) for n in (0, 1)]
         request = b"streaming"
-        for frame in frames:
-            if link.recv(1024) != request:
-                return
-            link.sendall(frame)
-            request = b"IQDownload"
-        link.recv(1024)
+        try:
+            for count, frame in enumerate([*stale, *frames]):
+                if (word := link.recv(1024)) != request:
+                    fates.append(word)
+                    return
+                time.sleep(delay_s if count >= len(stale) else 0)
+                link.sendall(frame[:1024])
+                link.sendall(frame[1024:])
+                request = b"IQDownload"
+            link.recv(1024)
+        except (BrokenPipeError, ConnectionResetError):
+            fates.append("killed")
 
     return session
 

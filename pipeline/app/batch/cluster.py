@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from pipeline.app.batch.tasks import Failure, attempt
-from pipeline.app.child import stop_on_signals
+from pipeline.app.child import safe_import_path, stop_on_signals
 from pipeline.errors import ArraylocError, import_extra
 from pipeline.stream.notices import say
 
@@ -71,6 +71,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
         stack.callback(logging.disable, logging.NOTSET)
         address = scheduler
         if not address:
+            stack.enter_context(safe_import_path())  # Dask may restart a worker at any time.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             with _uninterrupted():
                 address = stack.enter_context(

@@ -14,10 +14,10 @@ START = Option("start", "SPAN", "skip this many snapshots first, or a time like 
 
 
 def main(values: Values) -> None:
+    from pipeline.app.inspection.examination import examine
     from pipeline.app.inspection.report import report
-    from pipeline.app.inspection.survey import survey_source
 
-    for line in report(survey_source(values), values):
+    for line in report(examine(values), values):
         print(printable(line))
 
 

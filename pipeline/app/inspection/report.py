@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from pipeline.app.command import Values
+from pipeline.app.inspection.examination import Examination
 from pipeline.app.inspection.suggestion import can_leave_out_faults, format_channels, suggest
-from pipeline.app.inspection.survey import Survey
 from pipeline.conditioning.diagnosis import ChannelDiagnosis, Fault
 from pipeline.conditioning.health import CLIPPING_SHARE
 
@@ -21,41 +21,41 @@ _FAULTS: dict[Fault, str] = {
 }
 
 
-def report(survey: Survey, values: Values) -> Iterator[str]:
-    sections = (_facts(survey), _channels(survey), _bands(survey), _findings(survey))
+def report(exam: Examination, values: Values) -> Iterator[str]:
+    sections = (_facts(exam), _channels(exam), _bands(exam), _findings(exam))
     for section in sections:
         yield from section
         yield ""
-    yield from _advice(survey, values)
+    yield from _advice(exam, values)
 
 
-def _facts(survey: Survey) -> Iterator[str]:
-    head, length = survey.head, survey.source.length
-    read = f"{_extent(survey.snapshots, head.rate_hz)} from snapshot {head.first_sample}"
+def _facts(exam: Examination) -> Iterator[str]:
+    head, length = exam.head, exam.source.length
+    read = f"{_extent(exam.snapshots, head.rate_hz)} from snapshot {head.first_sample}"
     facts = {
-        "format": survey.source.format,
-        "channels": f"{survey.channel_count}, {'real' if head.real else 'complex'}",
+        "format": exam.source.format,
+        "channels": f"{exam.channel_count}, {'real' if head.real else 'complex'}",
         "rate": _hertz(head.rate_hz) if head.rate_hz else _UNKNOWN,
         "carrier": _hertz(head.carrier_hz) if head.carrier_hz else _UNKNOWN,
-        "geometry": _geometry(survey),
+        "geometry": _geometry(exam),
         "length": "endless" if length is None else _extent(length, head.rate_hz),
-        "examined": "all of it" if survey.snapshots == length else read,
+        "examined": "all of it" if exam.snapshots == length else read,
     }
     if head.utc_s is not None:
         facts["time"] = datetime.fromtimestamp(head.utc_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
     return (f"{name:<10}{value}" for name, value in facts.items())
 
 
-def _geometry(survey: Survey) -> str:
-    if survey.layout is not None:
-        return f"{len(survey.layout)} elements, from --array"
-    positions_m = survey.head.positions_m
+def _geometry(exam: Examination) -> str:
+    if exam.layout is not None:
+        return f"{len(exam.layout)} elements, from --array"
+    positions_m = exam.head.positions_m
     return _UNKNOWN if positions_m is None else f"{len(positions_m)} elements, from the source"
 
 
-def _channels(survey: Survey) -> Iterator[str]:
+def _channels(exam: Examination) -> Iterator[str]:
     yield "channel  power (dB)  clipping  coherence  lag (samples)"
-    for number, found in survey.channels.items():
+    for number, found in exam.channels.items():
         power = "-" if found.power_db is None else f"{found.power_db:z.1f}"
         clipped = "-" if found.clipped is None else f"{found.clipped:.2%}"
         lag = "-" if found.lag is None else found.lag
@@ -68,18 +68,18 @@ def _clips(found: ChannelDiagnosis) -> bool:
     return (found.clipped or 0) > CLIPPING_SHARE
 
 
-def _bands(survey: Survey) -> Iterator[str]:
-    if not survey.bands:
+def _bands(exam: Examination) -> Iterator[str]:
+    if not exam.bands:
         yield "strongest bands: none stands out from the rest of the spectrum"
         return
     yield "strongest bands"
-    rate_hz, carrier_hz = survey.head.rate_hz, survey.head.carrier_hz
-    for band in survey.bands:
+    rate_hz, carrier_hz = exam.head.rate_hz, exam.head.carrier_hz
+    for band in exam.bands:
         if rate_hz is None:
             place = f"{band.centre:+.4f} of the sample rate, {band.width:.4f} wide"
         else:
             centre = _hertz((carrier_hz or 0) + band.centre * rate_hz, rate_hz / 1e4)
-            relative = "" if carrier_hz or survey.head.real else " from the carrier"
+            relative = "" if carrier_hz or exam.head.real else " from the carrier"
             place = f"{centre}{relative}, {_hertz(band.width * rate_hz, rate_hz / 1e4)} wide"
         yield (
             f"  {place}: {band.above_floor_db:.0f} dB above the floor, "
@@ -87,44 +87,42 @@ def _bands(survey: Survey) -> Iterator[str]:
         )
 
 
-def _findings(survey: Survey) -> list[str]:
-    findings = [*_channel_findings(survey), *survey.source.warnings]
-    if survey.broken_snapshots:
-        findings.append(
-            f"Snapshots with NaN or infinity, which run skips: {survey.broken_snapshots}"
-        )
+def _findings(exam: Examination) -> list[str]:
+    findings = [*_channel_findings(exam), *exam.source.warnings]
+    if exam.broken_snapshots:
+        findings.append(f"Snapshots with NaN or infinity, which run skips: {exam.broken_snapshots}")
     # The mean of a few snapshots is far from zero by chance.
-    has_offset = survey.dc_share > NOTABLE_DC_SHARE + 5 / survey.snapshots
-    if has_offset and not (survey.head.has_dc or survey.head.real):
+    has_offset = exam.dc_share > NOTABLE_DC_SHARE + 5 / exam.snapshots
+    if has_offset and not (exam.head.has_dc or exam.head.real):
         findings.append(
-            f"{survey.dc_share:.0%} of the power is constant. If that is the receiver's DC offset "
+            f"{exam.dc_share:.0%} of the power is constant. If that is the receiver's DC offset "
             "and not your signal, add --remove-dc."
         )
-    counters = survey.source.counters.items()
+    counters = exam.source.counters.items()
     findings += [f"{name.replace('_', ' ')}: {count}" for name, count in counters if count]
     return findings or ["No fault was found."]
 
 
-def _channel_findings(survey: Survey) -> Iterator[str]:
+def _channel_findings(exam: Examination) -> Iterator[str]:
     for fault, description in _FAULTS.items():
-        if numbers := [n for n, found in survey.channels.items() if found.fault == fault]:
+        if numbers := [n for n, found in exam.channels.items() if found.fault == fault]:
             yield f"{_subject(numbers)} {description}."
-    sound = survey.sound_channels
-    if can_leave_out_faults(survey):
+    sound = exam.sound_channels
+    if can_leave_out_faults(exam):
         yield f"Use only the others: --channels {format_channels(sound)}"
     elif len(sound) < 2:
         yield "Finding a direction takes at least two sound channels."
-    elif len(sound) < len(survey.channels):
+    elif len(sound) < len(exam.channels):
         yield f"Use --channels {format_channels(sound)}, with an --array of just those elements."
-    if numbers := [n for n, found in survey.channels.items() if _clips(found)]:
+    if numbers := [n for n, found in exam.channels.items() if _clips(found)]:
         yield f"{_subject(numbers)} clipping. Lower the receiver's gain."
 
 
-def _advice(survey: Survey, values: Values) -> Iterator[str]:
-    if len(survey.channels) < 2:
+def _advice(exam: Examination, values: Values) -> Iterator[str]:
+    if len(exam.channels) < 2:
         yield "If each channel has a file of its own, name them all."
         return
-    suggestion = suggest(survey, values)
+    suggestion = suggest(exam, values)
     yield "Try:"
     yield f"  {suggestion.command}"
     if suggestion.stand_ins:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.app.command import Values
-from pipeline.app.inspection.survey import Survey
+from pipeline.app.inspection.examination import Examination
 from pipeline.app.options import OPTIONS, SOURCE_OPTIONS
 from pipeline.conditioning.diagnosis_bands import Band
 
@@ -22,8 +22,8 @@ class Suggestion:
     stand_ins: list[str]  # for each, the option and what it should hold
 
 
-def suggest(survey: Survey, values: Values) -> Suggestion:
-    head = survey.head
+def suggest(exam: Examination, values: Values) -> Suggestion:
+    head = exam.head
     given = {name: getattr(values, OPTIONS[name].key) for name in SOURCE_OPTIONS}
     flags = {name: _as_typed(value) for name, value in given.items() if value is not None}
     stand_ins = []
@@ -32,24 +32,24 @@ def suggest(survey: Survey, values: Values) -> Suggestion:
         flags[name] = value
         stand_ins.append(f"--{name}: {meaning}")
 
-    if survey.layout is None and head.positions_m is None:
+    if exam.layout is None and head.positions_m is None:
         stand_in(
             "array",
-            f"ula:{survey.channel_count}:0.5wl",
-            f"where the {survey.channel_count} elements are. Angles are wrong until this is right",
+            f"ula:{exam.channel_count}:0.5wl",
+            f"where the {exam.channel_count} elements are. Angles are wrong until this is right",
         )
     if head.real:
         if head.wave_speed_m_s is None:
             stand_in("wave-speed", "343", "343 for sound in air, about 1480 in water")
         if head.rate_hz is None:
             stand_in("rate", f"{STAND_IN_AUDIO_RATE_HZ:g}", "the sample rate")
-        if not survey.bands:
+        if not exam.bands:
             stand_ins.append("--tune and --bandwidth: your signal's band, as none stands out")
-        flags |= _audio_band(survey.bands, head.rate_hz or STAND_IN_AUDIO_RATE_HZ)
+        flags |= _audio_band(exam.bands, head.rate_hz or STAND_IN_AUDIO_RATE_HZ)
     elif head.carrier_hz is None:
         stand_in("frequency", STAND_IN_CARRIER, "the carrier that the receiver was tuned to")
-    if can_leave_out_faults(survey):
-        flags["channels"] = format_channels(survey.sound_channels)
+    if can_leave_out_faults(exam):
+        flags["channels"] = format_channels(exam.sound_channels)
 
     # A name that starts with a dash would be taken for an option.
     names = [f"./{name}" if name.startswith("-") else name for name in values.source]
@@ -57,10 +57,10 @@ def suggest(survey: Survey, values: Values) -> Suggestion:
     return Suggestion(shlex.join(["arrayloc", "run", *names, *options]), stand_ins)
 
 
-def can_leave_out_faults(survey: Survey) -> bool:
+def can_leave_out_faults(exam: Examination) -> bool:
     """Not if too few remain, or if --array describes only the chosen ones and would misfit."""
-    describes_all = survey.layout is None or len(survey.layout) == survey.channel_count
-    return describes_all and 2 <= len(survey.sound_channels) < len(survey.channels)
+    describes_all = exam.layout is None or len(exam.layout) == exam.channel_count
+    return describes_all and 2 <= len(exam.sound_channels) < len(exam.channels)
 
 
 def format_channels(channels: Sequence[int]) -> str:

@@ -11,8 +11,9 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
 from pipeline.step.frame import Frame
+from sources.files.segments import FileSource, Segment, Store, check_channels
+from sources.heads import frame_at
 from sources.options import SourceOptions
-from sources.recording import Recording, Segment, Store, check_channels, frame_at
 
 # Each channel's tuner may report its own rounding of one setting.
 _SAME_SETTING = 1e-7
@@ -35,7 +36,7 @@ def natural_key(name: str) -> list[str | int]:
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
-def join(format_name: str, parts: Mapping[str, Recording], options: SourceOptions) -> Recording:
+def join(format_name: str, parts: Mapping[str, FileSource], options: SourceOptions) -> FileSource:
     """The snapshots that all parts hold, aligned by the receiver's own sample index."""
     recordings = list(parts.values())
     for name, recording in parts.items():
@@ -62,12 +63,14 @@ def join(format_name: str, parts: Mapping[str, Recording], options: SourceOption
     counters: Counter[str] = Counter()
     for recording in recordings:
         counters |= recording.counters
-    return Recording(
+    return FileSource(
         format_name, segments, options, list(dict.fromkeys(warnings)), counters, origin
     )
 
 
-def _overlaps(recordings: list[Recording], origin: int) -> Iterator[tuple[int, int, list[Segment]]]:
+def _overlaps(
+    recordings: list[FileSource], origin: int
+) -> Iterator[tuple[int, int, list[Segment]]]:
     """Each stretch [first, end) that one segment of every recording covers."""
     queues = [_counted_from(origin, recording) for recording in recordings]
     while all(queues):
@@ -81,7 +84,7 @@ def _overlaps(recordings: list[Recording], origin: int) -> Iterator[tuple[int, i
                 queue.pop()
 
 
-def _counted_from(origin: int, recording: Recording) -> list[Segment]:
+def _counted_from(origin: int, recording: FileSource) -> list[Segment]:
     """The segments, last first, with their indices counted from another origin."""
     shift = recording.origin - origin
     return [

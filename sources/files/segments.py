@@ -3,13 +3,10 @@
 A reader only parses headers and lists segments. Framing, seeking and decoding happen here.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, SAMPLE_BYTES
@@ -17,10 +14,9 @@ from pipeline.model.samples import Samples
 from pipeline.model.types import Complexes
 from pipeline.step.frame import Frame
 from sources.datatypes import Datatype
+from sources.files.byte_ranges import ByteRange
+from sources.heads import frame_at
 from sources.options import SourceOptions
-from sources.regions import Region
-
-_NO_SAMPLES = np.empty((0, 0), np.complex64)
 
 
 class Store(Protocol):
@@ -46,18 +42,18 @@ class Store(Protocol):
 class Block:
     """Samples in a run of bytes: snapshot after snapshot, or else channel after channel."""
 
-    region: Region
+    extent: ByteRange
     datatype: Datatype
     channels: int
     channel_length: int | None = None  # in samples, where whole channels follow each other
 
     def __post_init__(self) -> None:
-        check_channels(self.channels, self.region.name)
+        check_channels(self.channels, self.extent.name)
 
     @property
     def snapshots(self) -> int:
         """Those that are whole, however early the bytes end."""
-        samples = self.region.size // self.datatype.sample_bytes
+        samples = self.extent.size // self.datatype.sample_bytes
         if self.channel_length is None:
             return samples // self.channels
         in_last_channel = samples - (self.channels - 1) * self.channel_length
@@ -69,17 +65,17 @@ class Block:
 
     @property
     def ends_mid_snapshot(self) -> bool:
-        return self.region.size % (self.channels * self.datatype.sample_bytes) != 0
+        return self.extent.size % (self.channels * self.datatype.sample_bytes) != 0
 
     def read(self, start: int, count: int) -> Samples:
         size = self.datatype.sample_bytes
         if self.channel_length is None:
-            raw = self.region.read_rows(
+            raw = self.extent.read_rows(
                 [start * self.channels * size], count * self.channels * size
             )
             return self.datatype.decode(raw).reshape(count, self.channels)
-        starts = range(start * size, self.region.size, self.channel_length * size)
-        raw = self.region.read_rows(starts[: self.channels], count * size)
+        starts = range(start * size, self.extent.size, self.channel_length * size)
+        raw = self.extent.read_rows(starts[: self.channels], count * size)
         return self.datatype.decode_channels(raw)
 
 
@@ -95,26 +91,8 @@ class Segment:
         return self.head.first_sample + self.store.snapshots
 
 
-def head_frame(datatype: Datatype, first_sample: int = 0, **declared: Any) -> Frame:
-    """A frame without samples, holding what the datatype implies and the source declares."""
-    implied = Frame(
-        _NO_SAMPLES,
-        first_sample,
-        real=datatype.real,
-        has_dc=datatype.has_dc,
-        full_scale=datatype.full_scale,
-    )
-    return replace(implied, **declared)
-
-
-def frame_at(head: Frame, first_sample: int, samples: Complexes = _NO_SAMPLES) -> Frame:
-    """The frame that lies further into the run of snapshots that `head` starts."""
-    utc_s = head.utc_at(first_sample)
-    return replace(head, samples=samples, first_sample=first_sample, utc_s=utc_s)
-
-
 @dataclass
-class Recording:
+class FileSource:
     """A `Source` over segments that are in order and do not overlap."""
 
     format: str
@@ -159,11 +137,6 @@ def check_channels(channels: int, name: str) -> None:
             f"{name} would have {channels} channels, and the limit is 1 to {MAX_CHANNELS}. Check "
             "that it is a recording of an array, and not damaged."
         )
-
-
-def positive(value: object) -> float | None:
-    """A declared rate or frequency, unless it is a placeholder such as 0."""
-    return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
 
 
 def truncation_warning(name: str) -> str:

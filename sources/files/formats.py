@@ -8,15 +8,17 @@ from pathlib import Path
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
-from sources.files import gnuradio_meta, headerless, iqf, mat5, mat73, numpy_file, sigmf_file, wav
-from sources.folders import files_in
-from sources.joining import join, natural_key
+from sources.files import gnuradio_meta, headerless, iqf, wav
+from sources.files.arrays import hdf5, mat5, numpy_file
+from sources.files.byte_ranges import whole_file
+from sources.files.folders import files_in
+from sources.files.joining import join, natural_key
+from sources.files.segments import FileSource
 from sources.options import SourceOptions
-from sources.recording import Recording
-from sources.regions import whole_file
+from sources.sigmf import reader as sigmf
 from sources.sigmf.metadata import ARCHIVE, COLLECTION, DATA, META
 
-_Reader = Callable[[Path, SourceOptions], Recording]
+_Reader = Callable[[Path, SourceOptions], FileSource]
 _HEAD_BYTES = 1024
 
 
@@ -30,18 +32,18 @@ class _Format:
 
 _FORMATS = (
     _Format(
-        sigmf_file.read,
+        sigmf.read,
         (META, DATA, COLLECTION),
         rb'(\xef\xbb\xbf)?\s*\{\s*"(global|captures|annotations)"',
-        sigmf_file.is_dataset,
+        sigmf.is_dataset,
     ),
     _Format(numpy_file.read, (".npy", ".npz"), rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,255}\.npy"),
     _Format(
-        sigmf_file.read_archive,
+        sigmf.read_archive,
         (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".tar", ".tar.gz", ".tar.xz", ".tgz", ".zip"),
         rb".{257}ustar|PK\x03\x04",
     ),
-    _Format(mat73.read, (), rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n"),
+    _Format(hdf5.read, (), rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n"),
     _Format(mat5.read, (".mat",), rb"MATLAB 5\.0"),
     _Format(wav.read, (".wav", ".rf64"), rb"(RIFF|RF64)....WAVE"),
     _Format(iqf.read, (".iqf",), rb"\x5a\xb9\xf7\x2b"),
@@ -54,7 +56,7 @@ _FORMATS = (
 )
 
 
-def open_files(names: Sequence[str], options: SourceOptions) -> Recording:
+def open_files(names: Sequence[str], options: SourceOptions) -> FileSource:
     paths = [_existing(name) for name in names]
     if len(paths) > 1:
         recording = _read_several(paths, options)
@@ -103,7 +105,7 @@ def _reader(path: Path, options: SourceOptions) -> _Reader:
     name = path.name.lower()
     if name.endswith(DATA):
         is_bare = options.datatype and not path.with_suffix(META).exists()
-        return headerless.read if is_bare else sigmf_file.read
+        return headerless.read if is_bare else sigmf.read
     head = whole_file(path).read(0, _HEAD_BYTES)
     tests: list[Callable[[_Format], object]] = [
         lambda row: row.has_sidecar and row.has_sidecar(path),
@@ -113,10 +115,10 @@ def _reader(path: Path, options: SourceOptions) -> _Reader:
     return next((row.read for test in tests for row in _FORMATS if test(row)), headerless.read)
 
 
-def _read_folder(folder: Path, options: SourceOptions) -> Recording:
+def _read_folder(folder: Path, options: SourceOptions) -> FileSource:
     files = [path for path in files_in(folder) if not path.name.startswith(".")]
     if any(path.suffix.lower() in (META, COLLECTION) for path in files):
-        return sigmf_file.read(folder, options)
+        return sigmf.read(folder, options)
     if frames := [path for path in files if path.suffix.lower() == ".iqf"]:
         return iqf.read_sequence(frames, options)
     families: dict[str, list[Path]] = {}
@@ -136,7 +138,7 @@ def _without_numbers(path: Path) -> str:
     return re.sub(r"[0-9]+", "0", str(path).casefold())
 
 
-def _read_several(paths: list[Path], options: SourceOptions) -> Recording:
+def _read_several(paths: list[Path], options: SourceOptions) -> FileSource:
     """One channel from each file; but Heimdall's files follow each other in time."""
     given = paths
     if len({_without_numbers(path) for path in paths}) == 1:
@@ -163,10 +165,10 @@ def _name_length(path: Path) -> int:
     return len(str(path))
 
 
-def _read_channel(path: Path, options: SourceOptions) -> Recording:
+def _read_channel(path: Path, options: SourceOptions) -> FileSource:
     reader = _reader(path, options)
-    if reader is sigmf_file.read:
-        reader = sigmf_file.read_channel
+    if reader is sigmf.read:
+        reader = sigmf.read_channel
     recording = reader(path, replace(options, channel_count=1, chosen_channels=None))
     channels = max((segment.store.channels for segment in recording.segments), default=1)
     if channels > 1:

@@ -10,9 +10,9 @@ import numpy as np
 from pipeline.errors import ArraylocError, import_extra
 from pipeline.limits import MAX_FRAME_BYTES
 from pipeline.model.types import Complexes
-from sources.matrices import Matrix, flat_shape, read_matrix
+from sources.files.arrays.variables import Matrix, flat_shape, read_matrix
+from sources.files.segments import FileSource
 from sources.options import SourceOptions
-from sources.recording import Recording
 
 # Holds one row of compressed chunks, which would otherwise be inflated again for every frame.
 _CHUNK_CACHE_BYTES = 64 * 2**20
@@ -60,7 +60,7 @@ class _Dataset:
         return samples
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
+def read(path: Path, options: SourceOptions) -> FileSource:
     h5py = import_extra("h5py", "hdf5", "Reading MAT v7.3")
     matrices = []
 

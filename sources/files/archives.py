@@ -14,7 +14,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
-from sources.regions import CHUNK_BYTES, Region, unpack, whole_file
+from sources.files.byte_ranges import CHUNK_BYTES, ByteRange, unpack, whole_file
 
 MAX_MEMBERS = 100_000
 
@@ -35,17 +35,17 @@ class Member:
     """A file in an archive or folder. Its first bytes can be seen without unpacking the rest."""
 
     peek: Callable[[int], bytes]
-    open: Callable[[], Region]
+    open: Callable[[], ByteRange]
 
 
-def stored_member(region: Region) -> Member:
-    return Member(partial(region.read, 0), lambda: region)
+def stored_member(extent: ByteRange) -> Member:
+    return Member(partial(extent.read, 0), lambda: extent)
 
 
 def archive_members(path: Path) -> dict[str, Member]:
     """The regular files by name. Links are left out, as they could lead anywhere."""
-    region = whole_file(path)
-    magic = region.read(0, 2)
+    extent = whole_file(path)
+    magic = extent.read(0, 2)
     with _reporting_damage(path):
         if magic == b"PK":
             with zipfile.ZipFile(path) as archive:
@@ -55,8 +55,8 @@ def archive_members(path: Path) -> dict[str, Member]:
             return {entry.filename: _zip_member(path, entry) for entry in entries}
         if magic in _COMPRESSIONS:
             with _COMPRESSIONS[magic](path) as file:
-                region = unpack(str(path), _until_cut(file))
-        return _tar_members(region)
+                extent = unpack(str(path), _until_cut(file))
+        return _tar_members(extent)
 
 
 @contextmanager
@@ -77,19 +77,19 @@ def _until_cut(file: BufferedIOBase) -> Iterator[bytes]:
             yield chunk
 
 
-def _tar_members(region: Region) -> dict[str, Member]:
+def _tar_members(extent: ByteRange) -> dict[str, Member]:
     members = {}
-    with region.open() as file:
+    with extent.open() as file:
         file.seek(0)
         # A cut archive ends in a ReadError, and what came before the cut is still good.
         with tarfile.open(fileobj=file, mode="r:") as archive, suppress(tarfile.ReadError):
             for count, entry in enumerate(archive):
                 if count == MAX_MEMBERS:
                     raise ArraylocError(
-                        f"{region.name} is over the limit of {MAX_MEMBERS} members. Unpack it."
+                        f"{extent.name} is over the limit of {MAX_MEMBERS} members. Unpack it."
                     )
                 if entry.isreg() and not entry.issparse():
-                    part = region.part(entry.offset_data, entry.size)
+                    part = extent.part(entry.offset_data, entry.size)
                     members[entry.name] = stored_member(replace(part, name=entry.name))
     return members
 
@@ -100,7 +100,7 @@ def _zip_member(path: Path, entry: zipfile.ZipInfo) -> Member:
             while chunk := file.read(size):
                 yield chunk
 
-    def open_member() -> Region:
+    def open_member() -> ByteRange:
         if entry.compress_type != zipfile.ZIP_STORED:
             return unpack(entry.filename, chunks(CHUNK_BYTES))
         with _reporting_damage(path):

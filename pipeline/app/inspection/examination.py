@@ -22,7 +22,7 @@ SOUND_TRAVEL_S = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Examination:
     source: Source
     head: Frame  # the first one read
     layout: Layout | None  # from --array
@@ -41,7 +41,7 @@ class Survey:
         return [number for number, found in self.channels.items() if found.fault is None]
 
 
-def survey_source(values: Values) -> Survey:
+def examine(values: Values) -> Examination:
     options = source_options(values)
     source = open_source(values.source, options)
     frames = _bounded(excerpt(source, values.start))
@@ -55,7 +55,7 @@ def survey_source(values: Values) -> Survey:
     travel_samples = SOUND_TRAVEL_S * (head.rate_hz or 0) if head.real else 0
     diagnoses = diagnose(samples, head.full_scale, travel_samples)
     sound = samples[:, [found.fault is None for found in diagnoses]]
-    return Survey(
+    return Examination(
         source=source,
         head=head,
         layout=options.layout,

@@ -6,12 +6,12 @@ from pathlib import Path, PurePosixPath
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
-from sources.archives import archive_members
-from sources.folders import files_in
-from sources.joining import join, natural_key
+from sources.files.archives import archive_members
+from sources.files.byte_ranges import ByteRange, whole_file
+from sources.files.folders import files_in
+from sources.files.joining import join, natural_key
+from sources.files.segments import FileSource
 from sources.options import SourceOptions
-from sources.recording import Recording
-from sources.regions import Region, whole_file
 from sources.sigmf.captures import read_captures
 from sources.sigmf.metadata import (
     COLLECTION,
@@ -30,7 +30,7 @@ class _Shelf:
 
     place: Path
     names: list[str]
-    open: Callable[[str], Region]
+    open: Callable[[str], ByteRange]
 
     def ending_in(self, suffix: str) -> list[str]:
         # macOS adds a "._name" beside each file that it copies or archives.
@@ -67,7 +67,7 @@ def _folder_shelf(folder: Path, named: Sequence[str] = ()) -> _Shelf:
     """A link may leave the folder only if it is a file that the user named, or that file's data."""
     trusted = {Path(name).stem + suffix for name in named for suffix in (META, DATA)} | {*named}
 
-    def open_file(name: str) -> Region:
+    def open_file(name: str) -> ByteRange:
         path = folder / name
         if name not in trusted and not path.resolve().is_relative_to(folder.resolve()):
             raise _outside(f"The SigMF metadata in {folder}", name)
@@ -76,12 +76,12 @@ def _folder_shelf(folder: Path, named: Sequence[str] = ()) -> _Shelf:
     return _Shelf(folder, [path.name for path in files_in(folder)], open_file)
 
 
-def read_archive(path: Path, options: SourceOptions) -> Recording:
+def read_archive(path: Path, options: SourceOptions) -> FileSource:
     members = {str(PurePosixPath(name)): member for name, member in archive_members(path).items()}
     return _read_all(_Shelf(path, list(members), lambda name: members[name].open()), options)
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
+def read(path: Path, options: SourceOptions) -> FileSource:
     """A folder, a collection, or a metadata or data file with the collection it belongs to."""
     if path.is_dir():
         return _read_all(_folder_shelf(path), options)
@@ -94,7 +94,7 @@ def read(path: Path, options: SourceOptions) -> Recording:
     return _read_streams(shelf, [name], None, options)
 
 
-def read_channel(path: Path, options: SourceOptions) -> Recording:
+def read_channel(path: Path, options: SourceOptions) -> FileSource:
     """One recording alone, though with its own part of its collection's geometry."""
     shelf = _folder_shelf(path.parent, [path.name])
     name = _metadata_name(shelf, path)
@@ -142,7 +142,7 @@ def _collection_of(shelf: _Shelf, name: str) -> str | None:
     return None
 
 
-def _read_all(shelf: _Shelf, options: SourceOptions) -> Recording:
+def _read_all(shelf: _Shelf, options: SourceOptions) -> FileSource:
     collections = shelf.ending_in(COLLECTION)
     if len(collections) > 1:
         raise _several(shelf, collections)
@@ -164,7 +164,7 @@ def _several(shelf: _Shelf, names: list[str]) -> ArraylocError:
     )
 
 
-def _read_collection(shelf: _Shelf, name: str, options: SourceOptions) -> Recording:
+def _read_collection(shelf: _Shelf, name: str, options: SourceOptions) -> FileSource:
     collection = read_collection(shelf.open(name))
     streams = collection.names()
     if not 1 <= len(streams) <= MAX_CHANNELS or len(set(streams)) < len(streams):
@@ -182,7 +182,7 @@ def _read_streams(
     geometry: Geometry | None,
     options: SourceOptions,
     listed: bool = True,
-) -> Recording:
+) -> FileSource:
     """Recordings as one array, in the order of `spatial:channel_index` where they all have one."""
     streams = {name: read_metadata(shelf.open(name)) for name in names}
     indices = {name: stream.overall.channel_index for name, stream in streams.items()}
@@ -203,7 +203,7 @@ def _read_streams(
     return join(first.format.replace("SigMF", "SigMF collection"), parts, options)
 
 
-def _data(shelf: _Shelf, name: str, metadata: Metadata) -> Region:
+def _data(shelf: _Shelf, name: str, metadata: Metadata) -> ByteRange:
     if metadata.overall.metadata_only:
         raise ArraylocError(f"{name} is metadata only. Name a recording that has samples.")
     dataset = metadata.overall.dataset or PurePosixPath(name).stem + DATA

@@ -8,7 +8,7 @@ from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_FRAME_BYTES
 from pipeline.step.frame import Frame
 from sources.datatypes import parse_datatype
-from sources.recording import head_frame, positive
+from sources.heads import head_frame, positive
 
 HEADER_BYTES = 1024
 DATATYPE = parse_datatype("cf32_le")

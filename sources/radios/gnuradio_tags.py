@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.step.frame import Frame
-from sources.recording import frame_at, positive
+from sources.heads import frame_at, positive
 
 # A radio whose clock was never set counts from when it was switched on.
 _UTC_RANGE_S = (1e9, 1e10)

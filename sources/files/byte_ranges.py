@@ -28,7 +28,7 @@ class _Scratch:
 
 
 @dataclass(frozen=True)
-class Region:
+class ByteRange:
     """Bytes that really exist: `part` never lets a declared length reach past them.
 
     A file is opened for each read, so a folder of thousands needs no handles and no closing. It is
@@ -41,11 +41,11 @@ class Region:
     size: int
     truncated: bool = False  # more bytes were declared than there are
 
-    def part(self, start: int, size: int | None = None) -> "Region":
+    def part(self, start: int, size: int | None = None) -> "ByteRange":
         rest = max(0, self.size - start)
         kept = rest if size is None else max(0, min(size, rest))
         truncated = start + (size or 0) > self.size or (size is None and self.truncated)
-        return Region(self.name, self.file, self.offset + min(start, self.size), kept, truncated)
+        return ByteRange(self.name, self.file, self.offset + min(start, self.size), kept, truncated)
 
     def read(self, start: int, size: int) -> bytes:
         return self.read_rows([start], max(0, min(size, self.size - start))).tobytes()
@@ -71,7 +71,7 @@ class Region:
 
     @contextmanager
     def open(self) -> Iterator[FileIO]:
-        """The whole file that the region lies in."""
+        """The whole file that the extent lies in."""
         source = self.file
         try:
             with FileIO(source) if isinstance(source, Path) else nullcontext(source.file) as file:
@@ -84,14 +84,14 @@ def _unreadable(name: str, error: OSError) -> ArraylocError:
     return ArraylocError(f"Cannot read {name}: {error.strerror or error}. Check the file.")
 
 
-def whole_file(path: Path) -> Region:
+def whole_file(path: Path) -> ByteRange:
     try:
         status = path.stat()
     except OSError as error:
         raise _unreadable(str(path), error) from error
     if not stat.S_ISREG(status.st_mode):
         raise ArraylocError(f"{path} is not a regular file. Save its samples to a file first.")
-    return Region(str(path), path, 0, status.st_size)
+    return ByteRange(str(path), path, 0, status.st_size)
 
 
 def write_all(file: FileIO, raw: bytes | memoryview) -> None:
@@ -101,7 +101,7 @@ def write_all(file: FileIO, raw: bytes | memoryview) -> None:
         rest = rest[file.write(rest) :]
 
 
-def unpack(name: str, chunks: Iterable[bytes]) -> Region:
+def unpack(name: str, chunks: Iterable[bytes]) -> ByteRange:
     """Decompressed bytes, kept on disk so that they can be read in any order in constant memory."""
     cure = "Point TMPDIR at a larger disk, or save the file uncompressed."
     scratch = _Scratch()
@@ -115,4 +115,4 @@ def unpack(name: str, chunks: Iterable[bytes]) -> Region:
             write_all(scratch.file, chunk)
         except OSError as error:
             raise ArraylocError(f"Cannot unpack {name}: {error.strerror}. {cure}") from error
-    return Region(name, scratch, 0, size)
+    return ByteRange(name, scratch, 0, size)

@@ -14,11 +14,11 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
-from sources.archives import MAX_MEMBERS, Member, stored_member
-from sources.matrices import Matrix, matrix_block, read_matrix
+from sources.files.archives import MAX_MEMBERS, Member, stored_member
+from sources.files.arrays.variables import Matrix, matrix_block, read_matrix
+from sources.files.byte_ranges import CHUNK_BYTES, ByteRange, unpack, whole_file
+from sources.files.segments import Block, FileSource, Store
 from sources.options import SourceOptions
-from sources.recording import Block, Recording, Store
-from sources.regions import CHUNK_BYTES, Region, unpack, whole_file
 
 _FILE_HEADER_BYTES = 128
 _VARIABLE_HEADER_BYTES = 1024
@@ -66,13 +66,13 @@ class _SplitComplex:
         return samples
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
-    region = whole_file(path)
-    order = _BYTE_ORDERS.get(region.read(_FILE_HEADER_BYTES - 2, 2))
+def read(path: Path, options: SourceOptions) -> FileSource:
+    extent = whole_file(path)
+    order = _BYTE_ORDERS.get(extent.read(_FILE_HEADER_BYTES - 2, 2))
     if order is None:
         raise ArraylocError(f"{path} is not a MAT file of version 5 to 7.3. Save it with -v7.")
     try:
-        matrices = [_matrix(member, order) for member in _variables(region, order)]
+        matrices = [_matrix(member, order) for member in _variables(extent, order)]
         return read_matrix(str(path), "MAT v5", [matrix for matrix in matrices if matrix], options)
     except (struct.error, zlib.error, KeyError) as error:
         raise ArraylocError(f"{path} is damaged or cut short. Copy or save it again.") from error
@@ -87,29 +87,29 @@ def _tag(raw: bytes, order: str, at: int) -> _Tag:
     return _Tag(kind, at + _TAG_BYTES, size, at + _TAG_BYTES + size + padding)
 
 
-def _variables(region: Region, order: str) -> Iterator[Member]:
+def _variables(extent: ByteRange, order: str) -> Iterator[Member]:
     at = _FILE_HEADER_BYTES
     for _ in range(MAX_MEMBERS):
-        if at + _TAG_BYTES > region.size:
+        if at + _TAG_BYTES > extent.size:
             return
-        tag = _tag(region.read(at, _TAG_BYTES), order, at)
+        tag = _tag(extent.read(at, _TAG_BYTES), order, at)
         if tag.kind == _MATRIX:
-            yield stored_member(region.part(at, _TAG_BYTES + tag.size))
+            yield stored_member(extent.part(at, _TAG_BYTES + tag.size))
         elif tag.kind == _COMPRESSED:
-            yield _compressed_member(region.part(tag.start, tag.size))
+            yield _compressed_member(extent.part(tag.start, tag.size))
         at = tag.following
 
 
-def _compressed_member(region: Region) -> Member:
+def _compressed_member(extent: ByteRange) -> Member:
     def inflate(size: int) -> Iterator[bytes]:
         inflater = zlib.decompressobj()
-        for packed in region.chunks():
+        for packed in extent.chunks():
             while chunk := inflater.decompress(packed, size):
                 yield chunk
                 packed = inflater.unconsumed_tail
 
     return Member(
-        lambda size: next(inflate(size), b""), lambda: unpack(region.name, inflate(CHUNK_BYTES))
+        lambda size: next(inflate(size), b""), lambda: unpack(extent.name, inflate(CHUNK_BYTES))
     )
 
 
@@ -126,12 +126,12 @@ def _matrix(member: Member, order: str) -> Matrix | None:
     real = not flags & _COMPLEX_FLAG
 
     def open_samples(channel_axis: int) -> Store:
-        region = member.open()
+        extent = member.open()
         parts, at = [], name_tag.following
         for _ in range(1 if real else 2):
-            tag = _tag(region.read(at, _TAG_BYTES), order, at)
+            tag = _tag(extent.read(at, _TAG_BYTES), order, at)
             dtype = np.dtype(order + _NUMBER_TYPES[tag.kind])
-            numbers = region.part(tag.start, tag.size)
+            numbers = extent.part(tag.start, tag.size)
             parts.append(matrix_block(numbers, dtype, shape, 0, channel_axis))
             at = tag.following
         return parts[0] if real else _SplitComplex(*parts)

@@ -9,25 +9,25 @@ from tokenize import TokenError
 from numpy.lib import format as npy
 
 from pipeline.errors import ArraylocError
-from sources.archives import Member, archive_members, stored_member
-from sources.matrices import Matrix, matrix_block, read_matrix
+from sources.files.archives import Member, archive_members, stored_member
+from sources.files.arrays.variables import Matrix, matrix_block, read_matrix
+from sources.files.byte_ranges import whole_file
+from sources.files.segments import FileSource, Store
 from sources.options import SourceOptions
-from sources.recording import Recording, Store
-from sources.regions import whole_file
 
 _MAX_HEADER_BYTES = 2**14
 
 
-def read(path: Path, options: SourceOptions) -> Recording:
-    region = whole_file(path)
-    if region.read(0, 2) == b"PK":
+def read(path: Path, options: SourceOptions) -> FileSource:
+    extent = whole_file(path)
+    if extent.read(0, 2) == b"PK":
         members = {
             name.removesuffix(".npy"): member
             for name, member in archive_members(path).items()
             if name.endswith(".npy")
         }
     else:
-        members = {path.stem: stored_member(region)}
+        members = {path.stem: stored_member(extent)}
         options = replace(options, variable=None)
     matrices = [_matrix(path, name, member) for name, member in members.items()]
     return read_matrix(str(path), "NumPy", [matrix for matrix in matrices if matrix], options)
@@ -50,7 +50,7 @@ def _matrix(path: Path, name: str, member: Member) -> Matrix | None:
         return None
 
     def open_samples(channel_axis: int) -> Store:
-        region = member.open().part(header.tell())
-        return matrix_block(region, dtype, shape, 0 if fortran_order else 1, channel_axis)
+        extent = member.open().part(header.tell())
+        return matrix_block(extent, dtype, shape, 0 if fortran_order else 1, channel_axis)
 
     return Matrix(name, shape, dtype.kind != "c", open_samples)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
-from sources.joining import natural_key
+from sources.files.joining import natural_key
 
 
 def files_in(folder: Path) -> list[Path]:

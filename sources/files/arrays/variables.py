@@ -9,17 +9,17 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from sources.datatypes import Datatype
-from sources.options import SourceOptions
-from sources.recording import (
+from sources.files.byte_ranges import ByteRange
+from sources.files.segments import (
     Block,
-    Recording,
+    FileSource,
     Segment,
     Store,
     check_channels,
-    head_frame,
     truncation_warning,
 )
-from sources.regions import Region
+from sources.heads import head_frame
+from sources.options import SourceOptions
 
 _MOST_LISTED = 12
 _SAVE_AS = "Save the samples as one complex matrix, snapshots by channels."
@@ -55,18 +55,18 @@ def unscaled_datatype(dtype: np.dtype[Any]) -> Datatype:
 
 
 def matrix_block(
-    region: Region, dtype: np.dtype[Any], shape: Sequence[int], fast_axis: int, channel_axis: int
+    extent: ByteRange, dtype: np.dtype[Any], shape: Sequence[int], fast_axis: int, channel_axis: int
 ) -> Block:
     """A matrix whose index on `fast_axis` changes from each stored number to the next."""
     sizes = flat_shape(shape)
-    region = region.part(0, sizes[0] * sizes[1] * dtype.itemsize)
+    extent = extent.part(0, sizes[0] * sizes[1] * dtype.itemsize)
     channel_length = None if channel_axis == fast_axis else sizes[1 - channel_axis]
-    return Block(region, unscaled_datatype(dtype), sizes[channel_axis], channel_length)
+    return Block(extent, unscaled_datatype(dtype), sizes[channel_axis], channel_length)
 
 
 def read_matrix(
     file_name: str, format_name: str, matrices: list[Matrix], options: SourceOptions
-) -> Recording:
+) -> FileSource:
     matrix = _choose(file_name, matrices, options)
     shape = flat_shape(matrix.shape)
     axis = _channel_axis(shape, options)
@@ -78,7 +78,7 @@ def read_matrix(
     if shape[0] == shape[1]:
         warnings.append(f"{file_name} holds a square matrix. Each row is taken as one snapshot.")
     head = head_frame(unscaled_datatype(np.dtype(np.float32 if matrix.real else np.complex64)))
-    return Recording(f"{format_name} {matrix}", [Segment(store, head)], options, warnings)
+    return FileSource(f"{format_name} {matrix}", [Segment(store, head)], options, warnings)
 
 
 def _channel_axis(shape: tuple[int, ...], options: SourceOptions) -> int:
