@@ -13,6 +13,7 @@ from typing import Literal, Self
 import numpy as np
 
 from pipeline.model.places import INVERSE_RANGE, directions
+from pipeline.model.response_error import ResponseError
 from pipeline.model.types import Complexes, Indices, Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 
@@ -29,6 +30,7 @@ class Response:
     positions_m: Reals  # (M, 3)
     wave_speed_m_s: float = SPEED_OF_LIGHT
     wave: Wave = "spherical"
+    error: ResponseError | None = None  # known only from a calibration
 
     def __len__(self) -> int:
         return len(self.positions_m)
@@ -42,7 +44,21 @@ class Response:
     @cached_property
     def key(self) -> Hashable:
         """Equal for equal responses, so that they share their search grids."""
-        return np.asarray(self.positions_m, float).tobytes(), self.wave_speed_m_s, self.wave
+        positions = np.asarray(self.positions_m, float).tobytes()
+        return positions, self.wave_speed_m_s, self.wave, self.error
+
+    @property
+    def ideal(self) -> "Response":
+        """Ideal elements in the same positions: this very object, unless it was measured."""
+        return self
+
+    def decoupling(self, frequency_hz: float) -> Complexes | None:
+        """The T (M, M) that brings T a nearest to the `ideal` response; None if a is ideal.
+
+        A method that needs a regular array can work on T R Tᴴ, whose noise is σ² T Tᴴ. T undoes
+        gains and coupling exactly, and a pattern only in part.
+        """
+        return None
 
     def subarray(self, elements: Indices) -> Self:
         return replace(self, positions_m=self.positions_m[elements])

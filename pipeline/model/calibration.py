@@ -1,0 +1,154 @@
+"""What is known of an array's channels and antennas, from one or several calibrations."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.errors import ArraylocError
+from pipeline.model.measured_response import MeasuredResponse, Pattern
+from pipeline.model.response import Response
+from pipeline.model.types import Complexes, Indices, Reals
+
+# In wavelengths: an antenna this far from where it was is up to 4° or 36° out of phase.
+_MOVED, _ANOTHER_ARRAY = 0.01, 0.1
+# Of the frequency: a dipole's coupling changes within its bandwidth of about a tenth.
+_OFF_FREQUENCY, _ANOTHER_BAND = 0.02, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Everything has one row for each of the source's channels; NaN for one not measured."""
+
+    gains: Complexes  # to divide out of the samples
+    patterns: tuple[Pattern, ...] = ()  # what is left after that, in rising frequency
+    positions_m: Reals | None = None  # of the array that was measured
+    frequencies_hz: tuple[float, ...] = ()  # at which plain gains were measured
+    includes_receiver: bool = True  # False for a response of the antennas alone
+    remarks: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    @classmethod
+    def of_gains(cls, gains: ArrayLike) -> "Calibration":
+        return cls(np.array(gains, complex).ravel())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the results depend on nothing but `gains`."""
+        return not self.patterns
+
+    @property
+    def digest(self) -> str:
+        """Of the numbers that results depend on. Ledgers store it, so its recipe is fixed."""
+        parts: list[ArrayLike] = [self.gains]
+        for pattern in self.patterns:
+            parts += [pattern.frequency_hz, pattern.gains, pattern.auxiliary_m]
+            parts += [] if pattern.weights is None else [pattern.weights]
+            if error := pattern.error:
+                parts += [(size.misfit, *size.shifts) for size in (error.within, error.beyond)]
+                parts += [error.coverage.sectors_deg, error.coverage.elevations_deg]
+        # Rounded, since the last bits of a sine differ between machines.
+        data = (np.asarray(part, complex).astype("<c8").tobytes() for part in parts)
+        return hashlib.sha256(b"".join(data)).hexdigest()
+
+    def of_channels(self, rows: Indices) -> "Calibration":
+        """Just these channels, in this order."""
+        if self.positions_m is None:
+            return replace(self, gains=self.gains[rows])
+        # An antenna that was not measured has no weight, so any finite position will do.
+        known_m = np.nan_to_num(self.positions_m)
+        patterns = tuple(pattern.subarray(rows, known_m) for pattern in self.patterns)
+        return replace(
+            self, gains=self.gains[rows], patterns=patterns, positions_m=self.positions_m[rows]
+        )
+
+    def response(self, ideal: Response, frequency_hz: float) -> tuple[Response, tuple[str, ...]]:
+        """The response to samples that have had `gains` divided out, and any warnings.
+
+        A measured response for another array or band is refused. Plain gains only draw a warning,
+        as those of a receiver can hold for any antennas.
+        """
+        wavelength_m = ideal.wave_speed_m_s / frequency_hz
+        doubts = self._array_doubt(ideal, wavelength_m), self._frequency_doubt(frequency_hz)
+        warnings = (*self.remarks, *filter(None, doubts))
+        if self.is_plain:
+            return ideal, warnings
+        nearest = min(self.patterns, key=lambda pattern: abs(pattern.frequency_hz - frequency_hz))
+        measured = MeasuredResponse(
+            ideal.positions_m, ideal.wave_speed_m_s, ideal.wave, nearest.error, self.patterns
+        )
+        return measured, warnings
+
+    def _array_doubt(self, ideal: Response, wavelength_m: float) -> str | None:
+        if self.positions_m is None:
+            return None
+        cure = "Give the --array that it was made with, or calibrate again."
+        if len(ideal) != len(self):
+            raise ArraylocError(
+                f"The calibration is for {len(self)} antennas, not {len(ideal)}. {cure}"
+            )
+        moved_m = float(np.linalg.norm(ideal.positions_m - self.positions_m, axis=1).max())
+        doubt = (
+            f"The calibration is for another array: an antenna lies {moved_m:.3g} m "
+            f"({moved_m / wavelength_m:.2g} wavelengths) from where it was measured. {cure}"
+        )
+        if moved_m > _ANOTHER_ARRAY * wavelength_m and self.patterns:
+            raise ArraylocError(doubt)
+        return doubt if moved_m > _MOVED * wavelength_m else None
+
+    def _frequency_doubt(self, frequency_hz: float) -> str | None:
+        doubted = [f for f in self.frequencies_hz if abs(frequency_hz / f - 1) > _OFF_FREQUENCY]
+        if self.patterns:
+            measured = [pattern.frequency_hz for pattern in self.patterns]
+            nearest = min(measured, key=lambda each: abs(each - frequency_hz))
+            distance = abs(frequency_hz / nearest - 1)
+            if distance > _ANOTHER_BAND:
+                raise ArraylocError(_off_frequency(nearest, frequency_hz))
+            between = measured[0] < frequency_hz < measured[-1]
+            # A straight line's error grows as the square of the distance, not in step with it.
+            if (distance**2 / _ANOTHER_BAND if between else distance) > _OFF_FREQUENCY:
+                doubted.insert(0, nearest)
+        return _off_frequency(doubted[0], frequency_hz) if doubted else None
+
+
+def _off_frequency(measured_hz: float, frequency_hz: float) -> str:
+    return (
+        f"The calibration was measured at {measured_hz:.9g} Hz, "
+        f"{abs(frequency_hz / measured_hz - 1):.0%} from the {frequency_hz:.9g} Hz in use, so "
+        "angles may be off by more than their error bars. Calibrate at this frequency."
+    )
+
+
+def combined(calibrations: Sequence[Calibration]) -> Calibration:
+    """One after the other, as a receiver follows its antennas: the gains multiply."""
+    antennas = [each for each in calibrations if each.patterns]
+    if len(antennas) > 1:
+        raise ArraylocError(
+            "Two of the calibrations hold an antenna response. Give one, with or without a "
+            "splitter calibration of the receiver."
+        )
+    if len(sizes := sorted({len(each) for each in calibrations})) > 1:
+        raise ArraylocError(
+            f"The calibrations are for {sizes[0]} and for {sizes[-1]} channels. Give those of "
+            "one receiver."
+        )
+    located = [each for each in calibrations if each.positions_m is not None]
+    main = (*antennas, *located, *calibrations)[0]
+    remarks = [remark for each in calibrations for remark in each.remarks]
+    if len(calibrations) > 1 and main.positions_m is not None and main.includes_receiver:
+        remarks.append(
+            "The antennas were calibrated without a splitter calibration, so their file already "
+            "holds the receiver's phases of that day. Unless those were all equal, they now count "
+            "twice: calibrate the antennas again with --calibration SPLITTER.toml."
+        )
+    return replace(
+        main,
+        gains=np.prod([each.gains for each in calibrations], axis=0),
+        frequencies_hz=tuple(f for each in calibrations for f in each.frequencies_hz),
+        includes_receiver=any(each.includes_receiver for each in calibrations),
+        remarks=tuple(remarks),
+    )
