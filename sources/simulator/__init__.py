@@ -1,6 +1,8 @@
 """Simulated scenes, whose truth is known."""
 
+from sources.simulator.bounds import scene_bound
 from sources.simulator.feed import open_scene
-from sources.simulator.scene_file import load_scene
+from sources.simulator.renderer import Renderer
+from sources.simulator.scene_file import build_scene, load_scene
 
-__all__ = ["load_scene", "open_scene"]
+__all__ = ["Renderer", "build_scene", "load_scene", "open_scene", "scene_bound"]

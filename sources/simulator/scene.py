@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from pipeline.model.places import INVERSE_RANGE, directions, places_of, wrap_angle
-from pipeline.model.response import Wave
+from pipeline.model.response import Response, Wave
 from pipeline.model.types import Mask, Reals
 from pipeline.records import TruePosition
+
+Modulation = Literal["noise", "carrier", "fm", "qpsk"]
 
 # Keeps a path that runs through the origin from having no direction there.
 _NUDGE_M = np.array([1e-12, 0.0, 0.0])
@@ -42,18 +46,33 @@ class Route:
         return float(places[:, INVERSE_RANGE].max())
 
 
+@dataclass(frozen=True)
+class Signal:
+    """What a source sends. Its SNR is against the noise within its bandwidth."""
+
+    bandwidth_hz: float
+    offset_hz: float = 0.0  # of its centre from the carrier
+    modulation: Modulation = "noise"
+
+
 @dataclass(frozen=True, eq=False)
 class Emitter:
-    """A source that is on from `appears_s` until `vanishes_s`, and again `every_s` later."""
+    """A source that is on from `appears_s` until `vanishes_s`, and again `every_s` later.
+
+    Without a `signal` it is white, and reaches each element with a phase in place of a delay.
+    """
 
     route: Route
     snr_db: float = 0.0
     appears_s: float = 0.0
     vanishes_s: float = math.inf
     every_s: float = math.inf
+    signal: Signal | None = None
 
     def is_on(self, times_s: Reals) -> Mask:
         since = times_s - self.appears_s
+        if self.every_s == math.inf:
+            return (since >= 0) & (since < self.vanishes_s - self.appears_s)
         return (since >= 0) & (np.abs(since) % self.every_s < self.vanishes_s - self.appears_s)
 
 
@@ -73,6 +92,22 @@ class Scene:
     correlation: float = 0.0
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
+    measured: Response | None = None  # in place of ideal elements
+
+    @cached_property
+    def response(self) -> Response:
+        ideal = Response(self.positions_m, self.wave_speed_m_s)
+        return (self.measured or ideal).with_wave(self.wavefront)
+
+    def path_gains(self, route: Route, places: Reals) -> Reals:
+        """With spreading, the amplitude at each element from places on a route, (T, M)."""
+        if not (self.spreading and (nearest := route.nearest_inverse_range())):
+            return np.ones((len(places), len(self.positions_m)))
+        inverse_range = places[:, INVERSE_RANGE:]
+        # 1/r has no meaning within a radian of the element, so the amplitude stops there.
+        closest = inverse_range * self.wavelength_m / (2 * np.pi)
+        stretch = 1 - inverse_range * self.response.leads_m(places)
+        return inverse_range / nearest / np.maximum(stretch, closest)
 
     @property
     def wavelength_m(self) -> float:

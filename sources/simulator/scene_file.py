@@ -1,6 +1,6 @@
 """Scenes in TOML: the built-in ones and the user's."""
 
-import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,13 @@ from pipeline.model.types import Reals
 from pipeline.parsing.geometry_files import load_layout
 from pipeline.parsing.quantities import (
     SPEED_OF_LIGHT,
-    parse_degrees,
-    parse_frequency,
-    parse_length,
-    parse_seconds,
 )
 from pipeline.parsing.text import read_toml
 from sources.options import SourceOptions
-from sources.simulator.scene import Emitter, Route, Scene
+from sources.simulator.emitter_keys import hertz, interval, metres, read_emitter
+from sources.simulator.scene import Scene
+from sources.simulator.synthesis import hop_size
 from sources.simulator.table import (
-    Parser,
     Table,
     context,
     flag,
@@ -34,7 +31,7 @@ from sources.simulator.table import (
     within,
 )
 
-VERSION = 1
+VERSION = 2
 MAX_SOURCES = 256
 BUILT_IN = Path(__file__).with_name("scenes")
 
@@ -42,19 +39,8 @@ _SCENE_KEYS = (
     *("version", "array", "array_offset", "frequency", "rate", "wave_speed", "duration", "seed"),
     *("wavefront", "spreading", "correlation", "gain_error_db", "phase_error_deg", "source"),
 )
-_POLAR_KEYS = ("azimuth_deg", "elevation_deg", "range")
-_CARTESIAN_KEYS = ("x", "y", "z")
-_SOURCE_KEYS = (
-    *_POLAR_KEYS,
-    *_CARTESIAN_KEYS,
-    *("times", "repeat", "ease", "snr_db", "appears", "vanishes", "every"),
-)
 _DEFAULT_RATE_HZ = 100e3
-_FARTHEST_M = 1e15
-
-_hertz = within(1e-3, 1e15, parse_frequency)
-_instant = within(-1e9, 1e9, parse_seconds)
-_interval = within(1e-12, 1e9, parse_seconds)
+_MOST_SNAPSHOTS = 2**62
 
 
 def built_in_names() -> list[str]:
@@ -66,13 +52,32 @@ def load_scene(name_or_path: str, options: SourceOptions | None = None) -> Scene
     path = _find(name_or_path)
     entries = read_toml(path)
     with context(f"Scene {name_or_path}"):
-        # Before the keys are checked, as a newer version may bring new ones.
-        if number(version := entries.get("version", VERSION)) != VERSION:
-            raise ArraylocError(
-                f"This arrayloc reads version {VERSION}, not {version!r}. "
-                "Upgrade it, or correct the version."
-            )
-        return _scene(Table(entries, _SCENE_KEYS), path.parent, options or SourceOptions())
+        return _scene(entries, path.parent, options or SourceOptions())
+
+
+def build_scene(
+    array: Any, frequency: float | str, sources: Sequence[Mapping[str, Any]], **keys: Any
+) -> Scene:
+    """A scene from Python values. `keys` and each source take the file's keys; None is absent.
+
+    A `Layout` may stand for the array. Sources have true delays if a rate is given.
+    """
+    if not isinstance(sources, Sequence) or not all(isinstance(s, Mapping) for s in sources):
+        raise ArraylocError('Give the sources as a list of dicts, like [{"azimuth_deg": 20}].')
+    version = 1 if keys.get("rate") is None else VERSION
+    entries = {"version": version, "array": array, "frequency": frequency, "source": sources}
+    return _scene(_plain(entries | keys), Path(), SourceOptions())
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
 
 
 def _find(name_or_path: str) -> Path:
@@ -89,34 +94,42 @@ def _find(name_or_path: str) -> Path:
     return path
 
 
-def _scene(table: Table, folder: Path, options: SourceOptions) -> Scene:
-    carrier_hz = options.carrier_hz or table.get("frequency", _hertz, None)
+def _scene(entries: Mapping[str, Any], folder: Path, options: SourceOptions) -> Scene:
+    # Before the keys are checked, as a newer version may bring new ones.
+    if (version := number(entries.get("version", 1))) not in (1, VERSION):
+        raise ArraylocError(
+            f"This arrayloc reads versions 1 and {VERSION}, not {entries['version']!r}. "
+            "Upgrade it, or correct the version."
+        )
+    table = Table(entries, _SCENE_KEYS)
+    carrier_hz = options.carrier_hz or table.get("frequency", hertz, None)
     if carrier_hz is None:
-        raise ArraylocError('The carrier is missing. Add a line like frequency = "3.5GHz".')
+        raise ArraylocError('The carrier is missing. Add frequency = "3.5GHz", say, at the top.')
     wave_speed = options.wave_speed_m_s or table.get(
         "wave_speed", within(1e-3, 1e9), SPEED_OF_LIGHT
     )
     wavelength_m = wave_speed / carrier_hz
+    rate_hz = options.rate_hz or table.get("rate", hertz, _DEFAULT_RATE_HZ)
     sources = table.get("source", listed(_entries), ())
     if len(sources) > MAX_SOURCES:
         raise ArraylocError(f"It has {len(sources)} sources. The limit is {MAX_SOURCES}.")
     emitters = []
-    for position, entries in enumerate(sources, start=1):
+    for position, source in enumerate(sources, start=1):
         with context(f"source {position}"):
-            if stray := [key for key in entries if key in _SCENE_KEYS]:
+            if stray := [key for key in source if key in _SCENE_KEYS and key != "frequency"]:
                 raise ArraylocError(f"{stray[0]!r} belongs above the first [[source]]. Move it up.")
-            emitters.append(_emitter(Table(entries, _SOURCE_KEYS), wavelength_m))
-    return Scene(
+            emitters.append(read_emitter(source, carrier_hz, rate_hz, wavelength_m, version > 1))
+    scene = Scene(
         positions_m=(
             _positions(table, folder, wavelength_m)
             if options.layout is None
             else options.layout.metres(wavelength_m)
         ),
         carrier_hz=carrier_hz,
-        rate_hz=options.rate_hz or table.get("rate", _hertz, _DEFAULT_RATE_HZ),
+        rate_hz=rate_hz,
         wave_speed_m_s=wave_speed,
         emitters=tuple(emitters),
-        duration_s=table.get("duration", _interval, None),
+        duration_s=table.get("duration", interval, None),
         seed=table.get("seed", whole, 0),
         wavefront=table.get("wavefront", one_of(("spherical", "fresnel", "plane")), "spherical"),
         spreading=table.get("spreading", flag, False),
@@ -124,94 +137,35 @@ def _scene(table: Table, folder: Path, options: SourceOptions) -> Scene:
         gain_error_db=table.get("gain_error_db", within(0, 20), 0.0),
         phase_error_deg=table.get("phase_error_deg", within(0, 360), 0.0),
     )
+    if (scene.duration_s or 0) * rate_hz > _MOST_SNAPSHOTS:
+        raise ArraylocError(
+            f"{scene.duration_s:g} s at {rate_hz:g} snapshots a second is more snapshots than can "
+            "be counted. Shorten the duration, or lower the rate."
+        )
+    if any(emitter.signal for emitter in emitters):
+        hop_size(scene)  # refuses delays that are too long
+    return scene
 
 
 def _positions(table: Table, folder: Path, wavelength_m: float) -> Reals:
     layout = table.get("array", partial(_layout, folder=folder), None)
     if layout is None:
         raise ArraylocError('The array is missing. Add a line like array = "ula:16:0.5wl".')
-    offset = table.get("array_offset", listed(partial(_metres, wavelength_m)), [0.0] * 3)
+    offset = table.get("array_offset", listed(partial(metres, wavelength_m)), [0.0] * 3)
     if len(offset) != 3:
         raise ArraylocError('array_offset needs x, y and z. Write it like [0, "2wl", 0].')
     return layout.metres(wavelength_m) + offset
 
 
 def _layout(value: Any, folder: Path) -> Layout:
+    if isinstance(value, Layout):
+        return value
     if not isinstance(value, str):
         return layout_from_positions(value)
     return load_layout(value if is_preset(value) else folder / value)
-
-
-def _emitter(table: Table, wavelength_m: float) -> Emitter:
-    emitter = Emitter(
-        _route(table, wavelength_m),
-        snr_db=table.get("snr_db", within(-200, 200), 0.0),
-        appears_s=table.get("appears", _instant, 0.0),
-        vanishes_s=table.get("vanishes", _instant, math.inf),
-        every_s=table.get("every", _interval, math.inf),
-    )
-    on_s = emitter.vanishes_s - emitter.appears_s
-    if on_s <= 0:
-        raise ArraylocError("It vanishes before it appears. Make 'vanishes' the later time.")
-    if on_s > emitter.every_s:
-        raise ArraylocError(
-            "It is due again before it has vanished. Give 'vanishes', less than 'every' after "
-            "'appears'."
-        )
-    return emitter
-
-
-def _route(table: Table, wavelength_m: float) -> Route:
-    cartesian = any(key in table for key in _CARTESIAN_KEYS)
-    if any(key in table for key in _POLAR_KEYS) if cartesian else "azimuth_deg" not in table:
-        raise ArraylocError(
-            "Place it either by azimuth_deg (with any elevation_deg and range), or by x, y and z."
-        )
-    times_s = table.get("times", listed(_instant), [0.0])
-    if not times_s or np.any(np.diff(times_s) <= 0):
-        raise ArraylocError("The times must rise. Write them like [0, 2.5, 10].")
-    repeat, ease = table.get("repeat", flag, False), table.get("ease", flag, False)
-    if (repeat or ease) and len(times_s) < 2:
-        raise ArraylocError("'repeat' and 'ease' shape a route. Give it two or more 'times'.")
-
-    parsers: dict[str, Parser[float]] = (
-        dict.fromkeys(_CARTESIAN_KEYS, partial(_metres, wavelength_m))
-        if cartesian
-        else {
-            "azimuth_deg": _radians,
-            "elevation_deg": _radians,
-            "range": partial(_inverse, wavelength_m),
-        }
-    )
-    waypoints = np.empty((len(times_s), 3))
-    for column, (key, parse) in enumerate(parsers.items()):
-        values = table.get(key, listed(parse), [0.0])
-        if len(values) not in (1, len(times_s)):
-            raise ArraylocError(
-                f"{key} has {len(values)} values. Give one value, or 'times' with a time for each."
-            )
-        waypoints[:, column] = values
-    if cartesian and not waypoints.any(axis=1).all():
-        raise ArraylocError("A waypoint is on the origin, where it has no direction. Move it.")
-    return Route(np.array(times_s), waypoints, cartesian, repeat, ease)
 
 
 def _entries(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ArraylocError("Start each source with a line [[source]], and put its keys below.")
     return value
-
-
-def _radians(value: Any) -> float:
-    return math.radians(within(-1e9, 1e9, parse_degrees)(value))
-
-
-def _metres(wavelength_m: float, value: Any) -> float:
-    length, in_wavelengths = parse_length(value)
-    return within(-_FARTHEST_M, _FARTHEST_M)(length * wavelength_m if in_wavelengths else length)
-
-
-def _inverse(wavelength_m: float, value: Any) -> float:
-    if str(value).strip().lower() == "inf":
-        return 0.0
-    return 1 / within(1e-9, _FARTHEST_M)(_metres(wavelength_m, value))

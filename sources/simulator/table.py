@@ -16,10 +16,16 @@ Parser = Callable[[Any], T]
 class Table:
     """Refuses keys it does not know, and puts the key in front of any complaint about a value."""
 
-    def __init__(self, entries: Mapping[str, Any], keys: Collection[str]) -> None:
+    def __init__(
+        self,
+        entries: Mapping[str, Any],
+        keys: Collection[str],
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
         self._entries: dict[str, Any] = {}
         for written, value in entries.items():
             key = written.replace("-", "_")
+            key = (aliases or {}).get(key, key)
             if key not in keys:
                 raise ArraylocError(f"There is no key {written!r}. {suggestion(key, keys)}")
             if key in self._entries:

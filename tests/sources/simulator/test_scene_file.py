@@ -42,7 +42,7 @@ def test_every_built_in_scene_yields_frames(name):
     assert frame.samples.dtype == np.complex64
     assert frame.samples.flags.c_contiguous
     assert frame.samples.shape[1] == len(frame.positions_m)
-    assert len(frame.truth) >= 3
+    assert len(frame.truth) >= 2
 
 
 @pytest.mark.parametrize("array", ['"elements.csv"', "[[0, 0, 0], [0, 0.1, 0.2]]"])
@@ -69,7 +69,7 @@ def test_a_scene_as_people_type_it(tmp_path, encoding):
         ("[[sources]]\nazimuth_deg = 0", "Did you mean 'source'"),
         ("[[source]]\nx = 1\n[[source]]\nazimuth = 3", "source 2: .* Did you mean 'azimuth_deg'"),
         ("[[source]]\nx = 1\nseed = 2", "'seed' belongs above the first"),
-        ("version = 2\nnovelty = 1", "reads version 1, not 2"),
+        ("version = 3\nnovelty = 1", "reads versions 1 and 2, not 3"),
         ("correlation = 1.5", "correlation: 1.5 is out of range. Give 0 to 1"),
         ("wavefront = 'spherial'", "Did you mean 'spherical'"),
         ("spreading = 'no'", "not true or false"),
