@@ -1,8 +1,9 @@
-"""Counts the estimates that a worker sent and this process did not get."""
+"""Counts the estimates or fixes that were sent and this process did not get."""
 
 from collections import Counter
 
 from pipeline.stream.messages import Message
+from sinks.sink import RESULTS, result_type
 
 _MAX_RUNS = 1024
 
@@ -15,8 +16,8 @@ class MissedEstimates:
         self._missed: Counter[str] = Counter()
 
     def annotate(self, message: Message) -> Message:
-        """The message; if it is a status, with the counter `estimates_missed_here` added."""
-        if message["type"] == "estimate":
+        """The message; if it is a status, with a counter of those missed added."""
+        if message["type"] in RESULTS:
             run, seq = message.get("run"), message["seq"]
             if (skipped := seq - self._next_seq.pop(run, seq)) > 0:
                 self._missed[message["stream"]] += skipped
@@ -24,6 +25,7 @@ class MissedEstimates:
             if len(self._next_seq) > _MAX_RUNS:
                 del self._next_seq[next(iter(self._next_seq))]
         elif message["type"] == "status":
-            missed = {"estimates_missed_here": self._missed[message["stream"]]}
+            noun = "fixes" if result_type(message) == "fix" else "estimates"
+            missed = {f"{noun}_missed_here": self._missed[message["stream"]]}
             return message | {"counters": message["counters"] | missed}
         return message

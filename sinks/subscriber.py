@@ -13,17 +13,20 @@ from pipeline.stream.messages import MAX_MAP_BYTES, Message
 from pipeline.stream.sender import Attendance
 from pipeline.stream.sink_loop import Screen
 from pipeline.stream.sockets import TICK_MS, Network
+from sinks.sink import RESULTS
 
 _QUEUE_MESSAGES = 10_000
 
 
 def subscribe(
     *endpoints: str,
-    topics: Sequence[str] = ("estimate",),
+    topics: Sequence[str] = RESULTS,
     key: str | PathLike[str] | None = None,
     timeout_s: float | None = None,
 ) -> Iterator[Message]:
     """Yield the messages of the pipelines at the endpoints, by default the local one.
+
+    `run` publishes estimates, and `fuse` fixes; each message's `type` tells which it is.
 
     It waits for a pipeline that is not there yet, and follows one that restarts. It returns when
     every pipeline has reached the end of its recording or duration, and raises TimeoutError after

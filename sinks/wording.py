@@ -1,13 +1,16 @@
-"""Estimates and status in words and rounded numbers, for the table and for plain lines."""
+"""Results and status in words and rounded numbers."""
 
 import math
+from collections.abc import Sequence
 
 from pipeline.stream.health import DROPPED
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import printable
+from sinks.sink import result_type
 
 # Counters that measure work done, or that are parts of another.
-_NOT_LOSSES = {"samples_sent", "samples_received", "estimates", *DROPPED}
+_NOT_LOSSES = {"samples_sent", "samples_received", "estimates", "bearings", "fixes", *DROPPED}
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
 def measured(item: Message, quantity: str, unit: str) -> tuple[str, str] | None:
@@ -24,19 +27,69 @@ def measured(item: Message, quantity: str, unit: str) -> tuple[str, str] | None:
     return f"{value:{sign}.{decimals}f}", "" if error is None else f"{error:.{decimals}f}"
 
 
+def frequency_unit(highest_hz: float) -> tuple[float, str]:
+    """Radio people name even gigahertz channels in MHz."""
+    return (1e6, "MHz") if highest_hz >= 1e6 else (1e3, "kHz") if highest_hz >= 1e4 else (1, "Hz")
+
+
+def frequencies(items: Sequence[Message]) -> tuple[list[str], str]:
+    """Each item's, and their unit. They resolve a tenth of the narrowest band, or better."""
+    values = [item.get("frequency_hz") for item in items]
+    scale, unit = frequency_unit(max(abs(value or 0) for value in values))
+    step = min(item.get("bandwidth_hz") or math.inf for item in items) / 10 / scale
+    decimals = math.ceil(-math.log10(min(max(step, 1e-4), 1))) if math.isfinite(step) else 4
+    return ["" if value is None else f"{value / scale:.{decimals}f}" for value in values], unit
+
+
+def frequency(item: Message) -> str:
+    """With its unit, or empty if it is unknown."""
+    (number,), unit = frequencies([item | {"bandwidth_hz": None}])
+    return number and f"{number.rstrip('0').rstrip('.')} {unit}"
+
+
+def metres(length_m: float) -> str:
+    """To two digits."""
+    rounded = float(f"{length_m:.2g}")
+    return f"{rounded / 1000:g} km" if rounded >= 1000 else f"{rounded:g} m"
+
+
+def position(fix: Message) -> str:
+    if fix["latitude_deg"] is not None:
+        return f"{fix['latitude_deg']:.6f}, {fix['longitude_deg']:.6f}"
+    return f"east {fix['east_m']:.2f} m, north {fix['north_m']:.2f} m"
+
+
+def ellipse(fix: Message) -> str:
+    """Its semi-axes, at one standard deviation."""
+    axes = f"{metres(fix['semi_major_m'])} × {metres(fix['semi_minor_m'])}"
+    return f"±{axes} along {fix['orientation_deg']:.0f}°"
+
+
 def sources_of(estimate: Message) -> list[Message]:
     """The tracks, or else the detections: a single window has nothing confirmed."""
     return estimate["tracks"] or estimate["detections"]
 
 
-def moment(estimate: Message) -> str:
-    time_s = estimate["time_s"]
-    return f"sample {estimate['end_sample']}" if time_s is None else f"{time_s:.3f} s"
+def moment(result: Message) -> str:
+    time_s = result["time_s"]
+    return f"sample {result['end_sample']}" if time_s is None else f"{time_s:.3f} s"
 
 
-def plain_line(estimate: Message) -> bytes:
-    found = " | ".join(map(_describe, sources_of(estimate))) or "no sources"
-    return f"{printable(estimate['stream'])}  {moment(estimate)}  {found}\n".encode()
+def plain_line(result: Message) -> bytes:
+    if result["type"] == "fix":
+        found = f"fix {result['id']}: {describe_fix(result)}"
+    else:
+        found = " | ".join(map(_describe, sources_of(result))) or "no sources"
+    return f"{printable(result['stream'])}  {moment(result)}  {found}\n".encode()
+
+
+def describe_fix(fix: Message) -> str:
+    words = [position(fix), ellipse(fix)]
+    if fix["up_m"] is not None:
+        words.append(f"up {fix['up_m']:.2f} m")
+    if fix["frequency_hz"] is not None:
+        words.append(f"at {frequency(fix)}")
+    return " ".join([*words, "from", printable(", ".join(fix["streams"]))])
 
 
 def _describe(item: Message) -> str:
@@ -46,6 +99,10 @@ def _describe(item: Message) -> str:
             words += [quantity, "±".join(filter(None, pair)), unit]
     if item["snr_db"] is not None:
         words.append(f"SNR {item['snr_db']:.1f} dB")
+    if item.get("bearing_deg") is not None:
+        words.append(f"bearing {item['bearing_deg']:.2f} deg")
+    if item.get("frequency_hz") is not None:
+        words.append(f"at {frequency(item)}")
     return " ".join([*words, "(coasting)"] if item.get("coasting") else words)
 
 
@@ -55,14 +112,15 @@ def losses(status: Message) -> dict[str, int]:
 
 
 def pace(status: Message) -> str:
+    counters, is_fuser = status["counters"], result_type(status) == "fix"
+    made, one = ("fixes", "fix") if is_fuser else ("estimates", "estimate")
     if status["state"] == "ended":
-        counters = status["counters"]
-        estimates = counters.get("estimates", 0)
-        noun = "estimate" if estimates == 1 else "estimates"
-        return f"{estimates:,} {noun} from {counters.get('samples_received', 0):,} snapshots"
+        count = counters.get(made, 0)
+        noun, key = ("bearings", "bearings") if is_fuser else ("snapshots", "samples_received")
+        return f"{count:,} {one if count == 1 else made} from {counters.get(key, 0):,} {noun}"
     parts = [
-        f"input {_with_prefix(status['input_rate_hz'])}S/s",
-        f"{status['estimate_rate_hz']:.0f} estimates/s",
+        f"input {with_prefix(status['input_rate_hz'])}{'estimates' if is_fuser else 'S'}/s",
+        f"{status['estimate_rate_hz']:.0f} {made}/s",
     ]
     if status["lag_s"] is not None:
         parts.append(f"lag {1000 * status['lag_s']:.0f} ms")
@@ -81,8 +139,8 @@ def state_of(status: Message) -> str:
     return longer.get(status["state"]) or printable(status["state"])
 
 
-def _with_prefix(number: float) -> str:
-    for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+def with_prefix(number: float) -> str:
+    for scale, prefix in _PREFIXES:
         if number >= 0.9995 * scale:
             return f"{number / scale:.3g} {prefix}"
     return f"{number:.0f} "

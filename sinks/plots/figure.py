@@ -22,9 +22,17 @@ _LONGEST_TITLE = 100
 
 def new_figure(title: str, height_inches: float) -> Figure:
     figure = Figure(figsize=(11, height_inches), dpi=130, layout="constrained")
-    shown = "".join(letter if letter.isprintable() else "?" for letter in title[:_LONGEST_TITLE])
-    figure.suptitle(shown, parse_math=False)
+    figure.suptitle(legible(title), parse_math=False)
     return figure
+
+
+def legible(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:_LONGEST_TITLE])
+
+
+def colour_of(number: int) -> str:
+    """Of the track or fix with this id."""
+    return COLOURS[(number - 1) % len(COLOURS)]
 
 
 def finish_axes(axes: Axes, x_label: str, y_label: str) -> None:

@@ -18,6 +18,7 @@ from sinks.plots.figure import (
     new_figure,
     use_logarithmic_y,
 )
+from sinks.plots.signals import draw_signals
 from sinks.wording import measured
 
 # Single precision resolves no more than this below the largest eigenvalue.
@@ -30,19 +31,51 @@ _TAG = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
 _QUANTITIES = (("azimuth", "deg", "°"), ("elevation", "deg", "°"), ("range", "m", " m"))
 
 
+def plot_spectrum(
+    spectrum: Spectrum | None, detections: Sequence[Detection], axes: Axes | None = None
+) -> Axes:
+    """Draw on the axes, or on a new pyplot figure, which a notebook shows.
+
+    A scan has no one spectrum, so it gets frequency against azimuth.
+    """
+    if axes is None:
+        from matplotlib import pyplot
+
+        _, axes = pyplot.subplots(figsize=(8, 4.5), layout="constrained")
+    _draw_window(axes, spectrum, detections)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False, fontsize="small"
+        )
+    return axes
+
+
 def draw_spectrum(
-    spectrum: Spectrum, eigenvalues: Reals, detections: Sequence[Detection], title: str
+    spectrum: Spectrum | None,
+    eigenvalues: Reals | None,
+    detections: Sequence[Detection],
+    title: str,
 ) -> Figure:
     figure = new_figure(title, 5.2)
-    left, right = figure.subplots(1, 2, width_ratios=(5, 2))
-    if spectrum.power_db.ndim == 1:
-        heights = _draw_curve(left, spectrum, detections)
+    if eigenvalues is None:
+        _draw_window(figure.subplots(), spectrum, detections)
     else:
-        heights = _draw_image(figure, left, spectrum, detections)
-    _mark_detections(left, spectrum, detections, heights)
-    _draw_eigenvalues(right, eigenvalues)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+        left, right = figure.subplots(1, 2, width_ratios=(5, 2))
+        _draw_window(left, spectrum, detections)
+        _draw_eigenvalues(right, eigenvalues)
+    if figure.axes[0].get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return figure
+
+
+def _draw_window(axes: Axes, spectrum: Spectrum | None, detections: Sequence[Detection]) -> None:
+    if spectrum is None:
+        draw_signals(axes, [vars(detection) for detection in detections])
+    else:
+        draw = _draw_curve if spectrum.power_db.ndim == 1 else _draw_image
+        _mark_detections(axes, spectrum, detections, draw(axes, spectrum, detections))
+    if not detections:
+        axes.plot([], [], " ", label="no source was found")
 
 
 def _draw_curve(axes: Axes, spectrum: Spectrum, detections: Sequence[Detection]) -> list[float]:
@@ -54,9 +87,7 @@ def _draw_curve(axes: Axes, spectrum: Spectrum, detections: Sequence[Detection])
     return list(np.interp(azimuths, spectrum.azimuth_deg, spectrum.power_db))
 
 
-def _draw_image(
-    figure: Figure, axes: Axes, spectrum: Spectrum, detections: Sequence[Detection]
-) -> list[float]:
+def _draw_image(axes: Axes, spectrum: Spectrum, detections: Sequence[Detection]) -> list[float]:
     if spectrum.range_m is not None:
         rows, key, label = spectrum.range_m, "range_m", RANGE_LABEL
     else:
@@ -67,7 +98,7 @@ def _draw_image(
         spectrum.azimuth_deg, rows, power_db, shading="gouraud", cmap="cividis", rasterized=True
     )
     mesh.set_clim(float(np.nanpercentile(power_db, 10)), 0)
-    figure.colorbar(mesh, label=_POWER_LABEL, pad=0.02)
+    axes.figure.colorbar(mesh, ax=axes, label=_POWER_LABEL, pad=0.02)
     axes.set(xlabel=AZIMUTH_LABEL, ylabel=label)
     if key == "range_m":
         use_logarithmic_y(axes, rows.min(), rows.max())
@@ -80,8 +111,6 @@ def _mark_detections(
     axes: Axes, spectrum: Spectrum, detections: Sequence[Detection], heights: Sequence[float]
 ) -> None:
     ring: dict = {"color": _FOUND, "fillstyle": "none", "markersize": 11, "markeredgewidth": 1.5}
-    if not detections:
-        axes.plot([], [], " ", label="no source was found")
     for number, (detection, height) in enumerate(zip(detections, heights, strict=True), 1):
         point = _azimuth_on(spectrum, detection), height
         named = number <= MOST_NAMED_DETECTIONS

@@ -13,6 +13,7 @@ from sinks.plots.figure import (
     ELEVATION_LABEL,
     INTERVAL_95,
     RANGE_LABEL,
+    colour_of,
     finish_axes,
     new_figure,
     use_logarithmic_y,
@@ -68,7 +69,7 @@ def _draw_against_time(axes: Axes, series: Series, key: str, std_key: str) -> No
     for number, table in series.tracks:
         table = _broken_at_wraps(table)
         time, value, margin = table["time"], table[key], INTERVAL_95 * table[std_key]
-        colour = _colour(number)
+        colour = colour_of(number)
         axes.fill_between(time, value - margin, value + margin, color=colour, alpha=0.3, lw=0)
         axes.plot(time, value, color=colour, linewidth=1.4)
         _mark_end(axes, time, value, number, series)
@@ -105,9 +106,11 @@ def _draw_map(axes: Axes, series: Series, found: np.ndarray) -> None:
     axes.plot(*polar(series.detections), markersize=size, rasterized=True, **_DETECTION)
     for number, table in series.tracks:
         azimuth, distance = polar(table)
-        axes.plot(azimuth, distance, color=_colour(number), linewidth=1.8, clip_on=False, zorder=3)
+        axes.plot(
+            azimuth, distance, color=colour_of(number), linewidth=1.8, clip_on=False, zorder=3
+        )
         if distance[-1] == rim:
-            axes.plot([azimuth[-1]] * 2, [0, rim], color=_colour(number), linewidth=0.9)
+            axes.plot([azimuth[-1]] * 2, [0, rim], color=colour_of(number), linewidth=0.9)
         _mark_end(axes, azimuth, distance, number, series)
     for table in series.truths:
         axes.plot(*polar(table), zorder=4, **_TRUTH)
@@ -131,7 +134,7 @@ def _mark_end(axes: Axes, x: np.ndarray, y: np.ndarray, number: int, series: Ser
     known = np.flatnonzero(np.isfinite(y))
     if len(known) and len(series.tracks) <= MOST_NAMED_TRACKS:
         end = x[known[-1]], y[known[-1]]
-        axes.plot(*end, "o", color=_colour(number), markersize=4, clip_on=False, zorder=5)
+        axes.plot(*end, "o", color=colour_of(number), markersize=4, clip_on=False, zorder=5)
         axes.annotate(str(number), end, xytext=(4, 3), textcoords="offset points", zorder=5)
 
 
@@ -145,10 +148,6 @@ def _add_legend(figure: Figure, series: Series) -> None:
     if series.truths:
         handles.append(Line2D([], [], label="truth", **_TRUTH))
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
-
-
-def _colour(track_id: int) -> str:
-    return COLOURS[(track_id - 1) % len(COLOURS)]
 
 
 def _ground_range(table: np.ndarray) -> np.ndarray:

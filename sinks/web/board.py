@@ -27,7 +27,9 @@ class Cursor:
 
 
 @dataclass(frozen=True)
-class Health:
+class Vitals:
+    """What the metrics say of one stream."""
+
     stream: str
     condition: Condition
     tracks: int
@@ -68,11 +70,11 @@ class Board:
             cursor.history, cursor.epoch, cursor.sent_s = history, history.epoch, history.heard_s
         return news | {"stream": name, "fresh": fresh}
 
-    def health(self) -> list[Health]:
+    def vitals(self) -> list[Vitals]:
         with self._lock:
             now_s = self._clock()
             return [
-                Health(
+                Vitals(
                     name,
                     history.condition(now_s),
                     len(history.estimate.tracks) if history.estimate else 0,

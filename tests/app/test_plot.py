@@ -104,6 +104,14 @@ def test_a_picture_is_replaced_only_on_request(recording, tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"plot.png", recording}
 
 
+def test_an_input_is_never_drawn_over(recording, tmp_path, capsys):
+    (tmp_path / "raw.png").write_bytes(bytes(7200))
+    words = "raw.png", *ARRAY, "--datatype", "cf32_le", "--out", "./raw.png", "--overwrite"
+    assert main(["plot", *words]) == 1
+    assert "also an input" in capsys.readouterr().err
+    assert (tmp_path / "raw.png").read_bytes() == bytes(7200)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

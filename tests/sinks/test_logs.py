@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 from contextlib import closing
 from pathlib import Path
@@ -6,9 +7,8 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import ArraylocError
-from sinks import logs
-from sinks.logs import Log, read_log
-from tests.support.messages import detection, estimate, status, track
+from sinks.logs import Log, csv_columns, read_log, reader
+from tests.support.messages import detection, estimate, fix, pose, status, track
 
 ESTIMATES = [
     estimate(0, utc="2026-01-02T03:04:05.5Z", warnings=['Channel 3, "north", is dead.', "Hot."]),
@@ -21,6 +21,13 @@ ESTIMATES = [
         truth=[{"id": 1, "azimuth_deg": 1.0, "elevation_deg": 0.0, "range_m": None}],
     ),
 ]
+PLACED = estimate(
+    3,
+    tracks=[track(frequency_hz=446012500.0, bandwidth_hz=8e3, bearing_deg=59.98)],
+    pose=pose(-33.875, 151.25, altitude_m=12.5),
+)
+FIXES = [fix(0), fix(1, latitude_deg=None, longitude_deg=None, east_m=-3.0, north_m=4.0, utc=None)]
+DATA = Path(__file__).parent / "data"
 
 
 @pytest.fixture(params=["log.jsonl", "log.CSV"])
@@ -101,10 +108,10 @@ def test_text_is_never_a_formula(name, tmp_path):
 def test_a_log_that_grows_while_it_is_read_is_not_damaged(tmp_path):
     line, path = json.dumps(estimate()) + "\n", tmp_path / "a.jsonl"
     path.write_text(line[:40])
-    with path.open() as reader:
-        seen = [reader.readline()]
+    with path.open() as file:
+        seen = [file.readline()]
         path.write_text(2 * line)
-        assert list(logs._whole_lines([*seen, *reader])) == []
+        assert list(reader._until_an_open_end([*seen, *file])) == seen
     assert len(list(read_log(path))) == 2
 
 
@@ -141,5 +148,102 @@ def test_what_is_not_a_log_is_refused(content, expected, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["log-v1.jsonl", "log-v1.csv"])
-def test_logs_of_version_1_still_read(name):
-    assert list(read_log(Path(__file__).parent / "data" / name)) == ESTIMATES
+def test_released_logs_read_as_they_were_written(name):
+    added = {"frequency_hz", "bandwidth_hz", "bearing_deg", "pose"}
+    released = json.loads(
+        json.dumps(ESTIMATES), object_hook=lambda map: {k: map[k] for k in map if k not in added}
+    )
+    assert list(read_log(DATA / name)) == released
+
+
+def test_new_columns_follow_the_released_ones_and_a_released_log_keeps_its_own(tmp_path):
+    write(tmp_path / "new.csv", [PLACED])
+    released = csv_columns(DATA / "log-v1.csv")
+    assert csv_columns(tmp_path / "new.csv")[: len(released) + 3] == [
+        *released,
+        *("frequency_hz", "bandwidth_hz", "bearing_deg"),
+    ]
+    (tmp_path / "old.csv").write_bytes((DATA / "log-v1.csv").read_bytes())
+    write(tmp_path / "old.csv", [PLACED], resume=True)
+    assert set(map(len, csv.reader((tmp_path / "old.csv").read_text().splitlines()))) == {26}
+
+
+@pytest.mark.parametrize("results", [[PLACED], FIXES])
+def test_poses_and_fixes_read_back(path, results):
+    write(path, results)
+    assert list(read_log(path)) == results
+
+
+def test_a_csv_log_keeps_to_one_type_and_says_so(tmp_path, capsys):
+    write(tmp_path / "a.csv", [FIXES[0], PLACED, PLACED, FIXES[1]])
+    assert list(read_log(tmp_path / "a.csv")) == FIXES
+    assert capsys.readouterr().err.count("leaves out each estimate") == 1
+    write(tmp_path / "b.csv", [status(state="ended", complete=True, counters={"fixes": 0})])
+    assert "semi_major_m" in csv_columns(tmp_path / "b.csv")
+
+
+@pytest.mark.parametrize("option", ["overwrite", "resume"])
+def test_a_log_that_another_run_is_writing_is_refused(path, option):
+    early = Log(path, **{option: True})
+    with closing(Log(path)) as first:
+        first.handle(ESTIMATES[0])
+        with pytest.raises(ArraylocError, match="Another run is writing"):
+            Log(path, **{option: True})
+        with pytest.raises(ArraylocError, match="Another run is writing"):
+            early.handle(PLACED)
+        first.handle(ESTIMATES[1])
+    assert list(read_log(path)) == ESTIMATES[:2]
+    write(path, [PLACED], overwrite=True)
+    assert list(read_log(path)) == [PLACED]
+
+
+def resaved(path, *, edit=list, encoding="utf-8", ending="\r\n", **dialect):
+    write(path, [*ESTIMATES, PLACED])
+    text = io.StringIO()
+    rows = edit(list(csv.reader(path.read_text("utf-8").splitlines())))
+    csv.writer(text, **dialect).writerows(rows)
+    path.write_bytes((text.getvalue().removesuffix("\r\n") + ending).encode(encoding))
+    return path
+
+
+def in_german(rows):
+    def cell(text):
+        is_number = text.lstrip("-").replace(".", "").isdigit()
+        words = {"true": "WAHR", "false": "FALSCH", "4096": "4.096"}
+        return words.get(text) or (text.replace(".", ",") if is_number else text)
+
+    return [list(map(cell, row)) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"quoting": csv.QUOTE_ALL},
+        {"delimiter": ";", "edit": in_german, "encoding": "utf-8-sig"},
+        {"edit": in_german},
+        {"delimiter": "\t", "encoding": "utf-16"},
+        {"edit": lambda rows: [["mine", *reversed(row)] for row in rows]},
+        {"edit": lambda rows: [["Roof, Monday"], [""] * 36, *rows, [""] * 36]},
+        {"ending": ""},
+    ],
+)
+def test_a_log_that_a_spreadsheet_saved_reads_the_same(tmp_path, form):
+    assert list(read_log(resaved(tmp_path / "a.csv", **form))) == [*ESTIMATES, PLACED]
+
+
+def replacing(old, new):
+    return lambda rows: [[new if cell == old else cell for cell in row] for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("edit", "expected"),
+    [
+        (lambda rows: [rows[0], *sorted(rows[1:], key=lambda row: row[8])], "sort them by seq"),
+        (replacing("4.98", "#VALUE!"), "line 2 has '#VALUE!' for range_m"),
+        (replacing(ESTIMATES[0]["utc"], "01/02/2026 03:04"), "'01/02/2026 03:04' for utc"),
+        (replacing("-33.875", "-330.875"), "damaged after estimate 3"),
+    ],
+)
+def test_what_a_spreadsheet_spoilt_is_named(tmp_path, edit, expected):
+    with pytest.raises(ArraylocError, match=expected):
+        list(read_log(resaved(tmp_path / "a.csv", edit=edit)))

@@ -1,4 +1,6 @@
-"""Estimates and statuses for tests of sinks."""
+"""Estimates, fixes and statuses for tests of sinks."""
+
+from pipeline.model.pose import Pose
 
 
 def detection(azimuth_deg=30.02, **changes):
@@ -10,6 +12,9 @@ def detection(azimuth_deg=30.02, **changes):
         "range_m": 4.98,
         "range_std_m": 0.02,
         "snr_db": 3.1,
+        "frequency_hz": None,
+        "bandwidth_hz": None,
+        "bearing_deg": None,
     } | changes
 
 
@@ -33,6 +38,34 @@ def estimate(seq=0, **changes):
         "detections": [detection()],
         "tracks": [track()],
         "warnings": [],
+        "pose": None,
+    } | changes
+
+
+def pose(latitude_deg=48.0, longitude_deg=11.0, heading_deg=90.0, **others):
+    return Pose(latitude_deg, longitude_deg, heading_deg=heading_deg, **others).to_message()
+
+
+def fix(seq=0, **changes):
+    return {
+        "v": 1,
+        "type": "fix",
+        "stream": "fuse",
+        "run": "f",
+        "seq": seq,
+        "id": 1,
+        "utc": "2026-01-02T03:04:05.500000Z",
+        "time_s": 0.5 + seq,
+        "latitude_deg": 48.01,
+        "longitude_deg": 11.02,
+        "east_m": None,
+        "north_m": None,
+        "up_m": None,
+        "semi_major_m": 120.0,
+        "semi_minor_m": 30.0,
+        "orientation_deg": 60.0,
+        "frequency_hz": 446.1e6,
+        "streams": ["roof", "mast"],
     } | changes
 
 

@@ -15,7 +15,7 @@ def monitor(values: Values, control: Control) -> bool:
     from pipeline.stream.sockets import Network
     from sinks.subscriber import Subscriber
 
-    topics = {"estimate", "status"} | ({"view"} if values.web else set())
+    topics = {"estimate", "fix", "status"} | ({"view"} if values.web else set())
     with ExitStack() as stack:
         network = stack.enter_context(Network(values.key))
         subscriber = Subscriber(network, values.endpoint or [DEFAULT_PUBLISH.address], topics, say)
@@ -28,7 +28,7 @@ def monitor(values: Values, control: Control) -> bool:
 
 COMMAND = Command(
     partial(run_alone, monitor),
-    details="It never slows a pipeline, and counts the estimates that it misses. Ctrl-C stops it.",
+    details="It never slows a pipeline, and counts the results that it misses. Ctrl-C stops it.",
     arguments=(Argument("endpoint", f"where each publishes (default: {DEFAULT_PUBLISH})", "*"),),
     options=(*names("output"), "key"),
     examples=(

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pipeline.app.command import SOURCE_HELP, Argument, Command, UsageError, Values
-from pipeline.app.commands.inspect import START
 from pipeline.app.new_file import check_free, write_new
 from pipeline.app.options import SOURCE_OPTIONS, Option, names
+from pipeline.app.own_files import check_not_input
 from pipeline.errors import import_extra
 from pipeline.stream.notices import say
 
@@ -14,6 +14,7 @@ EXTENSIONS = ("png", "svg", "pdf")
 
 def main(values: Values) -> None:
     paths = [Path(name).expanduser() for name in dict.fromkeys(values.out or ["plot.png"])]
+    check_not_input(paths, values)
     for path in paths:
         if _extension(path) not in EXTENSIONS:
             raise UsageError(f"Cannot tell how to draw {path}. End its name in .png, .svg or .pdf.")
@@ -40,13 +41,12 @@ COMMAND = Command(
     "window's spectrum, detections and eigenvalues, as the options below shape them. Without "
     "--window, a recording is one window.",
     arguments=(Argument("source", f"a .jsonl or .csv log, or {SOURCE_HELP}", "+"),),
-    options=(*SOURCE_OPTIONS, *names("conditioning", "estimation"), "window", "duration",
-             "overwrite"),
+    options=(*SOURCE_OPTIONS, *names("conditioning", "estimation"), "window", "start",
+             "duration", "overwrite"),
     own_options=(
         Option("out", "FILE", "x.png, x.svg or x.pdf. Repeatable (default: plot.png)",
                repeats=True),
         Option("stream", "NAME", "which stream to draw, of a log that holds several"),
-        START,
     ),
     examples=(
         "arrayloc plot tracks.jsonl --out tracks.pdf",

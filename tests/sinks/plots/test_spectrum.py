@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from pipeline.estimation.results import Spectrum
 from pipeline.records import Detection
-from sinks.plots.spectrum import draw_spectrum
+from sinks.plots.spectrum import draw_spectrum, plot_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -50,3 +52,22 @@ def test_a_sector_behind_the_array_holds_its_detections():
 def test_no_detections_is_an_ordinary_result():
     figure = draw_spectrum(Spectrum(AZIMUTHS, CURVE_DB), np.zeros(4), [], "")
     assert figure.legends[0].get_texts()[0].get_text() == "no source was found"
+
+
+def test_python_draws_on_given_axes_or_on_a_figure_that_pyplot_shows():
+    pyplot.switch_backend("agg")
+    given = Figure().subplots()
+    assert plot_spectrum(Spectrum(AZIMUTHS, CURVE_DB), [NEAR], given) is given
+    assert (marks(given), pyplot.get_fignums()) == ([[30, 0]], [])
+    new = plot_spectrum(Spectrum(AZIMUTHS, CURVE_DB), [NEAR])
+    assert pyplot.gcf() is new.figure
+    assert "azimuth +30.00 ± 0.10°" in new.get_legend().get_texts()[0].get_text()
+    pyplot.close(new.figure)
+
+
+def test_a_scan_is_frequency_against_azimuth():
+    signal = Detection(-120, 1.0, None, None, None, None, 9, 446.1e6, 200e3)
+    (axes,) = draw_spectrum(None, None, [signal], "").axes
+    assert (axes.get_ylabel(), marks(axes)) == ("frequency (MHz)", [[-120, 446.1]])
+    across, upright = (bars.get_segments()[0] for bars in axes.collections)
+    assert [*across[:, 0], *upright[:, 1]] == pytest.approx([-121.96, -118.04, 446.0, 446.2])

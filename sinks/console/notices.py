@@ -1,19 +1,14 @@
-"""What a person at the terminal is told: a live table, or plain lines when output is piped."""
+"""Follows each stream, and tells of its notes, warnings, restarts and losses."""
 
 import math
-import os
-import stat
-import sys
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from typing import TextIO
 
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import printable, say
 from sinks import wording
-from sinks.logs import StandardOutput, json_line
-from sinks.sink import Sink
+from sinks.sink import FIX_LIFETIME_S, RESULTS
 
 _MAX_STREAMS = 256
 _LIVE_REPORT_S = 60.0
@@ -25,14 +20,25 @@ class Followed:
     """The latest of one stream."""
 
     name: str
-    estimate: Message | None = None
+    result: Message | None = None  # an estimate or a fix
     status: Message | None = None
+    fixes: dict[int, Message] = field(default_factory=dict)  # the current ones, by id
     heard_at: float = -math.inf
     # More than the last, or two workers that share a name would seem to restart all the time.
     runs: deque[str | None] = field(default_factory=lambda: deque(maxlen=16))
     told: deque[str] = field(default_factory=lambda: deque(maxlen=100))
     reported: tuple[str, dict[str, int]] | None = None
     reported_at: float = field(default_factory=time.monotonic)
+
+    def update_fixes(self, message: Message) -> None:
+        """They are replaced whole, as the table's thread may be reading them."""
+        fixes = self.fixes | {message["id"]: message} if message["type"] == "fix" else self.fixes
+        oldest_s = (message["time_s"] or 0) - FIX_LIFETIME_S
+        self.fixes = {
+            number: fix
+            for number, fix in fixes.items()
+            if fix["time_s"] >= oldest_s and fix.get("run") == message.get("run")
+        }
 
 
 class Notices:
@@ -53,22 +59,23 @@ class Notices:
             self.streams[name] = Followed(printable(name))
         stream = self.streams[name]
         stream.heard_at = time.monotonic()
-        if message["type"] == "estimate":
-            last, run = stream.estimate, message.get("run")
+        if message["type"] in RESULTS:
+            last, run = stream.result, message.get("run")
             if last and last.get("run") != run and run not in stream.runs:
                 gap = f"leaving a gap after {wording.moment(last)}"
                 say(f"note: {stream.name} restarted, {gap}. Track ids start again.")
             if run not in stream.runs:
                 stream.runs.append(run)
-            stream.estimate = message
+            stream.result = message
         elif message["type"] == "status":
             stream.status = message
             for note in message["notes"]:
                 self._tell_once(stream, "note", note)
         else:
             return
+        stream.update_fixes(message)
         if self._with_health:
-            for warning in message["warnings"]:
+            for warning in message.get("warnings", ()):
                 self._tell_once(stream, "warning", warning)
             if message["type"] == "status":
                 self._report(stream, message)
@@ -85,7 +92,7 @@ class Notices:
     def _report(self, stream: Followed, status: Message) -> None:
         """Whenever the state or the losses change, and now and then otherwise."""
         state, losses = wording.state_of(status), wording.losses(status)
-        has_begun = stream.estimate or status["input_rate_hz"] > 0
+        has_begun = stream.result or status["input_rate_hz"] > 0
         if not (has_begun or status["complete"] or status["state"] == "silent"):
             return
         interval_s = _LIVE_REPORT_S if status["live"] else _REPLAY_REPORT_S
@@ -96,27 +103,3 @@ class Notices:
         if state == "running" and status["progress"] is not None:
             state = f"{status['progress']:.0%}"
         say(f"{stream.name}: {state} · {wording.pace(status)} · {wording.list_losses(losses)}")
-
-
-def open_console(json_lines: bool) -> list[Sink]:
-    """With `json_lines`, standard output carries the estimates and nothing else."""
-    terminal = _terminal_for_table(json_lines)
-    notices = Notices(with_health=terminal is None)
-    sinks: list[Sink] = [notices]
-    if terminal is not sys.stdout:
-        sinks.insert(0, StandardOutput(json_line if json_lines else wording.plain_line))
-    if terminal is not None:
-        from sinks.table import LiveTable  # Only a terminal is worth loading rich for.
-
-        sinks.append(LiveTable(notices.streams, terminal))
-    return sinks
-
-
-def _terminal_for_table(json_lines: bool) -> TextIO | None:
-    if os.environ.get("TERM") == "dumb":
-        return None
-    if sys.stdout.isatty():
-        return None if json_lines else sys.stdout
-    # The far end of a pipe may be writing to this terminal too.
-    is_piped = stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
-    return sys.stderr if sys.stderr.isatty() and not is_piped else None
