@@ -56,6 +56,10 @@ class Pose:
     def has_position(self) -> bool:
         return self.is_geographic or self.is_local
 
+    @property
+    def height_m(self) -> float | None:
+        return self.up_m if self.is_local else self.altitude_m
+
     def bearing_deg(self, azimuth_deg: float) -> float | None:
         """Azimuth runs counter-clockwise from +x, and a bearing clockwise from true north."""
         return None if self.heading_deg is None else compass_degrees(self.heading_deg - azimuth_deg)
