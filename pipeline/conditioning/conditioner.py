@@ -6,6 +6,7 @@ from pipeline.conditioning.channels import ChannelChoice
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.conditioning.tuner import STOP_EDGE, Tuner
 from pipeline.errors import ArraylocError
+from pipeline.model.calibration import Calibration
 from pipeline.model.samples import Samples, widened
 from pipeline.model.types import Complexes
 
@@ -22,7 +23,8 @@ class Conditioner:
     ) -> None:
         self._settings = settings
         self.choice = ChannelChoice(settings.channels, source_channels)
-        self._corrections = self._calibration()
+        self.calibration = self._chosen_calibration()
+        self._corrections = self._gain_corrections()
         self.frequency_hz = carrier_hz or None
         self.removes_dc = has_dc if settings.remove_dc is None else settings.remove_dc
         self.tuner = None
@@ -34,11 +36,17 @@ class Conditioner:
             # A band that excludes DC may itself alias to zero, where removal would erase it.
             self.removes_dc &= abs(offset_hz) < STOP_EDGE * bandwidth_hz
 
-    def _calibration(self) -> Complexes | None:
-        responses = self._settings.calibration
-        if responses is None:
+    def _chosen_calibration(self) -> Calibration | None:
+        given = self._settings.calibration
+        if given is None:
             return None
-        responses = self.choice.of(responses, "calibration")
+        whole = given if isinstance(given, Calibration) else Calibration.of_gains(given)
+        return whole.of_channels(self.choice.of(np.arange(len(whole)), "calibration"))
+
+    def _gain_corrections(self) -> Complexes | None:
+        if self.calibration is None:
+            return None
+        responses = self.calibration.gains
         if len(missing := self.choice.channels[~np.isfinite(responses) | (responses == 0)]):
             raise ArraylocError(
                 f"The calibration has no response for channel {missing[0]}. Leave that channel "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pipeline.model.calibration import Calibration
 from pipeline.model.types import Complexes
 
 
@@ -10,7 +11,7 @@ class ConditioningSettings:
     channels: tuple[int, ...] | None = None
     # Each channel's complex response, to be divided out after any conjugation. Like the array, it
     # describes all of the source's channels or exactly the chosen ones.
-    calibration: Complexes | None = None
+    calibration: Calibration | Complexes | None = None
     conjugate: bool = False
     remove_dc: bool | None = None  # None follows the source's advice
     tune_hz: float | None = None

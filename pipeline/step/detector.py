@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.covariance.gram import hermitian
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
-from pipeline.estimation.results import Measurement
+from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.waterfall import Waterfall
 from pipeline.model.types import Complexes, Reals
 from pipeline.step.frame import Frame
@@ -65,6 +65,10 @@ class Detector:
             "azimuth_deg": waterfall.azimuth_limits_deg,
             "spectrum_db": waterfall.row_db(active.subspace, measurements).round(1).tolist(),
         }
+
+    def spectrum(self) -> tuple[Spectrum, Reals] | None:
+        """The method's spectrum for the last window, and that window's eigenvalues."""
+        return self.estimator.spectrum() if self.estimator else None
 
     def prepare(self, frame: Frame) -> tuple[FrontEnd, Estimator]:
         """Set up for frames like this one, or say why the settings cannot go with them."""

@@ -45,6 +45,10 @@ class FrontEnd:
         self.wavelength_m = wave_speed / frequency_hz if frequency_hz else None
         self.positions_m = positions_m = self._positions(frame)
         self.response = None if positions_m is None else Response(positions_m, wave_speed)
+        self._warnings: tuple[str, ...] = ()
+        if conditioner.calibration and self.response and frequency_hz:
+            calibrated = conditioner.calibration.response(self.response, frequency_hz)
+            self.response, self._warnings = calibrated
 
         tuner = conditioner.tuner
         self._decimation, self._reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
@@ -88,7 +92,8 @@ class FrontEnd:
         if layout is not None:
             positions = layout.metres(self.wavelength_m or 1.0)
         if positions is None:
-            return None
+            calibration = self._conditioner.calibration
+            return calibration.positions_m if calibration else None
         positions = self._conditioner.choice.of(positions, "array")
         return None if layout and layout.in_wavelengths and not self.wavelength_m else positions
 
@@ -161,7 +166,7 @@ class FrontEnd:
             dead_warning(dead, self._conditioner.choice.channels),
             self._clips.warning(start, end) if self._clips else None,
         )
-        said = tuple(filter(None, warnings))
+        said = (*filter(None, warnings), *self._warnings)
         bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
         frequency_hz = self.frequency_hz or 0.0
         stack = CovarianceStack.of_one(window.covariance, frequency_hz, independent, bandwidth_hz)
