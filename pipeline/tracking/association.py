@@ -1,108 +1,113 @@
-"""Which sighting belongs to which target. Costs are twice a negative log-likelihood."""
+"""Which measurement belongs to which track: gating, then global nearest neighbour.
+
+Costs are twice a negative log-likelihood.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pipeline.tracking.filter import Innovation, Sighting
-from pipeline.tracking.life_cycle import TENTATIVE, Target
+from pipeline.estimation.results import Measurement
+from pipeline.tracking.imm import Innovations
+from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
+from pipeline.tracking.observations import Observations
 
-_GATE = 20.0  # squared standard deviations
-_COST_OF_NO_MATCH = 50.0
-# A sudden turn, or a jump of about this size, is unlikely but does not make a new source.
-_JUMP_STD = math.radians(0.25)
-_COST_OF_MANOEUVRE = 6.0
+# Squared standard deviations in the mode that fits best, plus that mode's own improbability.
+# A track in view has the wider gate, to leave room for its rare modes.
+_GATE, _COASTING_GATE = 28.0, 20.0
+# However uncertain a prediction has become, a measurement this far from it is another source.
+_REACH = math.radians(8)
+_REACH_STDS = 4.5
 # That one source falls silent just as another returns is less likely than a noisy detection.
 _COST_OF_RETURN = 16.0
-# However uncertain a prediction has become, a sighting this far from it is another source.
-_REACH = math.radians(8)
+# Confirmed tracks choose first, so that a newcomer cannot starve one.
+_COST_OF_TENTATIVE = 1e3
+_COST_OF_NO_MATCH = 2e3
+_DRIFT_PER_S = 5e-6  # of its frequency, for a transmitter that is warming up
 
 
 class Match(NamedTuple):
-    target: Target
-    sighting: Sighting
-    innovation: Innovation
+    track: int
+    measurement: int
+    pair: int  # its row in the innovations
     cost: float
 
 
-def associate(targets: Sequence[Target], sightings: Sequence[Sighting]) -> list[Match]:
-    """The likeliest set of matches in which no target or sighting appears twice."""
-    matches = [match for target in targets for match in _gate(target, sightings)]
-    if len(matches) < 2:
-        return matches
-    matched_targets = {match.target for match in matches}
-    matched_sightings = {match.sighting for match in matches}
-    if len(matches) == len(matched_targets) == len(matched_sightings):
-        return matches
-    return _assign(matches)
+def nearby(
+    targets: Sequence[Target], seen: Observations, timing: Timing, scanned: bool, turn: float
+) -> tuple[list[int], list[int]]:
+    """The coarse gate: the tracks and measurements of the pairs that are worth a likelihood."""
+    widest = _REACH + abs(turn) + _REACH_STDS * max(seen.angular_stds)
+    leeways = [
+        target.speed * (timing.elapsed_s + (timing.now_s - target.seen_s) / 2) for target in targets
+    ]
+    cosines = np.dot([target.direction for target in targets], np.transpose(seen.directions))
+    close = cosines >= math.cos(min(widest + max(leeways), math.pi))
+    if scanned:
+        close &= share_bands(targets, seen.measurements, timing)
+    rows, columns = close.nonzero()
+    tracks, measurements = [], []
+    for track, measurement in zip(rows.tolist(), columns.tolist(), strict=True):
+        reach = _REACH + abs(turn) + _REACH_STDS * seen.angular_stds[measurement] + leeways[track]
+        if cosines[track, measurement] >= math.cos(min(reach, math.pi)):
+            tracks.append(track)
+            measurements.append(measurement)
+    return tracks, measurements
 
 
-def _gate(target: Target, sightings: Sequence[Sighting]) -> list[Match]:
-    motion = target.filter
-    leeway = motion.speed() * min(target.unseen_s, target.age_s) / 2
-    jump_variance = _JUMP_STD**2 + (0.0 if target.absent else leeway * leeway)
-    cos_elevation = math.cos(motion.elevation)
-    matches = []
-    for sighting in sightings:
-        across_reach = _REACH + leeway + math.sqrt(_GATE * sighting.variances[0])
-        gap = math.remainder(sighting.azimuth - motion.azimuth, math.tau)
-        # Most pairs are far apart, and this much shows it.
-        if abs(gap) * min(cos_elevation, sighting.cos_elevation) > across_reach * math.pi / 2:
-            continue
-        innovation = motion.innovation(sighting)
-        cost = _cost(target, innovation, jump_variance, _REACH + leeway)
-        if cost is not None:
-            cost += _COST_OF_RETURN * target.absent
-            matches.append(Match(target, sighting, innovation, cost))
-    return matches
-
-
-def _cost(
-    target: Target, innovation: Innovation, jump_variance: float, reach: float
-) -> float | None:
-    """The cost of the likelier of steady motion and a manoeuvre; None outside the gate."""
-    motion = target.filter
-    # A turn shows as a growing lag, which must stay in the gate until the filter reacts.
-    stretch = 1.0 if target.absent or target.id == TENTATIVE else 2.0
-    steady = sudden = capped = 0.0
-    steady_volume = sudden_volume = 1.0
-    for axis, scale, residual, variance in zip(
-        motion.axes, motion.scales(), *innovation, strict=True
-    ):
-        total = axis.variance + variance
-        if total == math.inf:
-            continue
-        widened = stretch * total + jump_variance * scale * scale
-        squared = residual * residual
-        steady += squared / total
-        sudden += squared / widened
-        steady_volume *= total / variance
-        sudden_volume *= widened / variance
-        if axis is not motion.radial:
-            capped += squared / (reach * reach + _GATE * (variance + axis.measured_variance))
-    if sudden > _GATE or capped > 1:
-        return None
-    return min(
-        steady + math.log(steady_volume), sudden + math.log(sudden_volume) + _COST_OF_MANOEUVRE
+def share_bands(
+    targets: Sequence[Target], measurements: Sequence[Measurement], timing: Timing
+) -> np.ndarray:
+    """For each track and measurement, whether the centre of either lies in the other's band."""
+    known_hz, known_widths_hz, unseen_s = np.transpose(
+        [(t.frequency_hz or 0.0, t.bandwidth_hz or 0.0, timing.now_s - t.seen_s) for t in targets]
+    )[..., None]
+    found_hz, widths_hz = np.transpose(
+        [(found.frequency_hz or 0.0, found.bandwidth_hz or 0.0) for found in measurements]
     )
+    drift_hz = _DRIFT_PER_S * known_hz * unseen_s
+    return abs(found_hz - known_hz) <= np.maximum(widths_hz, known_widths_hz) / 2 + drift_hz
 
 
-def _assign(matches: list[Match]) -> list[Match]:
-    """Settle a contest. Each target's own favourite is optimal unless two share one."""
-    favourites: dict[Target, Match] = {}
-    for match in sorted(matches, key=lambda match: match.cost):
-        favourites.setdefault(match.target, match)
-    chosen = list(favourites.values())
-    if len({match.sighting for match in chosen}) == len(chosen):
-        return chosen
+def assign(
+    targets: Sequence[Target],
+    seen: Observations,
+    pairs: tuple[list[int], list[int]],
+    innovations: Innovations,
+    timing: Timing,
+    scanned: bool,
+) -> list[Match]:
+    """The likeliest set of matches in which no track or measurement appears twice."""
+    distances = innovations.distances.min(axis=1).tolist()
+    likelihoods = innovations.likelihoods.sum(axis=1).tolist()
+    matches = [
+        Match(track, measurement, pair, -2 * math.log(likelihoods[pair]))
+        for pair, (track, measurement) in enumerate(zip(*pairs, strict=True))
+        if distances[pair] < (_COASTING_GATE if targets[track].blind else _GATE)
+        and 0 < likelihoods[pair] < math.inf
+    ]
+    if len({m.track for m in matches}) == len(matches) == len({m.measurement for m in matches}):
+        return matches
 
-    rows = list(favourites)
-    columns = list(dict.fromkeys(match.sighting for match in matches))
-    cells = {(rows.index(m.target), columns.index(m.sighting)): m for m in matches}
-    gains = [[0.0] * len(columns) for _ in rows]
-    for (row, column), match in cells.items():
-        gains[row][column] = max(_COST_OF_NO_MATCH - match.cost, 1 / (1 + match.cost))
-    best = zip(*linear_sum_assignment(gains, maximize=True), strict=True)
-    return [cells[cell] for cell in best if cell in cells]
+    costs = np.full((len(targets), len(seen)), _COST_OF_NO_MATCH)
+    for match in matches:
+        target = targets[match.track]
+        cost = match.cost + _COST_OF_RETURN * target.is_absent(timing)
+        cost += _COST_OF_TENTATIVE * (target.id == TENTATIVE)
+        if scanned:
+            cost += _band_cost(target, seen.measurements[match.measurement])
+        costs[match.track, match.measurement] = cost
+    best = set(zip(*(side.tolist() for side in linear_sum_assignment(costs)), strict=True))
+    return [match for match in matches if (match.track, match.measurement) in best]
+
+
+def _band_cost(target: Target, found: Measurement) -> float:
+    """A signal's centre wanders by a quarter of its width, and its width by a factor of e."""
+    if not (target.bandwidth_hz and found.bandwidth_hz):
+        return 0.0
+    offset_hz = (found.frequency_hz or 0.0) - (target.frequency_hz or 0.0)
+    spread_hz = max(target.bandwidth_hz, found.bandwidth_hz) / 4
+    return (offset_hz / spread_hz) ** 2 + math.log(found.bandwidth_hz / target.bandwidth_hz) ** 2

@@ -1,80 +1,133 @@
-"""A track's life: tentative, confirmed, coasting, expired."""
+"""A track's life (tentative, confirmed, coasting, expired) and what it knows beside its motion."""
 
 import math
 from typing import NamedTuple
 
-from pipeline.tracking.filter import Filter, Innovation, Sighting
+from pipeline.tracking.observations import VAGUE, Observations
 
 TENTATIVE = 0  # in place of an id
 
-# A false detection lasts as long as its noise stays in the window, so only windows that share no
-# snapshots count toward confirmation.
-_WINDOWS_TO_CONFIRM = 3
-_COST_OF_MISSED_WINDOW = 0.125
-_TENTATIVE_WINDOWS = 10
-_ABSENT_WINDOWS = 1.5
+# Wald's sequential test: a track is confirmed at these log odds against noise, about 10⁹.
+_CONFIRMING_ODDS = 21.0
+# However clear one look is, it may be a click or a fault of the model.
+_FEWEST_LOOKS = 3
+_ABSENT_LOOKS = 1.5
+_MEMORY_LOOKS = 4.0  # of the running means of SNR and band
 # Two tracks may live on one detection for this many coasting times.
 _LONGEST_MERGE = 5
+# Inverse range changes in proportion to itself, which would let no source leave the far field. It
+# may also change by the curvature that the array sees as clearly as this share of a turn.
+_CURVING_SHARE = 0.25
 _ROUNDING = 1e-6
 
 
 class Timing(NamedTuple):
-    """One update's times, in seconds."""
+    """One step's times, in seconds."""
 
+    now_s: float
     elapsed_s: float
     hop_s: float
-    window_s: float  # or the hop if that is longer: the time between independent looks
+    look_s: float  # the window, or the hop if that is longer: the time between independent looks
     coast_s: float
 
 
 class Target:
-    """A possible source. It is given an id once it is confirmed."""
+    """A possible source, and one row of the filter. It is given an id once it is confirmed."""
 
-    def __init__(self, sighting: Sighting, timing: Timing) -> None:
-        self.filter = Filter(sighting, timing.window_s)
+    def __init__(self, seen: Observations, index: int, timing: Timing) -> None:
         self.id = TENTATIVE
-        self.age_s = 0.0
-        self.unseen_s = 0.0  # since any detection of it, even one merged with another source
-        self.unresolved_s = 0.0  # since a detection of its own
-        self.merged = False  # in the window before
-        self.absent = False  # unseen for longer than a missed detection explains
-        self._score = 1.0
-        self._unscored_s = 0.0
+        self.born_s = self._scored_s = timing.now_s
+        self.seen_s = timing.now_s  # its last detection, even one merged with another source
+        self.resolved_s = -math.inf  # its last detection of its own
+        self.blind = False  # too long without one to tell how it moves
+        self.polar = False  # filtered in the coordinates of `poles`
 
-    def predict(self, timing: Timing, acceleration: float) -> None:
-        self.merged = self.unresolved_s > self.unseen_s == 0
-        self.age_s += timing.elapsed_s
-        self.unseen_s += timing.elapsed_s
-        self.unresolved_s += timing.elapsed_s
-        self._unscored_s += timing.elapsed_s
-        was_absent, self.absent = self.absent, self.unseen_s > _ABSENT_WINDOWS * timing.window_s
-        if not self.absent:
-            self.filter.predict(timing.elapsed_s)
-            return
-        if not was_absent:
-            for axis in self.filter.axes:
-                axis.drop_doubtful_rate()
-        self.filter.coast(timing.elapsed_s, acceleration)
+        self.state = [*seen.places[index].tolist(), 0.0, 0.0, 0.0]  # the latest estimate
+        self.direction = seen.directions[index]
+        self.speed = 0.0  # radians a second, with a relative change in range counted like a turn
+        self.measured_variances = [math.inf] * 3  # the latest that were finite
+        self.lasting_variances = [0.0] * 3
+        self.snr_db: float | None = None
+        self.frequency_hz: float | None = None
+        self.bandwidth_hz: float | None = None
+        self._looks = 0.0
+        self.score = min(
+            getattr(seen.measurements[index], "log_evidence", math.inf),
+            _CONFIRMING_ODDS / _FEWEST_LOOKS,
+        )
+        self.hit(seen, index, timing, scanned=False)
 
-    def hit(self, sighting: Sighting, innovation: Innovation, timing: Timing) -> None:
-        fresh = min(self.unresolved_s / timing.window_s, 1.0)
-        self.filter.update(sighting, innovation, fresh, timing.window_s)
-        if self.id == TENTATIVE and self._unscored_s > timing.window_s * (1 - _ROUNDING):
-            missed_windows = math.floor(self._unscored_s / timing.window_s + _ROUNDING) - 1
-            self._score += 1 - _COST_OF_MISSED_WINDOW * missed_windows
-            self._unscored_s = 0.0
-        self.unseen_s = self.unresolved_s = 0.0
+    def fresh_share(self, timing: Timing) -> float:
+        """The share of this window's snapshots that the track has not used yet."""
+        return min((timing.now_s - self.resolved_s) / timing.look_s, 1.0)
 
-    def share(self) -> None:
-        """It is there, within a merged detection, but that does not say where."""
-        self.unseen_s = 0.0
+    def hit(self, seen: Observations, index: int, timing: Timing, scanned: bool) -> None:
+        found, fresh = seen.measurements[index], self.fresh_share(timing)
+        stale = min((timing.now_s - self.resolved_s) / (_MEMORY_LOOKS * timing.look_s), 1.0)
+        self.seen_s = self.resolved_s = timing.now_s
+        self.blind, self.curved = False, found.curved
+        for axis, variance in enumerate(seen.variances[index]):
+            if variance < VAGUE:
+                self.measured_variances[axis] = variance
+                self.lasting_variances[axis] = seen.lasting_variances[index][axis]
 
-    def may_share(self, timing: Timing) -> bool:
-        return self.unresolved_s < _LONGEST_MERGE * timing.coast_s
+        self._looks = min(self._looks + fresh, _MEMORY_LOOKS)
+        weight = fresh / self._looks
+        self.snr_db = _running_mean(self.snr_db, found.snr_db, weight)
+        if scanned:
+            drift = max(weight, stale)
+            self.frequency_hz = _running_mean(self.frequency_hz, found.frequency_hz, drift)
+            self.bandwidth_hz = _running_mean(self.bandwidth_hz, found.bandwidth_hz, weight)
+        else:
+            self.frequency_hz, self.bandwidth_hz = found.frequency_hz, found.bandwidth_hz
+        if self.id == TENTATIVE:
+            self._weigh(getattr(found, "log_evidence", math.inf), timing)
+
+    def _weigh(self, log_evidence: float, timing: Timing) -> None:
+        """A false detection lasts while its noise stays in the window, so only new looks count.
+
+        A long wait gives noise more chances. A source is taken to return after n looks with
+        probability 1 / (n (n + 1)), which allows any duty cycle.
+        """
+        if looks := math.floor((timing.now_s - self._scored_s) / timing.look_s + _ROUNDING):
+            odds = log_evidence - math.log(looks * (looks + 1))
+            self.score = max(self.score + min(odds, _CONFIRMING_ODDS / _FEWEST_LOOKS), 0.0)
+            self._scored_s = timing.now_s
 
     def is_proven(self) -> bool:
-        return self._score >= _WINDOWS_TO_CONFIRM
+        return self.score >= _CONFIRMING_ODDS
 
-    def is_alive(self, timing: Timing, grace_s: float = 0.0) -> bool:
-        limit_s = _TENTATIVE_WINDOWS * timing.window_s if self.id == TENTATIVE else timing.coast_s
-        return self.unseen_s <= (limit_s + grace_s) * (1 + _ROUNDING)
+    def is_unresolved(self, timing: Timing) -> bool:
+        """Without a detection of its own for longer than a missed one explains."""
+        return timing.now_s - self.resolved_s > _ABSENT_LOOKS * timing.look_s
+
+    def is_absent(self, timing: Timing) -> bool:
+        return timing.now_s - self.seen_s > _ABSENT_LOOKS * timing.look_s
+
+    def may_merge(self, timing: Timing) -> bool:
+        merged_s = timing.now_s - self.resolved_s
+        return self.id != TENTATIVE and merged_s < _LONGEST_MERGE * timing.coast_s
+
+    def is_alive(self, timing: Timing) -> bool:
+        """Asked before a window's measurements are used, so one hop of waiting is free."""
+        limit_s = timing.coast_s
+        if self.id == TENTATIVE:
+            limit_s = max(limit_s, _FEWEST_LOOKS * timing.look_s)
+        return timing.now_s - self.seen_s <= (limit_s + timing.hop_s) * (1 + _ROUNDING)
+
+    def has_expired(self, timing: Timing) -> bool:
+        return timing.now_s - self.seen_s > timing.coast_s * (1 + _ROUNDING)
+
+    def scales(self) -> tuple[float, float, float]:
+        """Along each axis, a step as large as one that would turn the source a radian."""
+        across, up, radial = self.measured_variances
+        level = 1.0 if self.polar else max(math.cos(self.state[1]), 1e-3)
+        angular = min(across, up) + 1e-14
+        floor = _CURVING_SHARE * math.sqrt(radial / angular) if radial < VAGUE else 0.0
+        return (across < VAGUE) / level, float(up < VAGUE), abs(self.state[2]) + floor
+
+
+def _running_mean(mean: float | None, value: float | None, weight: float) -> float | None:
+    if mean is None or value is None:
+        return value if mean is None else mean
+    return mean + weight * (value - mean)

@@ -1,17 +1,23 @@
 """Recognising one detection as two sources that the array cannot tell apart.
 
-Such a detection lies near their power-weighted mean and carries their joint power. Given to
-either track it would drag it off course, and left over it would start a third.
+Such an unresolved measurement lies near their power-weighted mean and carries their joint power.
+Given to either track it would drag it off course, and left over it would start a third.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from pipeline.tracking.association import Match
-from pipeline.tracking.filter import Sighting
-from pipeline.tracking.life_cycle import Target, Timing
+import numpy as np
+
+from pipeline.model.places import wrap_angle
+from pipeline.model.types import Reals
+from pipeline.tracking.association import Match, share_bands
+from pipeline.tracking.imm import ImmFilter
+from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
+from pipeline.tracking.observations import Observations
+from pipeline.tracking.poles import exchanged
 
 _GATE = 15.0
 _WIDEST_MERGE = math.radians(30)
@@ -24,73 +30,110 @@ _COST_OF_CHANGE = 2.0
 
 
 class Merge(NamedTuple):
-    sighting: Sighting
-    targets: tuple[Target, Target]
+    measurement: int
+    tracks: tuple[int, int]
+    weight: float  # the first track's share of the power
+    power_cost: float
+    rival_cost: float  # of the measurement's own match
 
 
 def find_merges(
     targets: Sequence[Target],
-    sightings: Sequence[Sighting],
+    motions: ImmFilter,
+    seen: Observations,
     matches: Sequence[Match],
     timing: Timing,
+    scanned: bool,
 ) -> list[Merge]:
-    """The sightings better explained by two of the targets than by their match, if any."""
-    if len(matches) == len(targets):
+    """The measurements better explained by two confirmed tracks than by their match, if any."""
+    candidates = list(_candidates(targets, seen, matches, timing, scanned))
+    if not candidates:
         return []
-    targets = [target for target in targets if target.may_share(timing)]
-    owners = {match.sighting: match for match in matches}
-    matched = {match.target for match in matches}
-    idle = [target for target in targets if target not in matched]
-    merges = []
-    for sighting in sightings:
-        match = owners.get(sighting)
-        if match is None:
-            pairs, limit = list(combinations(idle, 2)), math.inf
-        elif match.target in targets:
-            pairs = [(match.target, other) for other in idle]
-            power_cost = _power_cost(sighting.power, match.target.filter.power)
-            limit = match.cost + min(power_cost, _GREATEST_POWER_COST)
-        else:
-            continue
-        best = None
-        for pair in pairs:
-            if (cost := _cost(sighting, *pair)) < limit:
-                best, limit = pair, cost
-        if best:
-            merges.append(Merge(sighting, best))
-            idle = [target for target in idle if target not in best]
+    states, covariances = motions.estimates()
+    if polar := [track for track, target in enumerate(targets) if target.polar]:
+        states[polar], covariances[polar] = exchanged(states[polar], covariances[polar])
+    costs = [
+        _cost(merge, targets, states[:, :3], covariances[:, :3, :3], seen, timing)
+        for merge in candidates
+    ]
+    merges: list[Merge] = []
+    for cost, merge in sorted(zip(costs, candidates, strict=True)):
+        taken = any(
+            other.measurement == merge.measurement or set(other.tracks) & set(merge.tracks)
+            for other in merges
+        )
+        if cost < merge.rival_cost and not taken:
+            merges.append(merge)
     return merges
 
 
-def _cost(sighting: Sighting, first: Target, second: Target) -> float:
-    if first.absent and second.absent:
-        return math.inf
-    one, other = first.filter, second.filter
-    innovation, others = one.innovation(sighting), other.innovation(sighting).residuals
-    if math.dist(innovation.residuals[:2], others[:2]) > _WIDEST_MERGE:
-        return math.inf
+def _candidates(
+    targets: Sequence[Target],
+    seen: Observations,
+    matches: Sequence[Match],
+    timing: Timing,
+    scanned: bool,
+) -> Iterator[Merge]:
+    """Pairs of neighbours, at least one of them without a match, whose joint power would do."""
+    matched = {match.track for match in matches}
+    idle = [
+        track
+        for track, target in enumerate(targets)
+        if track not in matched and target.may_merge(timing)
+    ]
+    if not idle:
+        return
+    waiting = [targets[track] for track in idle]
+    close = np.inner(seen.directions, [t.direction for t in waiting]) > math.cos(_WIDEST_MERGE)
+    if scanned:
+        close &= share_bands(waiting, seen.measurements, timing).T
+    owners = {m.measurement: m for m in matches if targets[m.track].id != TENTATIVE}
+    for measurement in close.any(axis=1).nonzero()[0].tolist():
+        near = [idle[column] for column in close[measurement].nonzero()[0]]
+        snr_db = seen.measurements[measurement].snr_db
+        pairs, rival_cost = list(combinations(near, 2)), math.inf
+        if match := owners.get(measurement):
+            owner = targets[match.track]
+            pairs = [(match.track, other) for other in near if owner.may_merge(timing)]
+            rival_cost = match.cost + min(_power_cost(snr_db, owner.snr_db), _GREATEST_POWER_COST)
+        for pair in pairs:
+            first, second = (targets[track] for track in pair)
+            weight, joint_db = 0.5, None
+            if first.snr_db is not None and second.snr_db is not None:
+                weight = 1 / (1 + 10 ** ((second.snr_db - first.snr_db) / 10))
+                joint_db = first.snr_db - 10 * math.log10(weight)
+            absent = first.is_absent(timing) + second.is_absent(timing)
+            cost = _power_cost(snr_db, joint_db)
+            cost = cost if absent else min(cost, _GREATEST_POWER_COST)
+            if absent < 2 and cost < _GATE:
+                yield Merge(measurement, pair, weight, cost, rival_cost)
 
-    joint_power, weight = None, 0.5
-    if one.power and other.power:
-        joint_power = one.power + other.power
-        weight = one.power / joint_power
-    rest = 1 - weight
-    distance, volume = _power_cost(sighting.power, joint_power), 1.0
-    if not (first.absent or second.absent):
-        distance = min(distance, _GREATEST_POWER_COST)
-    for axis, other_axis, residual, variance, other_residual in zip(
-        one.axes, other.axes, *innovation, others, strict=True
-    ):
-        total = variance + weight**2 * axis.variance + rest**2 * other_axis.variance
-        if math.isfinite(total):
-            total += (4 * weight * rest * _MEAN_ERROR * (residual - other_residual)) ** 2
-            distance += (weight * residual + rest * other_residual) ** 2 / total
-            volume *= total / variance
-    if distance > _GATE:
+
+def _cost(
+    merge: Merge,
+    targets: Sequence[Target],
+    places: Reals,
+    covariances: Reals,
+    seen: Observations,
+    timing: Timing,
+) -> float:
+    (first, second), weight, rest = merge.tracks, merge.weight, 1 - merge.weight
+    gaps = seen.places[merge.measurement] - places[[first, second]]
+    gaps[:, 0] = wrap_angle(gaps[:, 0])
+    fresh = max(targets[first].fresh_share(timing), targets[second].fresh_share(timing))
+    spread = seen.noises[merge.measurement] / fresh
+    spread += weight**2 * covariances[first] + rest**2 * covariances[second]
+    spread += np.diag((4 * weight * rest * _MEAN_ERROR * (gaps[0] - gaps[1])) ** 2)
+    residual = weight * gaps[0] + rest * gaps[1]
+    distance = merge.power_cost + float(residual @ np.linalg.solve(spread, residual))
+    if not distance <= _GATE:
         return math.inf
-    change = -_COST_OF_CHANGE if first.merged and second.merged else _COST_OF_CHANGE
-    return distance + math.log(volume) + change
+    lasting = all(targets[track].seen_s > targets[track].resolved_s for track in merge.tracks)
+    change = -_COST_OF_CHANGE if lasting else _COST_OF_CHANGE
+    return distance + float(np.linalg.slogdet(spread)[1]) + change
 
 
-def _power_cost(power: float | None, expected: float | None) -> float:
-    return (10 * math.log10(power / expected) / _POWER_STD_DB) ** 2 if power and expected else 0.0
+def _power_cost(snr_db: float | None, expected_db: float | None) -> float:
+    if snr_db is None or expected_db is None:
+        return 0.0
+    return ((snr_db - expected_db) / _POWER_STD_DB) ** 2

@@ -24,6 +24,8 @@ class Seen:
     std_deg: float = 0.1
     inverse_range_std: float = 0.002
     snr_db: float | None = 0.0
+    frequency_hz: float | None = None
+    bandwidth_hz: float | None = None
 
     def measurement(self, errors=(0.0, 0.0, 0.0)):
         std = math.radians(self.std_deg)
@@ -41,7 +43,13 @@ class Seen:
             place[2] = self.inverse_range + self.inverse_range_std * errors[2]
             variances[2] = self.inverse_range_std**2
         place[0] = math.remainder(place[0], math.tau)
-        return Measurement(np.array(place), np.diag(variances), self.snr_db)
+        return Measurement(
+            np.array(place),
+            np.diag(variances),
+            self.snr_db,
+            frequency_hz=self.frequency_hz,
+            bandwidth_hz=self.bandwidth_hz,
+        )
 
 
 def direction(azimuth_deg, elevation_deg):
@@ -50,16 +58,34 @@ def direction(azimuth_deg, elevation_deg):
     return np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
 
 
-def follow(story, seconds, *, seed=0, overlap=4, rate_hz=RATE_HZ, tell_rate=True, **settings):
+def follow(
+    story,
+    seconds,
+    *,
+    seed=0,
+    overlap=4,
+    rate_hz=RATE_HZ,
+    timed=True,
+    heading=None,
+    scanned=False,
+    **settings,
+):
     """Yield (time, measurements, tracks) for each window. `story(time)` lists what is `Seen`."""
     tracker, random = Tracker(TrackerSettings(**settings)), np.random.default_rng(seed)
-    hops = deque(random.standard_normal((overlap, 8, 3)), maxlen=overlap)
+    hops = deque(random.standard_normal((overlap, 50, 3)), maxlen=overlap)
     for start in range(0, round(seconds * rate_hz), WINDOW // overlap):
-        hops.append(random.standard_normal((8, 3)))
+        hops.append(random.standard_normal((50, 3)))
         errors = sum(hops) / math.sqrt(overlap)
         time_s = (start + WINDOW / 2) / rate_hz
         found = [seen.measurement(row) for seen, row in zip(story(time_s), errors, strict=False)]
-        tracks = tracker.update(found, start, start + WINDOW, rate_hz if tell_rate else None)
+        tracks = tracker.step(
+            found,
+            time_s,
+            WINDOW / rate_hz,
+            heading_deg=heading(time_s) if heading else None,
+            scanned=scanned,
+            timed=timed,
+        )
         yield time_s, found, tracks
 
 

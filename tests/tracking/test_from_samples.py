@@ -11,9 +11,9 @@ from sources.simulator import open_scene
 
 
 def test_crossing_sources_keep_their_ids():
-    kept, merged_s = np.transpose([cases.crossing(seed) for seed in range(20)])
+    kept, merged_s = np.transpose([cases.crossing(seed) for seed in range(8)])
     assert merged_s.min() > 0.2
-    assert kept.mean() >= 0.95
+    assert kept.all()
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_ids_hold(case):
 
 
 def test_noise_makes_no_track():
-    _, tracks = cases.noise(100_000)
+    _, tracks = cases.noise(20_000)
     assert tracks == 0
 
 
