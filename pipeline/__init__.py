@@ -1,10 +1,4 @@
-"""Locate the sources around an antenna array.
-
-from pipeline import locate
-
-result = locate(samples, "ula:64:0.5wl", 3.5e9)
-result.detections[0].azimuth_deg
-"""
+"""The pipeline from samples to tracks. Programs use it through `import arrayloc`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import ArraylocError
 
 if TYPE_CHECKING:
-    from pipeline.api import Detection, Result, Spectrum, locate, locate_covariance
+    from pipeline.app.api.locating import Detection, Result, locate, locate_covariance
+    from pipeline.estimation.results import Spectrum
 
 __all__ = ["ArraylocError", "Detection", "Result", "Spectrum", "locate", "locate_covariance"]
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on use, so that `arrayloc --help` and the sink processes do without NumPy.
+    """The first release had these names here."""
     if name in __all__:
-        return getattr(import_module("pipeline.api"), name)
+        return getattr(import_module("arrayloc"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -26,7 +26,7 @@ prepare() {
         fi
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "${checkout}[$1]" >&2
         # An editable install is not compiled, and each stage would do that again as it starts.
-        (cd "$checkout" && "$venv/bin/python" -m compileall -q pipeline sources sinks) >&2
+        (cd "$checkout" && "$venv/bin/python" -m compileall -q arrayloc pipeline sources sinks) >&2
         echo "$wanted" >"$stamp"
     fi
     PATH=$venv/bin:$PATH

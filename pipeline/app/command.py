@@ -34,8 +34,8 @@ class Command:
 
 
 SOURCE_HELP = (
-    "a recording (several files are one channel each), sim:NAME, sim:SCENE.toml, "
-    "gnuradio:ENDPOINT, heimdall:HOST[:PORT] or kraken:HOST[:PORT]"
+    "a recording (several files are one channel each), `-` for standard input, sim:NAME, "
+    "sim:SCENE.toml, gnuradio:ENDPOINT, heimdall:HOST[:PORT] or kraken:HOST[:PORT]"
 )
 
 

@@ -64,9 +64,6 @@ def _parse(option: Option, value: Any) -> Any:
         raise ArraylocError(f"{value!r} cannot stand for {option.metavar}: {option.help}.")
     if option.repeats:
         return [option.parse(str(item)) for item in items]
-    separator = {"LOW:HIGH": ":", "LIST": ",", "HZ[,HZ...]": ",", "LAT,LON[,ALT]": ","}.get(
-        option.metavar
-    )
-    if separator is None and len(items) != 1:
+    if not option.separator and len(items) != 1:
         raise ArraylocError("This setting takes one value, not a list.")
-    return option.parse((separator or "").join(map(str, items)))
+    return option.parse(option.separator.join(map(str, items)))

@@ -27,6 +27,12 @@ class Option:
     def key(self) -> str:
         return self.name.replace("-", "_")
 
+    @property
+    def separator(self) -> str:
+        """What joins the items of a list from a settings file or Python; empty for one value."""
+        metavar = self.metavar or ""
+        return ":" if metavar == "LOW:HIGH" else "," * ("," in metavar or metavar == "LIST")
+
 
 def _endpoint_or_none(text: str) -> endpoint.Endpoint | str:
     return NONE if values.parse_word(text) == NONE else endpoint.parse_endpoint(text)
@@ -59,11 +65,14 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "channels, or exactly these", quantities.parse_channels),
     ),
     "input": (
-        Option("datatype", "TYPE", "of headerless samples, like cf32_le or ci16_le; for WAV, "
-               "iq or real", values.parse_word),
+        Option("datatype", "TYPE", "of headerless samples, like cf32_le or ci16_le; iq or real "
+               "for columns of real numbers, as in WAV or CSV", values.parse_word),
         Option("channel-count", "N", "of headerless samples, if --array describes only some of "
                "them", values.parse_count),
-        Option("variable", "NAME", "the samples' variable in a MAT or .npz file"),
+        Option("variable", "NAME", "the samples' variable in a MAT, HDF5 or .npz file, like "
+               "rx.iq; I+Q for two parts; a,b,c or 'ch*' for one to each channel"),
+        Option("axes", "LIST", "what each axis of the file's array holds, like "
+               "sample,channel,packet; iq is an axis of I and Q", values.parse_words),
         Option("snapshots", "N", "the file holds covariances, each of this many snapshots",
                values.parse_snapshots),
         Option("start", "SPAN", "skip this many snapshots, or a time like 2.5s",
@@ -169,6 +178,6 @@ def names(*groups: str) -> tuple[str, ...]:
 
 
 # What `settings.source_options` and `settings.step_settings` read.
-SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable", "snapshots")
+SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable", "axes", "snapshots")
 STEP_OPTIONS = names("array", "conditioning", "band", "window", "estimation", "tracking")
 BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, *names("pose"), "start", "duration")

@@ -1,18 +1,23 @@
 """From the options' values to what sources and the worker's step are told. Loads NumPy."""
 
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import get_args
 
-from pipeline.app.calibration_file import read_calibration
+import numpy as np
+
 from pipeline.app.command import Values
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.errors import ArraylocError
 from pipeline.estimation.settings import EstimatorSettings
+from pipeline.model.calibration import Calibration
 from pipeline.model.layout import Layout
-from pipeline.model.types import Complexes
+from pipeline.parsing.calibration_file import read_calibration
 from pipeline.parsing.geometry_files import load_layout
+from pipeline.step.frame import Source
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.tracking.settings import TrackerSettings
+from sources import open_source
 from sources.options import SourceOptions
 
 
@@ -20,6 +25,8 @@ def source_options(values: Values) -> SourceOptions:
     return SourceOptions(
         datatype=values.datatype,
         variable=values.variable,
+        axes=values.axes,
+        snapshots=values.snapshots,
         channel_count=values.channel_count,
         chosen_channels=values.channels,
         layout=layout_of(values),
@@ -29,7 +36,12 @@ def source_options(values: Values) -> SourceOptions:
     )
 
 
+def open_posed(names: Sequence[str], values: Values, compact: bool = False) -> Source:
+    return open_source(names, replace(source_options(values), compact=compact))
+
+
 def step_settings(values: Values) -> StepSettings:
+    tunings: tuple[float, ...] = values.tune or ()
     return StepSettings(
         layout=layout_of(values),
         carrier_hz=values.frequency,
@@ -44,7 +56,8 @@ def step_settings(values: Values) -> StepSettings:
             calibration=calibration_of(values),
             conjugate=values.conjugate,
             remove_dc=values.remove_dc,
-            tune_hz=values.tune[0] if values.tune else None,
+            tune_hz=tunings[0] if len(tunings) == 1 else None,
+            watch_hz=tunings if len(tunings) > 1 else (),
             bandwidth_hz=values.bandwidth,
         ),
         estimator=estimator_settings(values),
@@ -64,8 +77,10 @@ def _mode(values: Values) -> Mode | None:
     return chosen[0] if chosen else None
 
 
-def calibration_of(values: Values) -> Complexes | None:
-    return read_calibration(values.calibration[0]) if values.calibration else None
+def calibration_of(values: Values) -> Calibration | None:
+    if isinstance(values.calibration, np.ndarray):  # from Python
+        return Calibration.of_gains(values.calibration)
+    return read_calibration(*values.calibration) if values.calibration else None
 
 
 def layout_of(values: Values) -> Layout | None:

@@ -5,7 +5,6 @@ Each imports what it needs as it starts, so that no process loads another's libr
 
 import re
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,19 +33,21 @@ def live_scheme(values: Values) -> str | None:
 
 def stream_name(values: Values) -> str:
     name = values.source[0] if values.source else "sim:default"
-    if live_scheme(values) in (None, "sim"):
+    if name == "-":
+        name = "stdin"
+    elif live_scheme(values) in (None, "sim"):
         name = Path(name.removeprefix("sim:")).absolute().stem
     return parse_stream_name(values.stream or name[:MAX_STREAM_NAME] or "array")
 
 
 def produce(values: Values, control: Control) -> bool:
-    from pipeline.app.settings import source_options
+    from pipeline.app.settings import open_posed
     from pipeline.stream.producer import REPLAY_QUEUE_FRAMES, Producer
     from pipeline.stream.sender import Sender
     from pipeline.stream.sockets import Network
-    from sources import open_source
 
-    source = open_source(values.source, replace(source_options(values), compact=True))
+    source = open_posed(values.source, values, compact=True)
+    control.allow_for_stopping(getattr(source, "parting_s", 0))
     paced = live_scheme(values) == "sim" if source.live else values.realtime
     with Network(values.key) as network:
         sender = Sender(
@@ -63,6 +64,7 @@ def produce(values: Values, control: Control) -> bool:
             sender,
             stream_name(values),
             paced=paced,
+            start=values.start,
             duration_s=values.duration,
             stopping=control.stopping,
         )

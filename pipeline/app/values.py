@@ -51,6 +51,10 @@ def parse_word(text: str) -> str:
     return text.strip().lower()
 
 
+def parse_words(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"\w+", text.lower()))
+
+
 def parse_sources(text: str) -> int | str:
     return parse_word(text) if text.strip().isalpha() else parse_count(text)
 
@@ -70,10 +74,9 @@ def parse_snapshots(text: str) -> float:
 
 
 def parse_frequencies(text: str) -> tuple[float, ...]:
-    """One frequency may have a decimal comma, as in 433,92MHz, so each of several has its unit."""
-    parts = text.split(",")
-    if len(parts) == 2 and re.fullmatch(r"\s*[-+]?\d{0,4}", parts[0]):
-        parts = [text]
+    """A list like 433.92MHz,434MHz or 1000,2500, but 433,92MHz has a decimal comma."""
+    is_one = re.fullmatch(r"\s*[-+]?\d{0,4},(\d\d?|\d+\s*[a-z][\w/]*)\s*", text.lower())
+    parts = [text] if is_one else text.split(",")
     frequencies = tuple(map(parse_frequency, parts))
     if len(set(frequencies)) < len(frequencies):
         raise ArraylocError(f"{text!r} names a frequency twice. Name each one once.")

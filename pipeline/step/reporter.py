@@ -13,6 +13,8 @@ from pipeline.tracking.tracker import Tracker
 
 Seen = TypeVar("Seen", Detection, Track)
 
+_WINDOW_S_WITHOUT_RATE = 0.04  # the default window
+
 
 class Reporter:
     def __init__(self, settings: TrackerSettings, stream: str) -> None:
@@ -21,9 +23,18 @@ class Reporter:
 
     def report(self, finding: Finding) -> Estimate:
         pose = finding.centre.pose
-        time_s = self.clock.time_s((finding.start_sample + finding.end_sample) / 2)
-        tracks = self._tracker.update(
-            finding.measurements, finding.start_sample, finding.end_sample, finding.rate_hz
+        centre, length = (
+            (finding.start_sample + finding.end_sample) / 2,
+            finding.end_sample - finding.start_sample,
+        )
+        time_s = self.clock.time_s(centre)
+        window_s = length / finding.rate_hz if finding.rate_hz else _WINDOW_S_WITHOUT_RATE
+        tracks = self._tracker.step(
+            finding.measurements,
+            centre / length * window_s if time_s is None else time_s,
+            window_s,
+            heading_deg=pose.heading_deg if pose else None,
+            timed=time_s is not None,
         )
         self._seq += 1
         return Estimate(

@@ -14,6 +14,7 @@ import numpy as np
 from pipeline.app.command import Values
 from pipeline.app.options import BATCH_OPTIONS, OPTIONS
 from pipeline.app.settings import calibration_of, layout_of
+from pipeline.model.calibration import Calibration
 from pipeline.model.layout import Layout
 from pipeline.parsing.quantities import Span
 
@@ -70,6 +71,8 @@ def _plain(value: Any) -> Any:
             return {"positions": _plain(positions)} | _flag("in_wavelengths", in_wavelengths)
         case Span(amount, in_seconds):
             return {"amount": amount} | _flag("in_seconds", in_seconds)
+        case Calibration():
+            return _plain(value.gains) if value.is_plain else value.digest
         case np.ndarray():
             return str(value.tolist())
     return value

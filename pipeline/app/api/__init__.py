@@ -1,0 +1,1 @@
+"""What `import arrayloc` offers: the pipeline's work, without processes."""
