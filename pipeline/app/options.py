@@ -7,6 +7,7 @@ from typing import Any
 
 from pipeline.app import values
 from pipeline.app.pose_values import parse_heading, parse_position
+from pipeline.estimation.methods.table import METHODS
 from pipeline.parsing import quantities
 from pipeline.stream import endpoint
 
@@ -108,8 +109,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                quantities.parse_span),
     ),
     "estimation": (
-        Option("method", "NAME", "auto (default), esprit, music, generalized-esprit, music-2d, "
-               "modified-music or symmetric-esprit", values.parse_word, "auto"),
+        Option("method", "NAME", f"one of {', '.join(METHODS)} (default: auto)",
+               values.parse_word, "auto"),
         Option("refine", None, "finish a named method with the exact-model fit that auto uses",
                default=False),
         Option("sources", "COUNT", "how many: a number, auto (default), mdl or aic",

@@ -5,7 +5,8 @@ import numpy as np
 from pipeline.covariance.averaging import Averaging
 from pipeline.covariance.subspace import Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
-from pipeline.estimation.methods.table import METHODS, SHAPES
+from pipeline.estimation.methods.decoupled import WAVES
+from pipeline.estimation.methods.table import METHODS
 from pipeline.estimation.model_order import explains_all, nearly_explains, settle
 from pipeline.estimation.results import Spectrum
 from pipeline.estimation.search_space import SearchSpace
@@ -25,6 +26,7 @@ class NamedMethod:
     def __init__(self, space: SearchSpace, settings: EstimatorSettings, rounding: float) -> None:
         self._space, self._settings = space, settings
         self._method = method = METHODS[settings.method]
+        self._file = method.load()
         self._manifold = (space if method.finds_range else space.far_field).manifold
         self._check_shape()
         self._averaging = None
@@ -41,8 +43,8 @@ class NamedMethod:
 
     def _check_shape(self) -> None:
         name, method, geometry = self._settings.method, self._method, self._manifold.geometry
-        if not SHAPES[method.shape](geometry):
-            able = [key for key, other in METHODS.items() if SHAPES[other.shape](geometry)]
+        if not method.suits(geometry):
+            able = [key for key, other in METHODS.items() if other.suits(geometry)]
             raise ArraylocError(
                 f"--method {name} needs {method.shape}, and this array is not one. "
                 f"Choose from {', '.join(able)}."
@@ -74,7 +76,7 @@ class NamedMethod:
             return outcome
         exact, inside = self._counter.solve(subspace, count)
         total = min(len(exact or ()), self.most_sources)
-        if not (self._averaging or count):
+        if not (self._averaging or count or self._method.separates_coherent):
             total = min(total, subspace.rank)  # the method cannot separate coherent sources
         wanted = min(len(inside), count or total)
         return outcome if total == wanted == dimension else self._locate(subspace, total, wanted)
@@ -85,23 +87,27 @@ class NamedMethod:
             return subspace.rank <= count or self._space.unlimited is None
         if subspace.weights[-1] < subspace.certain_weight:
             return False
-        if subspace.rank == 1 and not self._averaging and self._space.unlimited is None:
+        if subspace.rank == 1 and not (
+            self._averaging or self._method.separates_coherent or self._space.unlimited
+        ):
             return True
         return bool(fit and len(fit) == subspace.rank <= fit.noise_cost and nearly_explains(fit))
 
     def _locate(self, subspace: Subspace, dimension: int, wanted: int) -> Outcome:
         self.dimension = dimension
-        if not wanted or self._method.locate is None:
+        if not wanted or self._settings.method == "auto":
             return None, None
         own = self._own_subspace(subspace, dimension)
-        claimed = self._method.locate(own, dimension, self._array)[:wanted]
+        claimed = self._file.locate(own, dimension, self._array)[:wanted]
         data = subspace.at_most(dimension).weighted
         while len(claimed):
             if self._settings.refine:
                 if fit := self._refined(data, subspace, claimed):
                     return fit, None
             else:
-                waves = (self._manifold.with_wave(wave) for wave in self._method.waves)
+                waves = (
+                    self._manifold.with_wave(wave) for wave in WAVES[not self._method.decoupled :]
+                )
                 expansions = filter(None, (expand(data, model, claimed) for model in waves))
                 if best := min(expansions, key=lambda one: one.cost, default=None):
                     return step(best, np.zeros(len(claimed), bool)), claimed
@@ -126,6 +132,4 @@ class NamedMethod:
         )
 
     def spectrum(self, subspace: Subspace, dimension: int) -> Spectrum:
-        return self._method.spectrum(
-            self._own_subspace(subspace, dimension), dimension, self._array
-        )
+        return self._file.spectrum(self._own_subspace(subspace, dimension), dimension, self._array)

@@ -5,16 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from pipeline.errors import ArraylocError
+from pipeline.estimation.methods.table import METHODS
 
-METHOD_NAMES = (
-    "auto",
-    "esprit",
-    "music",
-    "generalized-esprit",
-    "music-2d",
-    "modified-music",
-    "symmetric-esprit",
-)
+METHOD_NAMES = tuple(METHODS)
 COUNT_NAMES = ("auto", "mdl", "aic")
 
 Interval = tuple[float, float]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.covariance.subspace import Subspace
 from pipeline.estimation.grid.lattice import conjugate_responses
-from pipeline.estimation.methods.music import heights_db
+from pipeline.estimation.grid.null_spectrum import NullSpectrum
 from pipeline.estimation.results import Measurement
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import AZIMUTH, wrap_angle
@@ -38,7 +38,8 @@ class Waterfall:
             if seen.range_m is not None or seen.elevation_deg is not None
         ]
         # The floor keeps a peak's height from flickering as it moves between grid points.
-        heights = np.max([heights_db(cut, signal, 10 ** (_FLOOR_DB / 10)) for cut in cuts], axis=0)
+        music, floor = NullSpectrum(signal), 10 ** (_FLOOR_DB / 10)
+        heights = np.max([music.inverse_db(cut, floor) for cut in cuts], axis=0)
         return heights - heights.max()
 
     @cached_property

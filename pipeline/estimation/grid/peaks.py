@@ -1,6 +1,8 @@
 """Finding a spectrum's peaks, sharpening them off the grid, and keeping the real ones."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,7 +20,10 @@ _SAME_PEAK = 0.002  # the least share of a response outside the span of the othe
 
 
 def highest_peaks(heights: Reals, most: int) -> Indices:
-    """Flat indices of the local maxima of an array of any dimension, highest first."""
+    """Flat indices of the local maxima of an array of any dimension, highest first.
+
+    SciPy's `maximum_filter` does the same at two to five times the cost.
+    """
     around = heights
     for axis in range(heights.ndim):
         index = np.arange(heights.shape[axis])
@@ -64,14 +69,47 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
     eligible = matches >= _SIDELOBE * matches.max(initial=0)
     kept: list[int] = []
     while len(kept) < count:
-        novelty = row_energy(rests)
-        eligible &= novelty > _SAME_PEAK
+        projected = row_energy(rests)
+        eligible &= projected > _SAME_PEAK
         if not eligible.any():
             break
-        scores = row_energy(rests.conj() @ signal) / np.maximum(novelty, _SAME_PEAK)
+        scores = row_energy(rests.conj() @ signal) / np.maximum(projected, _SAME_PEAK)
         kept.append(best := int(np.argmax(scores * eligible)))
-        rests = rests - np.outer(rests @ rests[best].conj(), rests[best] / novelty[best])
+        rests = rests - np.outer(rests @ rests[best].conj(), rests[best] / projected[best])
     return np.array(kept, np.intp)
+
+
+def from_phase_steps(steps: Iterable[float], manifold: Manifold) -> Reals:
+    """The coordinates of far sources that turn by these radians along each gap of a uniform line."""
+    sines = [_central_alias(step / _phase_step(manifold), manifold) for step in steps]
+    low, high = manifold.region.box[AZIMUTH].tolist()
+    # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.
+    wanted = [
+        min(max(sine, low), high)
+        for sine in sines
+        if (sine >= low or low < -0.99) and (sine <= high or high > 0.99)
+    ]
+    return manifold.on_line(np.array(wanted))
+
+
+def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:
+    """Far sources moved to the grating lobe that ESPRIT would report, so that all methods agree."""
+    if not manifold.geometry.is_uniform_line:
+        return coordinates
+    moved, flat = coordinates.copy(), coordinates[:, INVERSE_RANGE] == 0
+    moved[flat, AZIMUTH] = [_central_alias(sine, manifold) for sine in moved[flat, AZIMUTH]]
+    return manifold.region.clip(moved)
+
+
+def _central_alias(sine: float, manifold: Manifold) -> float:
+    """Of the directions that a uniform line confuses, that nearest the middle of the limits."""
+    middle = sum(manifold.region.box[AZIMUTH].tolist()) / 2
+    return middle + math.remainder(sine - middle, math.tau / _phase_step(manifold))
+
+
+@lru_cache(maxsize=64)
+def _phase_step(manifold: Manifold) -> float:
+    return float(np.ptp(manifold.line_phases)) / (len(manifold.geometry) - 1)
 
 
 def as_spectrum(manifold: Manifold, axes: list[Reals], heights_db: Reals) -> Spectrum:

@@ -20,7 +20,10 @@ _RANGE_STEP = 0.5
 
 
 def locate_by_angle(
-    height: Callable[[Reals], Reals], peaks_expected: int, signal: Complexes, manifold: Manifold
+    pseudospectrum: Callable[[Reals], Reals],
+    peaks_expected: int,
+    signal: Complexes,
+    manifold: Manifold,
 ) -> Reals:
     """Give each peak of the angle spectrum its range, and keep those the full array confirms.
 
@@ -29,7 +32,7 @@ def locate_by_angle(
     centred, count = manifold.centred, signal.shape[1]
     widest_step = np.diff(np.sort(centred.line_phases)).max()
     aliases = math.ceil(2 * widest_step / np.pi - 1e-6)
-    sines = line_peaks(height, centred, (peaks_expected + 2) * aliases)
+    sines = line_peaks(pseudospectrum, centred, (peaks_expected + 2) * aliases)
     options = []
     for wave in WAVES:
         model = centred.with_wave(wave)

@@ -1,4 +1,4 @@
-"""Generalized ESPRIT for near sources on a symmetric line.
+"""Generalized ESPRIT for near sources on a symmetric line (Zhi and Chia, 2007).
 
 Under the Fresnel approximation, mirrored elements see the same curvature, so the phase between
 them depends on angle alone.
@@ -18,15 +18,15 @@ from pipeline.model.types import Reals
 def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     # Any two sources of equal curvature add a ghost halfway between them.
     peaks = count * (count + 1) // 2
-    height = _height(subspace, count, manifold)
-    return locate_by_angle(height, peaks, subspace.vectors[:, :count], manifold)
+    pseudospectrum = _pseudospectrum(subspace, count, manifold)
+    return locate_by_angle(pseudospectrum, peaks, subspace.vectors[:, :count], manifold)
 
 
 def spectrum(subspace: Subspace, count: int, manifold: Manifold) -> Spectrum:
-    return line_spectrum(_height(subspace, count, manifold), manifold)
+    return line_spectrum(_pseudospectrum(subspace, count, manifold), manifold)
 
 
-def _height(subspace: Subspace, count: int, manifold: Manifold) -> Callable[[Reals], Reals]:
+def _pseudospectrum(subspace: Subspace, count: int, manifold: Manifold) -> Callable[[Reals], Reals]:
     # The pairs past the centre would only repeat these rows of F.
     order, pairs = manifold.line_order, len(manifold.geometry) // 2
     signal = subspace.vectors[:, :count]
