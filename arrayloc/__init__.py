@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pipeline.app.api.locating import locate, locate_covariance
     from pipeline.app.api.recording import Recording, read
     from pipeline.app.api.result import Result
+    from pipeline.app.api.simulation import bound, simulate
     from pipeline.app.api.stream import Stream
     from pipeline.errors import ArraylocError
     from pipeline.estimation.results import Spectrum

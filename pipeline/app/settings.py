@@ -19,6 +19,7 @@ from pipeline.step.settings import Mode, StepSettings
 from pipeline.tracking.settings import TrackerSettings
 from sources import open_source
 from sources.options import SourceOptions
+from sources.position import with_pose
 
 
 def source_options(values: Values) -> SourceOptions:
@@ -37,7 +38,8 @@ def source_options(values: Values) -> SourceOptions:
 
 
 def open_posed(names: Sequence[str], values: Values, compact: bool = False) -> Source:
-    return open_source(names, replace(source_options(values), compact=compact))
+    source = open_source(names, replace(source_options(values), compact=compact))
+    return with_pose(source, values.position, values.heading, values.gps)
 
 
 def step_settings(values: Values) -> StepSettings:

@@ -46,9 +46,9 @@ class Reporter:
             utc=_iso(finding.centre.utc_s),
             detections=tuple(with_bearing(one.detection(), pose) for one in finding.measurements),
             tracks=tuple(with_bearing(track, pose) for track in tracks),
-            warnings=finding.warnings,
+            warnings=finding.warnings + _no_bearing(pose),
             truth=finding.centre.truth,
-            pose=pose,
+            pose=None if pose == Pose() else pose,
         )
 
 
@@ -57,6 +57,14 @@ def with_bearing(seen: Seen, pose: Pose | None) -> Seen:
     if pose is None or pose.heading_deg is None or seen.azimuth_std_deg is None:
         return seen
     return replace(seen, bearing_deg=pose.bearing_deg(seen.azimuth_deg))
+
+
+def _no_bearing(pose: Pose | None) -> tuple[str, ...]:
+    if pose is None or pose.heading_deg is not None:
+        return ()
+    if pose.has_position:
+        return ("There are no bearings: the heading is unknown.",)
+    return ("There are no bearings: the GPS has no fix, or a stale one.",)
 
 
 def _iso(utc_s: float | None) -> str | None:

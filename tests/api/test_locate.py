@@ -1,22 +1,25 @@
 import dataclasses
+import inspect
 import math
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
+import arrayloc
 import pipeline
-from pipeline import ArraylocError, locate, locate_covariance
+from arrayloc import ArraylocError, locate, locate_covariance
 from pipeline.estimation.settings import METHOD_NAMES
 from tests.support.waves import CARRIER, circle, draw, gaussian, line, panel, response
 
 SAMPLES = draw(np.random.default_rng(0), line(8), [(30, None), (-10, None)], 400, [0, 10])
 
 
-def test_the_public_names():
+def test_the_first_releases_names_remain():
     names = ["ArraylocError", "Detection", "Result", "Spectrum", "locate", "locate_covariance"]
-    assert [getattr(pipeline, name).__name__ for name in pipeline.__all__] == names
+    assert [getattr(pipeline, name) for name in names] == [getattr(arrayloc, n) for n in names]
 
 
 def test_samples_and_their_covariance_agree_strongest_first():
@@ -63,7 +66,7 @@ def test_empty_input_is_an_ordinary_result_with_a_warning(value):
         ((SAMPLES.real, "ula:8:0.5wl", 1e9), {}, "real"),
         (("text", "ula:8:0.5wl", 1e9), {}, "numbers"),
         ((SAMPLES, np.zeros((8, 3)), 1e9), {}, "too small or large"),
-        ((SAMPLES, "ula:8:1", 1e30), {}, "too small or large"),
+        ((SAMPLES, "ula:8:1", 1e17), {}, "too small or large"),
         ((SAMPLES, "ula:8:0.5wl", 1e9), {"method": "musik"}, "Choose from auto"),
         ((SAMPLES, "ula:8:0.5wl", 1e9), {"sources": 0}, "number from 1"),
         ((SAMPLES, "ula:8:0.5wl", 1e9), {"range_limits": (5, 1)}, "must rise"),
@@ -107,3 +110,53 @@ def test_anything_gives_finite_numbers_or_a_refusal(
         assert all(value is None or math.isfinite(value) for value in dataclasses.astuple(found))
         assert -180 < found.azimuth_deg <= 180
     assert np.isfinite(result.spectrum.power_db).all()
+
+
+def test_a_stack_of_trials_gives_what_a_loop_gives():
+    rng = np.random.default_rng(1)
+    scenes = [[(20, None)], [], [(-40, None), (10, None)], [(21, None)]]
+    trials = np.array(
+        [draw(rng, line(8), s, 100, 10) if s else gaussian(rng, 100, 8) for s in scenes]
+    )
+    for stacked, trial in zip(locate(trials, line(8), CARRIER), trials, strict=True):
+        alone = locate(trial, line(8), CARRIER)
+        expected = [pytest.approx(d.azimuth_deg, abs=0.02) for d in alone.detections]
+        assert [d.azimuth_deg for d in stacked.detections] == expected
+        assert stacked.eigenvalues == pytest.approx(alone.eigenvalues)
+
+
+def test_a_heading_gives_bearings():
+    (strongest, _) = locate(SAMPLES, line(8), CARRIER, heading=355).detections
+    assert strongest.bearing_deg == pytest.approx(5, abs=0.3)  # -10° is to the right
+
+
+@pytest.mark.parametrize("elements", [5, 8, 24])
+def test_a_zeroed_diagonal_changes_little(elements):
+    samples = draw(np.random.default_rng(2), line(elements), [(25, None)], 20_000, -10)
+    covariance = samples.T @ samples.conj() / len(samples)
+    np.fill_diagonal(covariance, 0)
+    (found,) = locate_covariance(covariance, len(samples), line(elements), CARRIER).detections
+    assert found.azimuth_deg == pytest.approx(25, abs=4 * found.azimuth_std_deg)
+    assert found.snr_db == pytest.approx(-10, abs=4)
+
+
+def test_gains_and_swapped_i_and_q_are_undone_in_a_covariance():
+    gains = np.exp(1j * np.arange(8) ** 2) * np.linspace(1, 2, 8)
+    faulty = (SAMPLES * gains).conj()
+    options = {"calibration": gains, "conjugate": True}
+    found = locate_covariance(faulty.T @ faulty.conj() / 400, 400, line(8), CARRIER, **options)
+    assert [d.azimuth_deg for d in found.detections] == pytest.approx([-10, 30], abs=0.5)
+
+
+def test_keywords_are_spelt_out_and_checked():
+    assert inspect.signature(locate).parameters["method"].default == "auto"
+    assert "range_limits: metres" in locate.__doc__
+    with pytest.raises(TypeError, match="Did you mean far_field"):
+        locate(SAMPLES, line(8), CARRIER, farfield=True)
+
+
+def test_the_result_draws_its_spectrum():
+    axes = Figure().add_subplot()
+    assert locate(SAMPLES, line(8), CARRIER, method="music").plot(axes) is axes
+    azimuths, heights = axes.lines[0].get_data()
+    assert azimuths[heights.argmax()] == pytest.approx(-10, abs=0.5)

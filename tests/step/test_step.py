@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from pipeline.conditioning.settings import ConditioningSettings
+from pipeline.covariance.given import equivalent_snapshots
+from pipeline.model.pose import Pose
 from pipeline.model.samples import SAMPLE_TYPES
 from pipeline.parsing.quantities import Span
 from pipeline.records import TruePosition
@@ -147,3 +149,33 @@ def test_the_view_peaks_at_the_source():
     view = run(frames())[1].view()
     grid = np.linspace(*view["azimuth_deg"], len(view["spectrum_db"]))
     assert grid[np.array(view["spectrum_db"]) == 0].mean() == pytest.approx(20, abs=0.6)
+
+
+def test_time_keeps_rising_when_the_rate_changes():
+    feed = frames(SAMPLES[:1000]) + frames(SAMPLES[:1000], first=1000, rate_hz=1e4)
+    times = [message["time_s"] for message in run(feed)[0]]
+    assert times[5:9] == pytest.approx([0.7, 0.8, 1.02, 1.03])
+
+
+def test_a_pose_is_interpolated_and_its_loss_explained():
+    poses = [Pose(60.0, 25.0, heading_deg=(350 + 2 * n) % 360) for n in range(10)] + [Pose()] * 6
+    feed = [replace(f, pose=pose) for f, pose in zip(frames(size=250), poses, strict=True)]
+    messages, _ = run(feed)
+    assert messages[10]["pose"]["heading_deg"] == pytest.approx(350 + (1200 - 125) / 125)
+    assert messages[10]["detections"][0]["bearing_deg"] == pytest.approx(358.6 - 20, abs=0.5)
+    assert (messages[-1]["pose"], messages[-1]["detections"][0]["bearing_deg"]) == (None, None)
+    assert "no fix" in messages[-1]["warnings"][0]
+
+
+def test_a_stream_without_an_estimate_says_why():
+    messages, step = run(frames(SAMPLES[:20]), bandwidth_hz=50.0)
+    assert not messages
+    assert "fewer than the band's filter needs" in step.why_no_estimate
+
+
+def test_each_given_covariance_is_one_estimate_of_its_own_snapshots():
+    rows = equivalent_snapshots(SAMPLES.T @ SAMPLES.conj() / 4000, 4000)
+    messages, _ = run(frames(np.tile(rows, (3, 1)), size=4, averaged=4000.0), StepSettings())
+    (direct,) = run(frames(), StepSettings(window="all"))[0]
+    assert [message["snapshots"] for message in messages] == [4000] * 3
+    assert messages[-1]["detections"] == [pytest.approx(direct["detections"][0], abs=1e-3)]

@@ -16,7 +16,7 @@ from pipeline.app.api.result import Analysis, Result
 from pipeline.app.command import Values
 from pipeline.app.options import names
 from pipeline.app.settings import step_settings
-from pipeline.conditioning.channels import ChannelChoice
+from pipeline.conditioning.conditioner import Conditioner
 from pipeline.conditioning.health import dead_channels, dead_warning
 from pipeline.covariance.given import is_hermitian, with_diagonal
 from pipeline.covariance.stack import CovarianceStack
@@ -152,14 +152,14 @@ def locate_covariance(
     if settings.layout is None or not frequency_hz:
         raise ArraylocError("A covariance needs its array, and a frequency above zero.")
     rounding = _DOUBLE_ROUNDING if matrix.dtype == np.complex128 else SINGLE_ROUNDING
-    choice = ChannelChoice(values.channels, len(matrix))
+    conditioner = Conditioner(settings.conditioning, len(matrix), None, frequency_hz, False, False)
+    choice = conditioner.choice
     positions_m = choice.of(settings.layout.metres(wave_speed / frequency_hz), "array")
     response = Response(positions_m, wave_speed)
     matrix = matrix[np.ix_(choice.channels, choice.channels)].astype(complex)
     matrix = matrix.conj() if values.conjugate else matrix
     warnings: tuple[str, ...] = ()
-    if calibration := settings.conditioning.calibration:
-        calibration = calibration.of_channels(choice.of(np.arange(len(calibration)), "calibration"))
+    if calibration := conditioner.calibration:
         matrix /= np.outer(calibration.gains, calibration.gains.conj())
         response, warnings = calibration.response(response, frequency_hz)
     matrix = with_diagonal(matrix, snapshots)

@@ -9,6 +9,8 @@ import msgspec
 
 from pipeline.app.new_file import check_free, write_new
 from pipeline.errors import ArraylocError
+from sinks.lock import claim
+from sinks.logs import csv_columns
 
 VERSION = 1
 SUFFIX = ".batch"
@@ -36,6 +38,7 @@ class ResumableLog:
         self.path = path
         self._ledger_path = path.with_name(f".{path.name}{SUFFIX}")
         self._ledger = Ledger(VERSION, settings)
+        claim(path).close()
         if overwrite or not (path.is_file() and self._ledger_path.is_file()):
             check_free(path, overwrite)
         else:
@@ -47,8 +50,17 @@ class ResumableLog:
             raise ArraylocError(f"{self.path} was made from other samples of that name. {_CURE}")
         return bool(held)
 
+    @property
+    def columns(self) -> list[str] | None:
+        """Those that a CSV log was begun with, which an earlier release may have done."""
+        return csv_columns(self.path) if self._ledger.entries else None
+
     def add(self, stream: str, recording: str, draft: Path) -> None:
         """Take over `draft`, a complete log of the same format in the same folder."""
+        with claim(self.path):
+            self._add(stream, recording, draft)
+
+    def _add(self, stream: str, recording: str, draft: Path) -> None:
         entries = self._ledger.entries
         start = entries[-1].end if entries else 0
         with draft.open("rb") as addition:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,10 @@ class Outputs:
             if self._prints:
                 drafts.append(cleaning.enter_context(_draft(None, ".jsonl")))
             with ExitStack() as writing:
-                sinks = [writing.enter_context(closing(Log(draft))) for draft in drafts]
+                sinks = [
+                    writing.enter_context(closing(Log(draft, columns=log.columns if log else None)))
+                    for draft, log in zip_longest(drafts, logs)
+                ]
 
                 def write(message: dict[str, Any]) -> None:
                     for sink in sinks:

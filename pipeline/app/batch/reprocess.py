@@ -4,6 +4,7 @@ import itertools
 import sys
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from rich.console import Console
 from rich.progress import Progress
@@ -99,7 +100,7 @@ def _track(
             for sample, rate_hz in findings.rates:
                 reporter.clock.observe(sample, rate_hz)
             for finding in findings.windows:
-                write(reporter.report(finding).message() | {"run": run})
+                write(replace(reporter.report(finding), run=run).message())
             count += len(findings.windows)
         if not count:
             raise _RecordingError("No window is free of gaps. Give a shorter --window.")

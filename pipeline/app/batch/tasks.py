@@ -9,11 +9,14 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from pipeline.errors import ArraylocError
+from pipeline.model.pose import Pose
 from pipeline.parsing.quantities import Span
 from pipeline.step.detector import Detector, Finding
 from pipeline.step.frame import Frame, Source
 from pipeline.step.settings import StepSettings
+from pipeline.stream.producer import first_wanted
 from sources import SourceOptions, open_source
+from sources.position import with_pose
 
 T = TypeVar("T")
 
@@ -29,7 +32,17 @@ class Job:
 
     options: SourceOptions
     settings: StepSettings
+    start: Span | None = None
     duration_s: float | None = None
+    position: Pose | None = None
+    heading_deg: float | None = None
+    gps: str | None = None
+
+    def open(self, name: str) -> Source:
+        source = open_source([name], self.options)
+        if source.live and self.position is None and self.heading_deg is None:
+            return source  # A simulation is not paced here, so its arrival tells no time.
+        return with_pose(source, self.position, self.heading_deg, self.gps)
 
 
 @dataclass(frozen=True)
@@ -82,10 +95,12 @@ def attempt(task: Callable[..., T], *arguments: Any) -> T | Failure:
 
 
 def plan(name: str, job: Job) -> Plan:
-    source = open_source([name], job.options)
+    source = job.open(name)
     if source.length is None and job.duration_s is None:
         raise ArraylocError("It never ends. Give --duration.")
     head = next(_frames(source, 0))
+    if job.start:
+        head = next(_frames(source, first_wanted(source, head, job.start)))
     stop = source.length
     if job.duration_s is not None:
         if head.rate_hz is None:
@@ -98,7 +113,7 @@ def plan(name: str, job: Job) -> Plan:
 
     detector = Detector(job.settings)
     detector.prepare(head)
-    pieces = tuple(_pieces(source, job.settings, stop))
+    pieces = tuple(_pieces(source, job.settings, head.first_sample, stop))
     if len(pieces) < 2:
         pieces = (Piece(head.first_sample, head.first_sample, stop, is_whole=True),)
 
@@ -114,7 +129,7 @@ def plan(name: str, job: Job) -> Plan:
 
 
 def detect(name: str, job: Job, piece: Piece) -> Findings:
-    source, detector = open_source([name], job.options), Detector(job.settings)
+    source, detector = job.open(name), Detector(job.settings)
     findings, rates = [], list[tuple[int, float | None]]()
     for frame in _frames(source, piece.read_from, piece.stop):
         if not rates or rates[-1][1] != frame.rate_hz:
@@ -125,10 +140,10 @@ def detect(name: str, job: Job, piece: Piece) -> Findings:
     return Findings([finding for finding in findings if finding.end_sample > piece.start], rates)
 
 
-def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece]:
+def _pieces(source: Source, settings: StepSettings, first: int, stop: int) -> Iterator[Piece]:
     if settings.window == "all":
         return
-    start, front_end = 0, None
+    start, front_end = first, None
     # Asking for the next frame steps over a gap, however long.
     while frame := next(_frames(source, start, stop), None):
         if front_end is None or not front_end.suits(frame):
@@ -136,7 +151,7 @@ def _pieces(source: Source, settings: StepSettings, stop: int) -> Iterator[Piece
         start, lead_in = frame.first_sample, front_end.window_samples
         size = min(_PIECE_HOPS * front_end.hop_samples, _PIECE_VALUES // frame.samples.shape[1])
         end = min(start + max(size, _LEAST_LEAD_INS * lead_in), stop)
-        yield Piece(max(start - lead_in, 0), start, end)
+        yield Piece(max(start - lead_in, first), start, end)
         start = end
 
 

@@ -19,6 +19,10 @@ _SCENE = "sim:"
 def main(values: Values) -> int:
     if values.scheduler and values.workers:
         raise UsageError("--workers sizes a local cluster. Leave it out, or leave out --scheduler.")
+    if "-" in values.recording:
+        raise UsageError(
+            "batch reads files in pieces, so not standard input. Use `arrayloc run -`."
+        )
     check_not_input(values.out, values)
     recordings = name_streams(values.recording)
     if values.stream:
@@ -34,7 +38,17 @@ def main(values: Values) -> int:
     from pipeline.app.batch.tasks import Job
     from pipeline.app.settings import source_options, step_settings
 
-    job = Job(source_options(values), step_settings(values), values.duration)
+    if values.gps:
+        values.gps = _absolute(values.gps)
+    job = Job(
+        source_options(values),
+        step_settings(values),
+        values.start,
+        values.duration,
+        values.position,
+        values.heading,
+        values.gps,
+    )
     outputs = Outputs(
         values.out or [DEFAULT_OUT], list(recordings), fingerprint(values), values.overwrite
     )

@@ -80,7 +80,7 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
 
 
 def from_phase_steps(steps: Iterable[float], manifold: Manifold) -> Reals:
-    """The coordinates of far sources that turn by these radians along each gap of a uniform line."""
+    """The coordinates of far sources that turn by these radians a gap of a uniform line."""
     sines = [_central_alias(step / _phase_step(manifold), manifold) for step in steps]
     low, high = manifold.region.box[AZIMUTH].tolist()
     # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.

@@ -26,7 +26,7 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     roots = np.roots([np.trace(projector, lag) for lag in lags])
     # Folded into the circle, each pair is one root twice, even where rounding blurs the two.
     roots = roots / np.maximum(np.abs(roots), 1) ** 2
-    left, steps = sorted(roots.tolist(), key=abs), []
+    left, steps = sorted(roots.tolist(), key=abs), list[float]()
     while len(steps) < count and len(left) > 1:
         root = left.pop()
         twin = left.pop(int(np.abs(np.subtract(left, root)).argmin()))
