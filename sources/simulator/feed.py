@@ -29,7 +29,7 @@ class SceneFeed:
             None if scene.duration_s is None else max(1, round(scene.duration_s * scene.rate_hz))
         )
         self.counters: Counter[str] = Counter()
-        self.warnings: list[str] = []
+        self.warnings: list[str] = list(scene.warnings)
         self._frame_snapshots = options.snapshots_per_frame(len(scene.positions_m))
         if options.frame_snapshots is None:
             self._frame_snapshots = min(self._frame_snapshots, math.ceil(_FRAME_S * scene.rate_hz))
@@ -50,6 +50,7 @@ class SceneFeed:
                     positions_m=scene.positions_m,
                     wave_speed_m_s=scene.wave_speed_m_s,
                     truth=truth,
+                    pose=scene.pose,
                 )
                 start = end
 

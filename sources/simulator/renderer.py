@@ -32,6 +32,8 @@ class Renderer:
             10 ** (scene.gain_error_db * gains_db / 20)
             * np.exp(1j * np.radians(scene.phase_error_deg * phases_deg))
         ).astype(np.complex64)
+        if scene.receiver_gains is not None:
+            self.channel_response *= scene.receiver_gains
         self._white = [emitter for emitter in scene.emitters if not emitter.signal]
         self._layers = [_Blocks(self._render, self._block_size)]
         if len(self._white) < len(scene.emitters):

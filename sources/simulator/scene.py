@@ -7,15 +7,38 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline.model.places import INVERSE_RANGE, directions, places_of, wrap_angle
+from pipeline.model.places import (
+    AZIMUTH,
+    INVERSE_RANGE,
+    about_origin,
+    directions,
+    places_of,
+    wrap_angle,
+)
+from pipeline.model.pose import Pose
 from pipeline.model.response import Response, Wave
-from pipeline.model.types import Mask, Reals
+from pipeline.model.types import Complexes, Mask, Reals
 from pipeline.records import TruePosition
 
 Modulation = Literal["noise", "carrier", "fm", "qpsk"]
 
 # Keeps a path that runs through the origin from having no direction there.
 _NUDGE_M = np.array([1e-12, 0.0, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """An array at `position_m` (3,), whose +x is `turn` radians to the left of the scene's."""
+
+    name: str
+    position_m: Reals
+    turn: float
+    pose: Pose
+
+    def sees(self, places: Reals) -> Reals:
+        seen = about_origin(places, _NUDGE_M - self.position_m)
+        seen[:, AZIMUTH] = wrap_angle(seen[:, AZIMUTH] - self.turn)
+        return seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +50,7 @@ class Route:
     cartesian: bool = False
     repeat: bool = False
     ease: bool = False
+    station: Station | None = None  # from which it is seen, in place of the origin
 
     def places(self, times_s: Reals) -> Reals:
         """Where the route is at each time, (T, 3). Outside its times it rests at an end."""
@@ -39,11 +63,14 @@ class Route:
             fraction, leg = np.modf(progress)
             progress = leg + np.sin(np.pi / 2 * fraction) ** 2
         rows = np.column_stack([np.interp(progress, legs, column) for column in self.waypoints.T])
-        return places_of(rows + _NUDGE_M) if self.cartesian else rows
+        return self._seen(places_of(rows + _NUDGE_M) if self.cartesian else rows)
 
     def nearest_inverse_range(self) -> float:
-        places = places_of(self.waypoints) if self.cartesian else self.waypoints
+        places = self._seen(places_of(self.waypoints) if self.cartesian else self.waypoints)
         return float(places[:, INVERSE_RANGE].max())
+
+    def _seen(self, places: Reals) -> Reals:
+        return self.station.sees(places) if self.station else places
 
 
 @dataclass(frozen=True)
@@ -93,6 +120,10 @@ class Scene:
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
     measured: Response | None = None  # in place of ideal elements
+    receiver_gains: Complexes | None = None  # (M,), of the signals and the noise alike
+    stations: tuple[Station, ...] = ()
+    pose: Pose | None = None
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def response(self) -> Response:

@@ -1,6 +1,7 @@
 """Scenes in TOML: the built-in ones and the user's."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout, is_preset, layout_from_positions
 from pipeline.model.types import Reals
+from pipeline.parsing.calibration_file import read_calibration
 from pipeline.parsing.geometry_files import load_layout
 from pipeline.parsing.quantities import (
     SPEED_OF_LIGHT,
@@ -18,6 +20,7 @@ from pipeline.parsing.text import read_toml
 from sources.options import SourceOptions
 from sources.simulator.emitter_keys import hertz, interval, metres, read_emitter
 from sources.simulator.scene import Scene
+from sources.simulator.stations import read_origin, read_stations, seen_from
 from sources.simulator.synthesis import hop_size
 from sources.simulator.table import (
     Table,
@@ -38,6 +41,7 @@ BUILT_IN = Path(__file__).with_name("scenes")
 _SCENE_KEYS = (
     *("version", "array", "array_offset", "frequency", "rate", "wave_speed", "duration", "seed"),
     *("wavefront", "spreading", "correlation", "gain_error_db", "phase_error_deg", "source"),
+    *("calibration", "station", "origin"),
 )
 _DEFAULT_RATE_HZ = 100e3
 _MOST_SNAPSHOTS = 2**62
@@ -47,12 +51,24 @@ def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
-def load_scene(name_or_path: str, options: SourceOptions | None = None) -> Scene:
-    """A built-in scene or a TOML file, with the array, carrier, rate and wave speed overridden."""
+def load_scene(address: str, options: SourceOptions | None = None) -> Scene:
+    """A built-in scene or a TOML file, with the array, carrier, rate and wave speed overridden.
+
+    `SCENE#NAME` is the scene as one of its stations sees it.
+    """
+    name_or_path, mark, station = address.rpartition("#")
+    if not mark or Path(address).is_file() or address.lower().endswith(".toml"):
+        name_or_path, mark = address, ""
     path = _find(name_or_path)
     entries = read_toml(path)
     with context(f"Scene {name_or_path}"):
-        return _scene(entries, path.parent, options or SourceOptions())
+        scene = _scene(entries, path.parent, options or SourceOptions())
+        return seen_from(scene, station if mark else None)
+
+
+def station_names(address: str) -> list[str]:
+    """Empty for a scene with one array."""
+    return [station.name for station in load_scene(address).stations]
 
 
 def build_scene(
@@ -66,7 +82,7 @@ def build_scene(
         raise ArraylocError('Give the sources as a list of dicts, like [{"azimuth_deg": 20}].')
     version = 1 if keys.get("rate") is None else VERSION
     entries = {"version": version, "array": array, "frequency": frequency, "source": sources}
-    return _scene(_plain(entries | keys), Path(), SourceOptions())
+    return seen_from(_scene(_plain(entries | keys), Path(), SourceOptions()), None)
 
 
 def _plain(value: Any) -> Any:
@@ -110,7 +126,7 @@ def _scene(entries: Mapping[str, Any], folder: Path, options: SourceOptions) -> 
     )
     wavelength_m = wave_speed / carrier_hz
     rate_hz = options.rate_hz or table.get("rate", hertz, _DEFAULT_RATE_HZ)
-    sources = table.get("source", listed(_entries), ())
+    sources = table.get("source", listed(partial(_entries, "source")), ())
     if len(sources) > MAX_SOURCES:
         raise ArraylocError(f"It has {len(sources)} sources. The limit is {MAX_SOURCES}.")
     emitters = []
@@ -136,7 +152,14 @@ def _scene(entries: Mapping[str, Any], folder: Path, options: SourceOptions) -> 
         correlation=table.get("correlation", within(0, 1), 0.0),
         gain_error_db=table.get("gain_error_db", within(0, 20), 0.0),
         phase_error_deg=table.get("phase_error_deg", within(0, 360), 0.0),
+        stations=read_stations(
+            table.get("station", listed(partial(_entries, "station")), []),
+            table.get("origin", read_origin, None),
+        ),
     )
+    if "origin" in table and not scene.stations:
+        raise ArraylocError("An origin places the stations on the Earth. Add a [[station]].")
+    scene = table.get("calibration", partial(_calibrated, scene, folder), scene)
     if (scene.duration_s or 0) * rate_hz > _MOST_SNAPSHOTS:
         raise ArraylocError(
             f"{scene.duration_s:g} s at {rate_hz:g} snapshots a second is more snapshots than can "
@@ -145,6 +168,19 @@ def _scene(entries: Mapping[str, Any], folder: Path, options: SourceOptions) -> 
     if any(emitter.signal for emitter in emitters):
         hop_size(scene)  # refuses delays that are too long
     return scene
+
+
+def _calibrated(scene: Scene, folder: Path, value: Any) -> Scene:
+    """The scene as the antennas and the receiver in a calibration file would receive it."""
+    calibration = read_calibration(*(folder / name for name in listed(str)(value)))
+    if len(calibration) != len(scene.positions_m):
+        raise ArraylocError(
+            f"It has {len(calibration)} channels, and the array {len(scene.positions_m)}. "
+            "Give the array that it was made with."
+        )
+    response, warnings = calibration.response(scene.response, scene.carrier_hz)
+    gains = np.nan_to_num(calibration.gains)  # a channel that was not measured is dead
+    return replace(scene, measured=response, receiver_gains=gains, warnings=warnings)
 
 
 def _positions(table: Table, folder: Path, wavelength_m: float) -> Reals:
@@ -165,7 +201,7 @@ def _layout(value: Any, folder: Path) -> Layout:
     return load_layout(value if is_preset(value) else folder / value)
 
 
-def _entries(value: Any) -> dict[str, Any]:
+def _entries(kind: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise ArraylocError("Start each source with a line [[source]], and put its keys below.")
+        raise ArraylocError(f"Start each {kind} with a line [[{kind}]], and put its keys below.")
     return value

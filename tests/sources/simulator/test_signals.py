@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import ArraylocError
+from pipeline.model.calibration import Calibration
+from pipeline.model.measured_response import Pattern
+from pipeline.parsing.calibration_file import format_calibration
 from sources.simulator import Renderer, build_scene, load_scene, scene_bound
 
 RATE = 10_000
@@ -118,3 +121,17 @@ def test_the_bound_of_a_delay_has_its_closed_form():
 def test_what_two_elements_cannot_tell_has_no_bound():
     (bound,) = scene_bound(scene_of({"azimuth_deg": 10, "range_m": np.float64(5)}), 100)
     assert (bound.azimuth_std_deg, bound.range_m, bound.range_std_m) == (None, 5, None)
+
+
+@pytest.mark.parametrize("rate", [None, 1e3])
+def test_a_calibration_file_gives_the_antennas_and_the_receiver(tmp_path, rate):
+    coupling, gains = np.array([[1, 0.3j], [0.2, 1]]), np.array([1, 2j])
+    positions = np.array([[0, -0.25, 0], [0, 0.25, 0]])
+    pattern = Pattern(299_792_458, np.ones(2, complex), coupling)
+    path = tmp_path / "antennas.toml"
+    path.write_text(format_calibration(Calibration(gains, (pattern,), positions), "a test"))
+    sources = [{"azimuth_deg": 30, "snr_db": 100}]
+    scene = build_scene(positions, 299_792_458, sources, rate=rate, calibration=path)
+    (sample,) = render(scene, 1, start=50)
+    expected = gains * (coupling @ np.exp(1j * np.pi * positions[:, 1]))
+    assert sample[1] / sample[0] == pytest.approx(expected[1] / expected[0], rel=1e-3)
