@@ -70,6 +70,8 @@ class TruePosition:
     azimuth_deg: Finite
     elevation_deg: Finite
     range_m: Positive | None
+    frequency_hz: Finite | None = None
+    bandwidth_hz: Finite | None = None
 
 
 @dataclass(frozen=True)

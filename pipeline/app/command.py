@@ -31,6 +31,7 @@ class Command:
     options: tuple[str, ...] = ()  # names from the table; these can also come from --config
     own_options: tuple[Option, ...] = ()  # flags of this command alone
     details: str = ""
+    first: tuple[str, ...] = ()  # the few options that a beginner needs, for the top of the help
 
 
 SOURCE_HELP = (
@@ -115,6 +116,9 @@ def _parser(name: str, summary: str, command: Command) -> _Parser:
         parser.add_argument(
             argument.name, metavar=argument.name.upper(), help=_literal(argument.help), **count
         )
+    most_used = parser.add_argument_group("most used")
+    for option_name in command.first:
+        _add(most_used, OPTIONS[option_name])
     if command.options:
         parser.add_argument(
             "--config",
@@ -127,7 +131,7 @@ def _parser(name: str, summary: str, command: Command) -> _Parser:
     for title, options in GROUPS.items():
         group = parser.add_argument_group(title)
         for option in options:
-            if option.name in command.options:
+            if option.name in command.options and option.name not in command.first:
                 _add(group, option)
     return parser
 

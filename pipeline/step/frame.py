@@ -29,6 +29,7 @@ class Frame:
     # For a source of covariances: each M rows are equivalent to one, of this many snapshots.
     averaged: float | None = None
     pose: Pose | None = None  # at the frame's centre
+    undelayed: bool = False  # simulated with phases in place of delays, so without squint
 
     def utc_at(self, sample: int) -> float | None:
         """The Unix time of a snapshot in the same run, if the clock and the rate tell it."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.model.pose import Pose
 from pipeline.records import TruePosition
@@ -73,9 +73,9 @@ def _between(start: TruePosition, end: TruePosition, share: float) -> TruePositi
     range_m = start.range_m
     if range_m is not None and end.range_m is not None:
         range_m += share * (end.range_m - range_m)
-    return TruePosition(
-        start.id,
-        math.remainder(start.azimuth_deg + share * turn, 360),
-        start.elevation_deg + share * (end.elevation_deg - start.elevation_deg),
-        range_m,
+    return replace(
+        start,
+        azimuth_deg=math.remainder(start.azimuth_deg + share * turn, 360),
+        elevation_deg=start.elevation_deg + share * (end.elevation_deg - start.elevation_deg),
+        range_m=range_m,
     )

@@ -64,6 +64,7 @@ def unpack_frame(parts: Sequence[memoryview]) -> tuple[Header, Frame | None]:
         full_scale=header.full_scale,
         averaged=header.averaged,
         pose=header.pose,
+        undelayed=header.undelayed,
         truth=None if header.truth is None else tuple(header.truth),
     )
 

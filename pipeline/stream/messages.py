@@ -54,6 +54,7 @@ class Header(Struct, kw_only=True, omit_defaults=True):
     warnings: list[str] = []
     averaged: Annotated[float, Meta(ge=1, le=1e30)] | None = None
     pose: Pose | None = None
+    undelayed: bool = False
 
 
 class Receipt(Struct, kw_only=True):

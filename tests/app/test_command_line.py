@@ -11,7 +11,7 @@ from pipeline.app.cli import COMMANDS, main
 from pipeline.app.command import read_values
 from pipeline.app.options import OPTIONS
 from pipeline.app.settings import source_options, step_settings
-from pipeline.errors import ArraylocError
+from pipeline.errors import ArraylocError, import_extra
 from pipeline.estimation.settings import METHOD_NAMES
 from pipeline.parsing.quantities import Span
 from pipeline.stream.endpoint import Endpoint, parse_endpoint
@@ -165,3 +165,37 @@ def test_a_wrong_setting_is_named(configured, text, expected):
 def test_endpoints(text, endpoint, is_local):
     assert parse_endpoint(text) == endpoint
     assert endpoint.is_local == is_local
+
+
+@pytest.mark.parametrize("name", ["run", "batch"])
+def test_an_input_is_never_the_output(name, tmp_path, capsys):
+    geometry, link = tmp_path / "g.csv", tmp_path / "link.csv"
+    geometry.write_text("0,0,0\n0,1,0\n")
+    link.symlink_to(geometry)
+    assert main([name, "sim:", "--array", str(geometry), "--out", str(link), "--overwrite"]) == 1
+    assert "also an input" in capsys.readouterr().err
+    assert geometry.read_text() == "0,0,0\n0,1,0\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "hertz"),
+    [
+        ("433,92MHz", [433.92e6]),
+        ("2500,5", [2500.5]),
+        ("1000,2500", [1000, 2500]),
+        ("433.9MHz,434MHz", [433.9e6, 434e6]),
+        ("-25kHz,0,25e3", [-25e3, 0, 25e3]),
+    ],
+)
+def test_a_list_of_tunings_is_told_from_a_decimal_comma(text, hertz):
+    assert read(f"run --tune {text}").tune == pytest.approx(hertz)
+
+
+@pytest.mark.parametrize(("text", "share"), [("5%", 0.05), ("0.05", 0.05), ("±1dB,2deg", 0.1203)])
+def test_an_array_error_is_a_share_of_the_response(text, share):
+    assert read(f"run --array-error {text}").array_error == pytest.approx(share, rel=1e-3)
+
+
+def test_the_hint_for_a_missing_extra_names_its_packages():
+    with pytest.raises(ArraylocError, match=r"Run: pip install 'h5py>=[\d.]+'$"):
+        import_extra("no_such_module", "hdf5", "This")

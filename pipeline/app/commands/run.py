@@ -33,8 +33,9 @@ COMMAND = Command(
     details="With no source it runs a simulated feed. Ctrl-C stops it.",
     arguments=(Argument("source", SOURCE_HELP, "*"),),
     options=(*STEP_OPTIONS, *names("input", "pose", "output", "signals"), "publish", "key"),
+    first=("array", "frequency", "rate", "window", "duration", "out", "web"),
     examples=(
-        "arrayloc run --web 8080",
+        "arrayloc run sim:band --web 8080",
         "arrayloc run capture.sigmf-meta --out tracks.csv",
         "arrayloc run capture.npy --array ula:8:0.5wl --frequency 2.4GHz --window all",
     ),
