@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 
 from pipeline.covariance.rank import CERTAIN, PROPOSED, noise_ceilings, signal_rank
 from pipeline.covariance.unequal_noise import noise_excess, strong_count
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.types import Complexes, Indices, Reals
 
 _ITERATE_FROM_CHANNELS = 24
 _LARGE = 48  # channels
@@ -63,6 +63,27 @@ class Subspace:
 
     def with_rank(self, rank: int) -> "Subspace":
         return self if rank == self.rank else replace(self, rank=rank)
+
+
+@dataclass(frozen=True, eq=False)
+class Subspaces:
+    """A `Subspace` for each slice of a stack."""
+
+    covariances: Complexes  # (F, M, M), lower triangles
+    frequencies_hz: Reals
+    snapshots: Reals
+    values: Reals  # (F, n), falling
+    vectors: Complexes  # (F, M, n)
+    ranks: Indices
+    noises: Reals
+
+    def __len__(self) -> int:
+        return len(self.ranks)
+
+    def __getitem__(self, index: int) -> Subspace:
+        snapshots, rank = float(self.snapshots[index]), int(self.ranks[index])
+        values, vectors, noise = self.values[index], self.vectors[index], float(self.noises[index])
+        return Subspace(self.covariances[index], snapshots, values, vectors, rank, noise)
 
 
 class SubspaceSolver:

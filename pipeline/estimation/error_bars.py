@@ -50,6 +50,7 @@ def measure(fit: Fit, subspace: Subspace, claimed: Reals) -> list[Measurement]:
                 [(1 - 1 / wider) * each if each < math.inf else 0.0 for each in variances],
                 curved=inverse_range > bar * abs(variances[INVERSE_RANGE]) ** 0.5,
                 significant=fit.expansion.gains[source] > faintest,
+                lasting_covariance=(1 - 1 / wider) * np.nan_to_num(block, posinf=0.0),
             )
         )
     return measurements

@@ -1,6 +1,7 @@
 """One window's covariance in, its sources out: count, locate, and attach error bars."""
 
 import contextlib
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,8 @@ from pipeline.covariance.rank import information_count
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
+from pipeline.estimation.claims import NamedMethod
 from pipeline.estimation.error_bars import measure
-from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
@@ -78,14 +79,24 @@ class Estimator:
         return [self._in_band(stack, index) for index in range(len(stack))]
 
     def _in_band(self, stack: CovarianceStack, index: int) -> Solution:
-        found = self._solve(stack.matrices[index], float(stack.snapshots[index]))
         frequency_hz, widths = float(stack.frequencies_hz[index]), stack.bandwidths_hz
+        tuned = self if frequency_hz == self.space.manifold.frequency_hz else self._at(frequency_hz)
+        found = tuned._solve(stack.matrices[index], float(stack.snapshots[index]))
+        self.subspace, self._dimension = tuned.subspace, tuned._dimension
         bandwidth_hz = None if widths is None else float(widths[index])
         measurements = (
             replace(one, frequency_hz=frequency_hz, bandwidth_hz=bandwidth_hz)
             for one in found.measurements
         )
         return Solution(tuple(measurements), found.warnings)
+
+    def _at(self, frequency_hz: float) -> "Estimator":
+        tuned = copy.copy(self)
+        tuned.space = self.space.at(frequency_hz)
+        tuned._named = NamedMethod(tuned.space, self._settings, self._rounding)
+        tuned._exact = self._exact and ExactSolver(tuned.space)
+        tuned._subspaces = SubspaceSolver(self._rounding)
+        return tuned
 
     def _solve(self, covariance: Complexes, snapshots: float) -> Solution:
         count = self._stated_count(covariance, snapshots)

@@ -28,6 +28,9 @@ class Measurement:
     significant: bool = True  # False for noise that a stated count forced into a detection
     frequency_hz: float | None = None  # the centre of its band
     bandwidth_hz: float | None = None
+    # The part of `covariance` that is the same in every window. The rest is their scatter.
+    lasting_covariance: Reals | None = None
+    log_evidence: float = math.inf  # the log odds of this source against the same model without it
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()

@@ -1,5 +1,6 @@
 """An array with the user's limits, and the grids and facts that follow from them, built on use."""
 
+import copy
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -30,6 +31,16 @@ class SearchSpace:
         self._array, self._limits, self._far_field = (response, frequency_hz), limits, far_field
         region = Region(Geometry.of(response, frequency_hz), *limits, far_field, facing)
         self.manifold = Manifold(response, frequency_hz, region)
+
+    def at(self, frequency_hz: float) -> "SearchSpace":
+        """The same region and grid, for a nearby frequency."""
+        _ = self.beam_grid, self.beams
+        tuned, response = copy.copy(self), self.manifold.response
+        tuned._array = response, frequency_hz
+        tuned.manifold = Manifold(response, frequency_hz, self.manifold.region)
+        tuned.unlimited = self.unlimited and self.unlimited.at(frequency_hz)
+        tuned.far_field = tuned if self._far_field else self.far_field.at(frequency_hz)
+        return tuned
 
     @cached_property
     def beam_grid(self) -> BeamGrid:
