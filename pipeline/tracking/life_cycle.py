@@ -52,7 +52,7 @@ class Target:
         self.bandwidth_hz: float | None = None
         self._looks = 0.0
         self.score = min(
-            getattr(seen.measurements[index], "log_evidence", math.inf),
+            seen.measurements[index].log_evidence,
             _CONFIRMING_ODDS / _FEWEST_LOOKS,
         )
         self.hit(seen, index, timing, scanned=False)
@@ -81,7 +81,7 @@ class Target:
         else:
             self.frequency_hz, self.bandwidth_hz = found.frequency_hz, found.bandwidth_hz
         if self.id == TENTATIVE:
-            self._weigh(getattr(found, "log_evidence", math.inf), timing)
+            self._weigh(found.log_evidence, timing)
 
     def _weigh(self, log_evidence: float, timing: Timing) -> None:
         """A false detection lasts while its noise stays in the window, so only new looks count.

@@ -15,15 +15,6 @@ _LEAST_NOISE_SHARE = 1e-6  # of an error bar that is said to be all lasting
 _NO_ERROR = np.zeros((3, 3))
 
 
-def _lasting(m: Measurement) -> np.ndarray:
-    if hasattr(m, "lasting_covariance"):
-        return _NO_ERROR if m.lasting_covariance is None else m.lasting_covariance
-    if not any(m.lasting_variances):
-        return _NO_ERROR
-    c = np.where(np.isfinite(m.covariance), m.covariance, 0)
-    return c * max(a / b for a, b in zip(m.lasting_variances, c.diagonal(), strict=True) if b)
-
-
 class Observations:
     """Those of the measurements that can feed a track, with `turned` taken from each azimuth."""
 
@@ -32,13 +23,13 @@ class Observations:
         self.variances: list[list[float]] = []
         self.directions: list[tuple[float, float, float]] = []
         self.angular_stds: list[float] = []
-        places = []
+        places, lasting = [], []
         for found in measurements:
             azimuth, elevation, inverse_range = found.place.tolist()
             across, up, radial = variances = found.covariance.diagonal().tolist()
             if not (
                 found.significant
-                and getattr(found, "log_evidence", math.inf) > 0
+                and found.log_evidence > 0
                 and math.isfinite(azimuth + elevation + inverse_range)
                 and min(across, up) < VAGUE
                 and across + up + radial >= 0  # which no NaN is
@@ -46,6 +37,7 @@ class Observations:
                 continue
             azimuth -= turned
             places.append((azimuth, elevation, inverse_range if radial < VAGUE else 0.0))
+            lasting.append(found.lasting_covariance)
             self.measurements.append(found)
             self.variances.append(variances)
             self.directions.append(direction(azimuth, elevation))
@@ -53,9 +45,8 @@ class Observations:
             self.angular_stds.append(math.sqrt(max(across, up if up < VAGUE else 0.0)))
         if places:
             self.places = np.array(places)
-            self.lasting = np.array([_lasting(found) for found in self.measurements])
+            self.lasting = np.array([_NO_ERROR if part is None else part for part in lasting])
             totals = np.minimum([found.covariance for found in self.measurements], VAGUE)
-            self.lasting = np.minimum(self.lasting, VAGUE)
             self.noises = totals - (1 - _LEAST_NOISE_SHARE) * self.lasting + _LEAST_NOISE
             self.lasting_variances: list[list[float]] = self.lasting.diagonal(0, 1, 2).tolist()
 

@@ -40,15 +40,6 @@ class Tracker:
         self._turned = 0.0
         self._heading_deg: float | None = None
 
-    def update(self, measurements, start, end, rate_hz):  # type: ignore[no-untyped-def]
-        sample_s = 1 / rate_hz if rate_hz else 0.04 / (end - start)
-        return self.step(
-            measurements,
-            (start + end) / 2 * sample_s,
-            (end - start) * sample_s,
-            timed=bool(rate_hz),
-        )
-
     def step(
         self,
         measurements: Sequence[Measurement],

@@ -84,12 +84,11 @@ def _points(things: Sequence[Detection | Track | TruePosition]) -> Reals:
     return np.reshape(rows, (-1, 2))
 
 
-def arrayloc_tracks(findings: Sequence[Finding]) -> Iterator[Reports]:
+def arrayloc_tracks(findings: Sequence[Finding], rate_hz: float) -> Iterator[Reports]:
     tracker = Tracker(TrackerSettings())
     for found in findings:
-        tracks = tracker.update(
-            found.measurements, found.start_sample, found.end_sample, found.rate_hz
-        )
+        start_s, end_s = found.start_sample / rate_hz, found.end_sample / rate_hz
+        tracks = tracker.step(found.measurements, (start_s + end_s) / 2, end_s - start_s)
         yield [(track.id, track) for track in tracks]
 
 
@@ -171,7 +170,7 @@ def compare(seconds: float) -> None:
     )
     contestants: dict[str, Iterator[Reports]] = {
         "detections": ([(None, m.detection()) for m in f.measurements] for f in findings),
-        "arrayloc": arrayloc_tracks(findings),
+        "arrayloc": arrayloc_tracks(findings, rate_hz),
         **{
             f"Stone Soup, q = {q:g}": stone_soup_tracks(findings, rate_hz, q)
             for q in PROCESS_NOISES

@@ -67,8 +67,8 @@ def steady_tracks(measurement):
 
 def test_a_misfit_does_not_average_out_nor_hide_a_clear_curvature():
     found = Seen(10, 60, 0.5, std_deg=1, inverse_range_std=0.2).measurement()
-    lasting = (0.81 * found.covariance.diagonal()).tolist()
-    (track,) = steady_tracks(replace(found, lasting_variances=lasting, curved=True))
+    lasting = 0.81 * found.covariance
+    (track,) = steady_tracks(replace(found, lasting_covariance=lasting, curved=True))
     assert 0.9 < track.elevation_std_deg < 1
     assert 1.8 < track.azimuth_std_deg < 2
     assert track.range_m == pytest.approx(2)
