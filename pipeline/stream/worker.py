@@ -21,7 +21,8 @@ _CHORES_S = 0.1  # also the time between views
 _LIVE_STATUS_S = 1.0
 _REPLAY_STATUS_S = 0.25  # for the progress bar
 _FIRST_CUT = 256
-_REPLAY_HOPS_PER_CUT = 4
+# A cut's windows are estimated as one stack, and small arrays need many to share Python's overhead.
+_REPLAY_HOPS_TIMES_CHANNELS = 1024
 
 
 class Worker:
@@ -139,7 +140,7 @@ class Worker:
                     counters["samples_shed"] += snapshots - done
                     return
                 self._health.note_lag(lag_s)
-            piece = cut(frame, done, done + self._cut_length(frame.first_sample + done, snapshots))
+            piece = cut(frame, done, done + self._cut_length(frame, done))
             estimates = self._step.process(piece)
             self._send(estimates)
             taken = len(piece.samples)
@@ -149,15 +150,16 @@ class Worker:
             self._shedder.note_progress(taken, len(estimates), self._step.snapshots_per_window)
             self._fed_at = time.monotonic()
 
-    def _cut_length(self, first_sample: int, snapshots: int) -> int:
+    def _cut_length(self, frame: Frame, done: int) -> int:
         if self._reached_sample is None:
             return _FIRST_CUT
+        snapshots, channels = frame.samples.shape
         window, hop = self._step.snapshots_per_window, self._step.snapshots_per_hop
         if window is None or hop is None:
             return snapshots
         # A live estimate leaves as its window ends, before the rest of the frame is looked at.
-        to_window_end = (window - first_sample - 1) % hop + 1
-        return to_window_end + (0 if self._live else (_REPLAY_HOPS_PER_CUT - 1) * hop)
+        to_window_end = (window - frame.first_sample - done - 1) % hop + 1
+        return to_window_end + (0 if self._live else _REPLAY_HOPS_TIMES_CHANNELS // channels * hop)
 
     def _send(self, estimates: Iterable[Estimate]) -> None:
         for estimate in estimates:

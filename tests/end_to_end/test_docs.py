@@ -11,6 +11,7 @@ import pytest
 
 from pipeline.app.cli import COMMANDS
 from pipeline.app.command import read_values
+from scripts import option_reference
 from tests.support.processes import arrayloc
 from tests.support.waves import draw, line
 
@@ -52,9 +53,9 @@ def test_the_examples_work_in_the_order_given(page, tmp_path):
         )
         if not NOT_ALONE.search(" ".join([name, *words])):
             assert arrayloc(*brief_and_private([name, *words]), cwd=tmp_path).returncode == 0
-    for code in blocks_in(page, "python"):
-        if "subscribe(" not in code:
-            assert arrayloc("-c", code, program=[sys.executable], cwd=tmp_path).stdout
+    if code := "\n".join(block for block in blocks_in(page, "python") if "subscribe(" not in block):
+        no_display = {"MPLBACKEND": "agg"}
+        assert arrayloc("-c", code, program=[sys.executable], cwd=tmp_path, env=no_display).stdout
     for text in blocks_in(page, "toml"):
         (tmp_path / "example.toml").write_text(text)
         if "[[source]]" in text:
@@ -72,3 +73,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_option_reference_is_in_step():
+    written = option_reference.PAGE.read_text().partition(option_reference.MARK)[2]
+    assert written == option_reference.reference(), "Run python -m scripts.option_reference"

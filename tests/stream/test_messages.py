@@ -11,7 +11,8 @@ from pipeline.records import TruePosition
 from pipeline.step.frame import Frame
 from pipeline.stream.frame_codec import FrameDescriber, cut, unpack_frame
 from pipeline.stream.messages import Header, RejectedError, pack_struct, unpack_message
-from sinks import csv_rows, logs, wording
+from sinks import logs, wording
+from sinks.logs import csv_rows
 from tests.support.messages import estimate
 
 IDENTITY = {"v": 1, "stream": "roof", "run": "a", "live": True, "sent": 0, "clock_s": 0.0}
