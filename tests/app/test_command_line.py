@@ -116,7 +116,8 @@ def test_a_settings_file_means_the_same_as_flags(configured):
         "run a.npy --frequency 1.24GHz --window 4096 --azimuth-limits -60:60 "
         "--range-limits 0.25:30 --channels 0,3,5-8 --keep-dc --out a.csv --out -"
     )
-    assert vars(configured(text)) == vars(flags) | {"config": ANY}
+    flags.config = ANY
+    assert configured(text) == flags
     assert configured(codecs.BOM_UTF16_LE + text.replace("\n", "\r\n").encode("utf-16-le")) == flags
 
 

@@ -1,4 +1,5 @@
 import contextlib
+from functools import partial
 
 import msgpack
 import numpy as np
@@ -110,5 +111,9 @@ def test_any_estimate_that_passes_can_be_written(key, value):
     parts = [memoryview(b"estimate"), memoryview(msgpack.packb(estimate() | {key: value}))]
     with contextlib.suppress(RejectedError):
         message = unpack_message(parts)
-        for encode in (csv_rows.encode, logs.json_line, wording.plain_line):
+        for encode in (
+            partial(csv_rows.encode, columns=csv_rows.COLUMNS["estimate"]),
+            logs.json_line,
+            wording.plain_line,
+        ):
             assert encode(message).endswith(b"\n")

@@ -1,7 +1,7 @@
 """Finding a spectrum's peaks, sharpening them off the grid, and keeping the real ones."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from pipeline.model.types import Complexes, Indices, Reals
 
 _ZOOM_OFFSETS = np.linspace(-1, 1, 9)
 _ZOOMS = 11
+_ENDFIRE = 0.99  # a limit on the sine beyond this is the line's own
 # A peak that matches the signal subspace this much worse than the best one is a sidelobe.
 _SIDELOBE = 0.15
 _SAME_PEAK = 0.002  # the least share of a response outside the span of the others
@@ -79,17 +80,28 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
     return np.array(kept, np.intp)
 
 
-def from_phase_steps(steps: Iterable[float], manifold: Manifold) -> Reals:
-    """The coordinates of far sources that turn by these radians a gap of a uniform line."""
-    sines = [_central_alias(step / _phase_step(manifold), manifold) for step in steps]
-    low, high = manifold.region.box[AZIMUTH].tolist()
-    # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.
-    wanted = [
-        min(max(sine, low), high)
-        for sine in sines
-        if (sine >= low or low < -0.99) and (sine <= high or high > 0.99)
+def from_phase_steps(steps: Reals, manifold: Manifold, frequencies_hz: Reals | float) -> Reals:
+    """Coordinates (..., K, 3) of far sources that turn by `steps` (..., K) a gap of a uniform line.
+
+    Those outside the limits are NaN.
+    """
+    full_step = np.multiply(frequencies_hz, _phase_step(manifold) / manifold.frequency_hz)[
+        ..., None
     ]
-    return manifold.on_line(np.array(wanted))
+    sines = _central_alias(steps / full_step, full_step, manifold)
+    low, high = manifold.region.box[AZIMUTH].tolist()
+    coordinates = np.empty((*sines.shape, 3))
+    coordinates[:] = manifold.region.box[:, 0]
+    coordinates[..., AZIMUTH] = sines.clip(low, high)
+    # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.
+    if low > -_ENDFIRE or high < _ENDFIRE:
+        is_outside = (sines < low) & (low > -_ENDFIRE) | (sines > high) & (high < _ENDFIRE)
+        coordinates[is_outside] = np.nan
+    return coordinates
+
+
+def found_only(coordinates: Reals) -> Reals:
+    return coordinates[~np.isnan(coordinates[:, AZIMUTH])]
 
 
 def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:
@@ -97,14 +109,15 @@ def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:
     if not manifold.geometry.is_uniform_line:
         return coordinates
     moved, flat = coordinates.copy(), coordinates[:, INVERSE_RANGE] == 0
-    moved[flat, AZIMUTH] = [_central_alias(sine, manifold) for sine in moved[flat, AZIMUTH]]
+    moved[flat, AZIMUTH] = _central_alias(moved[flat, AZIMUTH], _phase_step(manifold), manifold)
     return manifold.region.clip(moved)
 
 
-def _central_alias(sine: float, manifold: Manifold) -> float:
+def _central_alias(sines: Reals, full_step: Reals | float, manifold: Manifold) -> Reals:
     """Of the directions that a uniform line confuses, that nearest the middle of the limits."""
     middle = sum(manifold.region.box[AZIMUTH].tolist()) / 2
-    return middle + math.remainder(sine - middle, math.tau / _phase_step(manifold))
+    period = math.tau / full_step
+    return sines - period * np.rint((sines - middle) / period)
 
 
 @lru_cache(maxsize=64)

@@ -7,22 +7,26 @@ With U₁ and U₂ the signal subspace less its last and less its first element,
 and the phases of Φ's eigenvalues are the steps from one element to the next, k d sin θ.
 """
 
-import cmath
-
-from scipy.linalg import lapack
+import numpy as np
 
 from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.grid.peaks import central_aliases, from_phase_steps
+from pipeline.estimation.grid.peaks import central_aliases, found_only, from_phase_steps
 from pipeline.estimation.methods.generalized_esprit import spectrum  # It has none of its own.
 from pipeline.model.manifold import Manifold
-from pipeline.model.types import Reals
+from pipeline.model.types import Complexes, Reals
 
-__all__ = ["central_aliases", "locate", "spectrum"]
+__all__ = ["central_aliases", "locate", "locate_stack", "spectrum"]
 
 
 def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
-    signal = subspace.vectors[:, :count].take(manifold.line_order, axis=0)
-    first = signal[:-1].conj().T
-    rotation, singular = lapack.zgesv(first @ signal[:-1], first @ signal[1:])[2:]
-    shifts = [] if singular else lapack.zgeev(rotation, compute_vl=0, compute_vr=0)[0].tolist()
-    return from_phase_steps(map(cmath.phase, shifts), manifold)
+    return found_only(locate_stack(subspace.vectors[:, :count], manifold, manifold.frequency_hz))
+
+
+def locate_stack(signals: Complexes, manifold: Manifold, frequencies_hz: Reals | float) -> Reals:
+    """Coordinates (..., K, 3) from signal subspaces (..., M, K); NaN outside the limits."""
+    signals = signals.take(manifold.line_order, axis=-2)
+    first, second = signals[..., :-1, :], signals[..., 1:, :]
+    adjoint = first.conj().mT
+    ridge = 1e-15 * np.eye(signals.shape[-1])  # for a subspace that holds the last element alone
+    rotation = np.linalg.solve(adjoint @ first + ridge, adjoint @ second)
+    return from_phase_steps(np.angle(np.linalg.eigvals(rotation)), manifold, frequencies_hz)

@@ -11,7 +11,7 @@ Its roots come in pairs z and 1/z*. The K pairs nearest the unit circle are the 
 import numpy as np
 
 from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.grid.peaks import from_phase_steps
+from pipeline.estimation.grid.peaks import found_only, from_phase_steps
 from pipeline.estimation.methods.music import spectrum
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Reals
@@ -31,4 +31,4 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
         root = left.pop()
         twin = left.pop(int(np.abs(np.subtract(left, root)).argmin()))
         steps.append(np.angle(root + twin))
-    return from_phase_steps(steps, manifold)
+    return found_only(from_phase_steps(np.array(steps), manifold, manifold.frequency_hz))
