@@ -1,5 +1,7 @@
 """Channel choice, conjugation, tuning and calibration, for one stretch of a stream."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pipeline.conditioning.channels import ChannelChoice
@@ -11,28 +13,77 @@ from pipeline.model.samples import Samples, widened
 from pipeline.model.types import Complexes
 
 
+class Tuning(NamedTuple):
+    """What a stream's samples stand for."""
+
+    channels: int
+    rate_hz: float | None
+    carrier_hz: float | None
+    real: bool
+
+    def known_rate_hz(self, purpose: str) -> float:
+        if self.rate_hz is None:
+            raise ArraylocError(
+                f"{purpose} needs the sample rate, and the source declares none. Give --rate."
+            )
+        return self.rate_hz
+
+    def offset_hz(self, tune_hz: float | None, bandwidth_hz: float | None) -> float:
+        """From the carrier, of a band given by its frequency or by that offset."""
+        if bandwidth_hz is None or bandwidth_hz <= 0:
+            raise ArraylocError("--tune needs a --bandwidth above zero, such as --bandwidth 25kHz.")
+        carrier_hz, high = self.carrier_hz or 0.0, self.known_rate_hz("Tuning") / 2
+        low = 0.0 if self.real else -high
+        for offset_hz in (0.0,) if tune_hz is None else (tune_hz - carrier_hz, tune_hz):
+            if low <= offset_hz - bandwidth_hz / 2 and offset_hz + bandwidth_hz / 2 <= high:
+                return offset_hz
+        raise ArraylocError(
+            f"A band {bandwidth_hz:.10g} Hz wide at {tune_hz or carrier_hz:.10g} Hz does not fit "
+            f"in the capture, which covers {carrier_hz + low:.10g} to {carrier_hz + high:.10g} Hz. "
+            "Correct --tune or --bandwidth, or give the capture's centre with --frequency."
+        )
+
+
 class Conditioner:
+    """With `binned`, a filter bank follows and picks the band, so there is no tuner."""
+
     def __init__(
         self,
         settings: ConditioningSettings,
-        source_channels: int,
+        channels: int,
         rate_hz: float | None,
         carrier_hz: float | None,
         real: bool,
         has_dc: bool,
+        binned: bool = False,
     ) -> None:
-        self._settings = settings
-        self.choice = ChannelChoice(settings.channels, source_channels)
+        tuning = Tuning(channels, rate_hz, carrier_hz, real)
+        self._settings, self.tuning = settings, tuning
+        self.choice = ChannelChoice(settings.channels, tuning.channels)
         self.calibration = self._chosen_calibration()
         self._corrections = self._gain_corrections()
-        self.frequency_hz = carrier_hz or None
+        self.frequency_hz, self.rate_hz = tuning.carrier_hz or None, tuning.rate_hz
         self.removes_dc = has_dc if settings.remove_dc is None else settings.remove_dc
-        self.tuner = None
-        if real or settings.tune_hz is not None or settings.bandwidth_hz is not None:
-            offset_hz, bandwidth_hz, rate_hz = _band(settings, rate_hz, carrier_hz or 0.0, real)
+        self.tuner: Tuner | None = None
+        self.band_hz: tuple[float, float] | None = None  # carrier included
+        tune_hz, bandwidth_hz = settings.tune_hz, settings.bandwidth_hz
+        if tuning.real and not binned and (tune_hz is None or bandwidth_hz is None):
+            raise ArraylocError(
+                "The samples are real, so they carry no phase until a band is picked. Give --tune "
+                "and --bandwidth; `arrayloc inspect` lists the strongest bands."
+            )
+        if settings.picks_band and not settings.watch_hz:
+            self._pick_band(tuning.offset_hz(tune_hz, bandwidth_hz), bandwidth_hz or 0.0, binned)
+
+    def _pick_band(self, offset_hz: float, bandwidth_hz: float, binned: bool) -> None:
+        tuning = self.tuning
+        centre_hz, rate_hz = (tuning.carrier_hz or 0.0) + offset_hz, tuning.known_rate_hz("Tuning")
+        self.band_hz = centre_hz - bandwidth_hz / 2, centre_hz + bandwidth_hz / 2
+        if tuning.real or (tuning.carrier_hz and not binned):
+            self.frequency_hz = centre_hz
+        if not binned:
             self.tuner = Tuner(len(self.choice), rate_hz, offset_hz, bandwidth_hz)
-            if carrier_hz or real:
-                self.frequency_hz = (carrier_hz or 0.0) + offset_hz
+            self.rate_hz = rate_hz / self.tuner.decimation
             # A band that excludes DC may itself alias to zero, where removal would erase it.
             self.removes_dc &= abs(offset_hz) < STOP_EDGE * bandwidth_hz
 
@@ -63,30 +114,3 @@ class Conditioner:
             if self.tuner:
                 samples = self.tuner.push(samples)
             return samples if self._corrections is None else samples * self._corrections
-
-
-def _band(
-    settings: ConditioningSettings, rate_hz: float | None, carrier_hz: float, real: bool
-) -> tuple[float, float, float]:
-    """The band's offset from the carrier, its width, and the sample rate."""
-    tune_hz, bandwidth_hz = settings.tune_hz, settings.bandwidth_hz
-    if real and (tune_hz is None or bandwidth_hz is None):
-        raise ArraylocError(
-            "The samples are real, so they carry no phase until a band is picked. Give --tune and "
-            "--bandwidth; `arrayloc inspect` lists the strongest bands."
-        )
-    if bandwidth_hz is None or bandwidth_hz <= 0:
-        raise ArraylocError("--tune needs a --bandwidth above zero, such as --bandwidth 25kHz.")
-    if rate_hz is None:
-        raise ArraylocError(
-            "Tuning needs the sample rate, and the source declares none. Give --rate."
-        )
-    low, high = (0.0 if real else -rate_hz / 2), rate_hz / 2
-    for offset_hz in (0.0,) if tune_hz is None else (tune_hz - carrier_hz, tune_hz):
-        if low <= offset_hz - bandwidth_hz / 2 and offset_hz + bandwidth_hz / 2 <= high:
-            return offset_hz, bandwidth_hz, rate_hz
-    raise ArraylocError(
-        f"A band {bandwidth_hz:.10g} Hz wide at {tune_hz or carrier_hz:.10g} Hz does not fit in "
-        f"the capture, which covers {carrier_hz + low:.10g} to {carrier_hz + high:.10g} Hz. "
-        "Correct --tune or --bandwidth, or give the capture's centre with --frequency."
-    )

@@ -17,3 +17,7 @@ class ConditioningSettings:
     tune_hz: float | None = None
     bandwidth_hz: float | None = None
     watch_hz: tuple[float, ...] = ()  # several channels at once, in place of `tune_hz`
+
+    @property
+    def picks_band(self) -> bool:
+        return self.tune_hz is not None or self.bandwidth_hz is not None or bool(self.watch_hz)

@@ -31,9 +31,11 @@ class Block:
     snapshots: int
     products: Complexes
     total: Complexes | None
+    mirror_products: Complexes | None = None
 
     def copy(self) -> "Block":
-        return Block(self.start, self.snapshots, self.products.copy("K"), self.total)
+        products = self.products.copy("K")
+        return Block(self.start, self.snapshots, products, self.total, self.mirror_products)
 
     def extend(self, later: "Block | None") -> "Block":
         """In place, because at hundreds of antennas a fresh array costs as much as the sum."""
@@ -42,6 +44,8 @@ class Block:
             self.products += later.products
             if self.total is not None and later.total is not None:
                 self.total = self.total + later.total
+            if self.mirror_products is not None and later.mirror_products is not None:
+                self.mirror_products = self.mirror_products + later.mirror_products
         return self
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.covariance.blocks import (
-    ENDLESS,
     LARGEST_SAMPLE,
     SINGLE_PRECISION_TERMS,
     Block,
@@ -20,8 +19,6 @@ from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_WINDOW_BYTES, usual_snapshots
 from pipeline.model.samples import Samples, components
 from pipeline.model.types import Complexes
-
-__all__ = ["ENDLESS", "SlidingCovariance", "Window"]
 
 _CHUNKS_PER_SUM = 16  # after which single-precision sums move to the block's own precision
 _BLOCK_OVERHEAD_BYTES = 400

@@ -37,6 +37,7 @@ class BinnedWindow:
     bank: FilterBank
     offsets: Complexes | None = None  # (M,), the DC that was removed from the stack
     spectra: Complexes | None = None  # (F, segments, M), if kept; unusable segments are zero
+    mirror_products: Complexes | None = None  # (K, M), if kept: the mean of Y(k) Y(-k) from k = 1
 
 
 class SlidingBins:
@@ -53,6 +54,7 @@ class SlidingBins:
         hop: int,
         remove_mean: bool = False,
         keep_spectra: bool = False,
+        keep_mirrors: bool = False,
     ) -> None:
         self.bank, self.window, self.hop = bank, window, hop
         self.skipped = 0
@@ -71,6 +73,7 @@ class SlidingBins:
         self._near_dc = near_dc if remove_mean and len(near_dc) else None
         room = MAX_WINDOW_BYTES // 4 // (len(bank) * channels * SAMPLE_BYTES)
         self._most_kept = min(window, room) if keep_spectra else 0
+        self._mirrored = max(0, min(-bank.bins[0], bank.bins[-1])) if keep_mirrors else 0
         self._staging = np.empty((bank.span(self._chunk), channels), np.complex64)
         self.restart(0)
 
@@ -136,7 +139,14 @@ class SlidingBins:
                 self._kept.popleft()
         products = (spectra.transpose(0, 2, 1) @ spectra.conj()).astype(self._dtype, copy=False)
         total = None if self._near_dc is None else spectra[self._near_dc].sum(1, dtype=complex)
-        return Block(self._position, usable, products, total)
+        return Block(self._position, usable, products, total, self._mirror_products(spectra))
+
+    def _mirror_products(self, spectra: Complexes) -> Complexes | None:
+        if not self._mirrored:
+            return None
+        centre, sides = -self.bank.bins[0], self._mirrored
+        products = spectra[centre + 1 :][:sides] * spectra[centre - 1 :: -1][:sides]
+        return (np.ones(products.shape[1], "f4") @ products.view("f4")).view(np.complex64)
 
     def _end_block(self) -> Iterator[BinnedWindow]:
         self._cut = next_cut(self._position, self.window, self.hop)
@@ -165,7 +175,8 @@ class SlidingBins:
         stack = CovarianceStack(matrices, bank.frequencies_hz, snapshots, widths)
         first = start * bank.step
         end = first + bank.span(self._position - start)
-        yield BinnedWindow(first, end, block.snapshots, stack, bank, offsets, spectra)
+        mirrors = None if block.mirror_products is None else block.mirror_products * share
+        yield BinnedWindow(first, end, block.snapshots, stack, bank, offsets, spectra, mirrors)
 
     def _remove_dc(self, matrices: Complexes, means: Complexes) -> Complexes:
         """Take out the constant that best explains the mean spectra of the bins around zero."""

@@ -1,5 +1,6 @@
 """What every estimate starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,18 @@ class CovarianceStack:
     ) -> "CovarianceStack":
         bandwidths = None if bandwidth_hz is None else np.array([bandwidth_hz])
         return cls(matrix[None], np.array([frequency_hz]), np.array([float(snapshots)]), bandwidths)
+
+    @classmethod
+    def joined(cls, stacks: Sequence["CovarianceStack"]) -> "CovarianceStack":
+        if len(stacks) == 1:
+            return stacks[0]
+        widths = [stack.bandwidths_hz for stack in stacks if stack.bandwidths_hz is not None]
+        return cls(
+            np.concatenate([stack.matrices for stack in stacks]),
+            np.concatenate([stack.frequencies_hz for stack in stacks]),
+            np.concatenate([stack.snapshots for stack in stacks]),
+            np.concatenate(widths) if len(widths) == len(stacks) else None,
+        )
 
     def __len__(self) -> int:
         return len(self.matrices)

@@ -1,173 +1,257 @@
 """From frames to windows, while the stream keeps one tuning and one geometry."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pipeline.conditioning.conditioner import Conditioner
+from pipeline.conditioning.conditioner import Conditioner, Tuning
+from pipeline.conditioning.dc import may_be_carrier
 from pipeline.conditioning.health import ClipMonitor, dead_channels, dead_warning
-from pipeline.covariance.sliding import ENDLESS, SlidingCovariance, Window
-from pipeline.covariance.stack import CovarianceStack
 from pipeline.errors import ArraylocError
+from pipeline.estimation.wideband.plan import SQUINT_WARNING, is_wide
 from pipeline.model.response import Response
+from pipeline.model.samples import Samples
 from pipeline.model.types import Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
+from pipeline.scan.choice import SHORTEST_WINDOW, Choice, Lookout
 from pipeline.step.frame import Frame
-from pipeline.step.settings import StepSettings
+from pipeline.step.modes import HAS_WIDEBAND, coverage, scan_windows, stated_mode, wideband_windows
+from pipeline.step.settings import Mode, StepSettings
+from pipeline.step.windows import Binned, CutWindow, WholeBand, default_window
 
-_DEFAULT_WINDOW, _DEFAULT_WINDOW_S = 4096, 0.04
-_LONGEST_WINDOW = 2**40
+Tap = Callable[[Samples, int], None]  # takes conditioned samples, and the index of the first
 
-
-@dataclass(frozen=True, eq=False)
-class CutWindow:
-    """A window, placed in the source's own samples."""
-
-    start_sample: int
-    end_sample: int
-    snapshots: int
-    stack: CovarianceStack
-    dead: tuple[int, ...]  # rows of the covariance
-    warnings: tuple[str, ...]
+_FEWEST_WIDEBAND_SEGMENTS = 8  # a shorter recording gets one covariance, unless told otherwise
 
 
 class FrontEnd:
-    def __init__(self, settings: StepSettings, frame: Frame) -> None:
-        self._settings, self._model = settings, frame
-        self._tuning = self._tuning_of(frame)
-        channels, self.rate_hz, carrier_hz, wave_speed, real = self._tuning
-        self._conditioner = conditioner = Conditioner(
-            settings.conditioning, channels, self.rate_hz, carrier_hz, real, frame.has_dc
-        )
-        self.frequency_hz = frequency_hz = conditioner.frequency_hz
-        wave_speed = wave_speed or SPEED_OF_LIGHT
-        self.wavelength_m = wave_speed / frequency_hz if frequency_hz else None
-        self.positions_m = positions_m = self._positions(frame)
-        self.response = None if positions_m is None else Response(positions_m, wave_speed)
-        self._warnings: tuple[str, ...] = ()
-        if conditioner.calibration and self.response and frequency_hz:
-            calibrated = conditioner.calibration.response(self.response, frequency_hz)
-            self.response, self._warnings = calibrated
+    """`choice` belongs to the stream, and outlasts a retune."""
 
-        tuner = conditioner.tuner
-        self._decimation, self._reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
-        self._share = tuner.independent_share if tuner else 1.0
-        if frame.averaged:
-            self._share = frame.averaged / channels
-            if tuner or settings.hop or settings.window not in (None, "all"):
-                raise ArraylocError(
-                    "The source holds covariances, which cannot be tuned or cut into windows. "
-                    "Leave out --tune, --bandwidth, --window and --hop; --window all averages them."
-                )
-        window, hop = self._window_and_hop()
-        self.endless = window == ENDLESS
-        self.window_samples = (window - 1) * self._decimation + self._reach
-        self.hop_samples = hop * self._decimation
-        size = len(conditioner.choice)
-        self._windows = SlidingCovariance(
-            size, window, hop, conditioner.removes_dc and not frame.averaged
+    def __init__(self, settings: StepSettings, frame: Frame, choice: Choice | None = None) -> None:
+        self._settings, self._model = settings, frame
+        tuning = _tuning_of(settings, frame)
+        self.rate_hz = tuning.rate_hz
+        stated = stated_mode(settings, tuning, bool(frame.averaged))
+        self.conditioner = conditioner = Conditioner(
+            settings.conditioning, *tuning, frame.has_dc, binned=stated in ("scan", "wideband")
         )
+        self.coverage = coverage(settings, conditioner)
+        self.mode: Mode = stated or "narrowband"
+        self.tap: Tap | None = None
+        self.removed_carrier = False  # the DC that was removed may have been one
+        self._warnings: tuple[str, ...] = ()
+        self._place_array()
+
+        self._windows = self._first_windows()
+        # What the choice may still turn to: a scan, or one covariance if the stream ends early.
+        self._scan: Binned | None = None
+        self._fallback: WholeBand | None = None
+        self._lookout: Lookout | None = None
+        if stated is None:
+            self._choose(choice or Choice())
+        if self.mode == "narrowband" and self._squints():
+            self._warnings += (SQUINT_WARNING,)
+
         self._clips = None
         if frame.full_scale:
             expected = 0 if self.endless else self.window_samples
             self._clips = ClipMonitor(frame.full_scale, expected, conditioner.choice.channels)
-        self._next_sample = frame.first_sample
+        self._skipped_before = 0
+        self._first_sample = self._next_sample = frame.first_sample
         self._restart(frame.first_sample)
 
-    def _tuning_of(
-        self, frame: Frame
-    ) -> tuple[int, float | None, float | None, float | None, bool]:
-        settings = self._settings
-        return (
-            frame.samples.shape[1],
-            settings.rate_hz or frame.rate_hz,
-            settings.carrier_hz or frame.carrier_hz,
-            settings.wave_speed_m_s or frame.wave_speed_m_s,
-            frame.real,
-        )
+    @property
+    def endless(self) -> bool:
+        return self._settings.window == "all"
 
-    def _positions(self, frame: Frame) -> Reals | None:
-        layout, positions = self._settings.layout, frame.positions_m
+    @property
+    def window_samples(self) -> int:
+        return self._windows.window_samples
+
+    @property
+    def hop_samples(self) -> int:
+        return self._windows.hop_samples
+
+    @property
+    def lead_in(self) -> int:
+        """The source samples that any window takes, in this mode or in a scan that may follow."""
+        return max(self.window_samples, self._scan.window_samples if self._scan else 0)
+
+    @property
+    def skipped(self) -> int:
+        return self._skipped_before + self._windows.sliding.skipped
+
+    @property
+    def is_looking(self) -> bool:
+        """Whether the samples may yet call for a scan."""
+        return self._lookout is not None
+
+    def _place_array(self) -> None:
+        conditioner, layout = self.conditioner, self._settings.layout
+        frequency_hz, tuning = conditioner.frequency_hz, conditioner.tuning
+        if tuning.real and not conditioner.band_hz and tuning.rate_hz:
+            frequency_hz = (tuning.carrier_hz or 0.0) + tuning.rate_hz / 4
+        wave_speed = _wave_speed(self._settings, self._model)
+        self.frequency_hz = frequency_hz
+        self.wavelength_m = wave_speed / frequency_hz if frequency_hz else None
+        self.positions_m: Reals | None = self._model.positions_m
+        self.response: Response | None = None
         if layout is not None:
-            positions = layout.metres(self.wavelength_m or 1.0)
-        if positions is None:
-            calibration = self._conditioner.calibration
-            return calibration.positions_m if calibration else None
-        positions = self._conditioner.choice.of(positions, "array")
-        return None if layout and layout.in_wavelengths and not self.wavelength_m else positions
+            self.positions_m = layout.metres(self.wavelength_m or 1.0)
+        if self.positions_m is not None:
+            self.positions_m = conditioner.choice.of(self.positions_m, "array")
+        elif conditioner.calibration:
+            self.positions_m = conditioner.calibration.positions_m
+        if layout and layout.in_wavelengths and not frequency_hz:
+            self.positions_m = None
+        if self.positions_m is not None:
+            self.response = Response(self.positions_m, wave_speed)
+            if conditioner.calibration and frequency_hz:
+                calibrated = conditioner.calibration.response(self.response, frequency_hz)
+                self.response, self._warnings = calibrated
 
-    def _window_and_hop(self) -> tuple[int, int]:
-        """In conditioned snapshots."""
-        window, hop = self._settings.window, self._settings.hop
-        if window == "all":
-            return ENDLESS, ENDLESS
-        if self._model.averaged:
-            return (self._model.samples.shape[1],) * 2
-        rate_hz = self.rate_hz and self.rate_hz / self._decimation
-        length = max(_DEFAULT_WINDOW, round(_DEFAULT_WINDOW_S * (rate_hz or 0) / 4) * 4)
-        length = window.snapshots(rate_hz) if window else length
-        stride = hop.snapshots(rate_hz) if hop else max(1, length // 4)
-        if max(length, stride) > _LONGEST_WINDOW:
-            raise ArraylocError(
-                f"The limit for --window and --hop is {_LONGEST_WINDOW:,} snapshots. Lower them, "
-                "or give --window all."
-            )
-        return length, stride
+    def _first_windows(self) -> WholeBand | Binned:
+        if self.mode == "scan":
+            return scan_windows(self._settings, self.conditioner)
+        if self.mode == "wideband":
+            self.conditioner.tuning.known_rate_hz("A wideband fit")
+            if self.response and self.frequency_hz:  # or else the detector asks for them
+                windows = wideband_windows(self._settings, self.conditioner, self.response)
+                self.frequency_hz = float(windows.sliding.bank.frequencies_hz.mean())
+                return windows
+        return WholeBand(self._settings, self.conditioner, self._model.averaged)
+
+    def _squints(self, share: float = 1.0) -> bool:
+        """Whether this share of the band is too wide for one covariance."""
+        bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
+        has_delays = not (self._model.averaged or self._model.undelayed)
+        if not (self.response and self.frequency_hz and bandwidth_hz and has_delays):
+            return False
+        return is_wide(self.response, self.frequency_hz, share * bandwidth_hz)
+
+    def _choose(self, choice: Choice) -> None:
+        """A window too short, or too finely hopped, for a filter bank leaves one covariance."""
+        settings, conditioner = self._settings, self.conditioner
+        window = min(self.window_samples, default_window(self.rate_hz))
+        if self.response and self._squints() and HAS_WIDEBAND:
+            with contextlib.suppress(ArraylocError):
+                self._windows = wideband_windows(settings, conditioner, self.response)
+                self._fallback = WholeBand(replace(settings, window="all"), conditioner, None)
+                self.mode = "wideband"
+        if settings.estimator.sources != "auto" or window < SHORTEST_WINDOW:
+            return
+        try:
+            scan = scan_windows(settings, conditioner)
+        except ArraylocError:
+            if settings.resolution_hz:
+                raise
+            return
+        if choice.scan_from is not None:
+            self._windows, self.mode, self._fallback = scan, "scan", None
+        elif scan.hop_samples <= 2 * self.hop_samples or settings.resolution_hz:
+            too_wide = self._squints if self.mode == "wideband" else None
+            self._scan = scan
+            self._lookout = Lookout(choice, window, len(conditioner.choice), too_wide)
 
     def suits(self, frame: Frame) -> bool:
-        """Whether the frame has this front_end's tuning, geometry and full scale."""
-        known, offered = self._model.positions_m, frame.positions_m
+        """Whether the frame has this front end's tuning, geometry and full scale."""
+        model, settings = self._model, self._settings
+        known, offered = model.positions_m, frame.positions_m
         same_array = known is offered or np.array_equal(known, offered)  # type: ignore[arg-type]
-        same_unit = (frame.full_scale, frame.averaged) == (
-            self._model.full_scale,
-            self._model.averaged,
-        )
         return (
-            same_unit
-            and self._tuning_of(frame) == self._tuning
-            and (same_array or bool(self._settings.layout))
+            (frame.full_scale, frame.averaged) == (model.full_scale, model.averaged)
+            and _tuning_of(settings, frame) == self.conditioner.tuning
+            and _wave_speed(settings, frame) == _wave_speed(settings, model)
+            and (same_array or bool(settings.layout))
         )
 
     def follows(self, frame: Frame) -> bool:
         return frame.first_sample == self._next_sample
 
-    @property
-    def skipped(self) -> int:
-        return self._windows.skipped
-
     def _restart(self, sample: int) -> None:
-        tuner = self._conditioner.tuner
-        self._windows.restart(tuner.restart(sample) if tuner else sample)
+        tuner = self.conditioner.tuner
+        self._index = tuner.restart(sample) if tuner else sample
+        self._windows.sliding.restart(self._index)
+        if self._fallback:
+            self._fallback.sliding.restart(sample)
 
     def push(self, frame: Frame) -> Iterator[CutWindow]:
         if not self.follows(frame):
-            if not self.endless:
+            if self.endless:
+                tuner = self.conditioner.tuner
+                self._index = tuner.restart(frame.first_sample) if tuner else frame.first_sample
+                self._windows.bridge()
+            else:
                 self._restart(frame.first_sample)
-            elif self._conditioner.tuner:
-                self._conditioner.tuner.restart(frame.first_sample)
         self._next_sample = frame.first_sample + len(frame.samples)
-        chosen = self._conditioner.choice.pick(frame.samples)
+        chosen = self.conditioner.choice.pick(frame.samples)
         if self._clips:
             self._clips.push(chosen, frame.first_sample)
-        for window in self._windows.push(self._conditioner.apply(chosen)):
-            start = window.start * self._decimation
-            yield self._capture(window, start, start + self.window_samples)
+        samples = self.conditioner.apply(chosen)
+        if self.tap:
+            self.tap(samples, self._index)
+        self._index += len(samples)
+        if self._fallback:
+            self._feed_fallback(self._fallback, samples)
+        if self._lookout and (verdict := self._lookout.push(samples, frame.first_sample)):
+            taken, look = verdict
+            yield from map(self._checked, self._windows.push(samples[:taken]))
+            self._begin_scan(frame.first_sample + taken - len(look))
+            yield from map(self._checked, self._windows.push(look))
+            samples = samples[taken:]
+        yield from map(self._checked, self._windows.push(samples))
+
+    def look_at(self, frame: Frame) -> None:
+        """Serve the choice alone, as `push` would, from frames that may skip between its looks."""
+        if self._lookout:
+            chosen = self.conditioner.choice.pick(frame.samples)
+            self._lookout.push(self.conditioner.apply(chosen), frame.first_sample)
+
+    def _feed_fallback(self, fallback: WholeBand, samples: Samples) -> None:
+        assert isinstance(self._windows, Binned)
+        enough = self._windows.sliding.bank.span(_FEWEST_WIDEBAND_SEGMENTS)
+        if self._next_sample - self._first_sample < enough:
+            list(fallback.push(samples))
+        else:
+            self._fallback = None
+
+    def _begin_scan(self, sample: int) -> None:
+        assert self._scan is not None
+        self._skipped_before, self._windows, self.mode = self.skipped, self._scan, "scan"
+        self._scan = self._lookout = self._fallback = None
+        self._warnings = tuple(said for said in self._warnings if said != SQUINT_WARNING)
+        self._windows.sliding.restart(sample)
 
     def remainder(self) -> Iterator[CutWindow]:
+        """What a stream that ends before its first window has brought."""
+        if self._fallback:
+            self._windows, self._fallback, self.mode = self._fallback, None, "narrowband"
+            self._warnings += (SQUINT_WARNING,)
         for window in self._windows.remainder():
-            yield self._capture(window, window.start * self._decimation, self._next_sample)
+            window.end_sample = self._next_sample
+            yield self._checked(window)
 
-    def _capture(self, window: Window, start: int, end: int) -> CutWindow:
-        independent = max(1.0, window.snapshots * self._share)
-        snapshots = round(independent) if self._model.averaged else window.snapshots
-        dead = dead_channels(window.covariance.diagonal().real, snapshots)
+    def _checked(self, window: CutWindow) -> CutWindow:
+        powers = window.covariance.diagonal().real
+        window.mode, window.dead = self.mode, dead_channels(powers, window.snapshots)
         warnings = (
-            dead_warning(dead, self._conditioner.choice.channels),
-            self._clips.warning(start, end) if self._clips else None,
+            dead_warning(window.dead, self.conditioner.choice.channels),
+            self._clips and self._clips.warning(window.start_sample, window.end_sample),
         )
-        said = (*filter(None, warnings), *self._warnings)
-        bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
-        frequency_hz = self.frequency_hz or 0.0
-        stack = CovarianceStack.of_one(window.covariance, frequency_hz, independent, bandwidth_hz)
-        return CutWindow(start, end, snapshots, stack, dead, said)
+        window.warnings = (*filter(None, warnings), *self._warnings)
+        unasked = self._settings.conditioning.remove_dc is None
+        if window.offsets is not None and unasked and not self.removed_carrier:
+            noise = sum(powers.tolist()) / len(powers)
+            self.removed_carrier = may_be_carrier(window.offsets, noise, window.snapshots)
+        return window
+
+
+def _tuning_of(settings: StepSettings, frame: Frame) -> Tuning:
+    rate_hz, carrier_hz = settings.rate_hz or frame.rate_hz, settings.carrier_hz or frame.carrier_hz
+    return Tuning(frame.samples.shape[1], rate_hz, carrier_hz, frame.real)
+
+
+def _wave_speed(settings: StepSettings, frame: Frame) -> float:
+    return settings.wave_speed_m_s or frame.wave_speed_m_s or SPEED_OF_LIGHT

@@ -1,0 +1,106 @@
+"""From occupied bins to bands: cut where neighbours touch, trim, and pool the covariances."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from pipeline.covariance.stack import CovarianceStack
+from pipeline.model.types import Complexes, Indices, Mask, Reals
+from pipeline.scan.occupancy import inner, threshold
+
+# A dip this deep parts two channels. The ripple of one signal's spectrum is seldom as large.
+VALLEY_DB = 10.0
+# The occupied bandwidth of the Radio Regulations leaves this share of the power on either side.
+_OUTSIDE = 0.005
+_STEP_BINS = 4  # compared on either side of a cut: about the width over which a taper blurs it
+_STEP_CHANCE = 1e-4  # of noise cutting a signal at any one bin; the parts are joined again later
+# A change of wavefront below this share of its power is left to the estimator. It is about 6° on
+# a small circle, and more than an echo or squint turns one signal within a few bins.
+_LEAST_STEP = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """In rising frequency. Bins [low, high) are pooled, out of the occupied bins [start, stop)."""
+
+    start: Indices
+    stop: Indices
+    low: Indices
+    high: Indices
+    centre: Reals  # in bins, weighted by the signal's power
+    basin: Indices  # equal for bands with no deep valley between them
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, chosen: Mask | Indices) -> "Bands":
+        return Bands(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def fixed(cls, centres: Reals, width: float, bins: int) -> "Bands":
+        """Channels of a stated width, both in bins."""
+        size = min(max(1, round(width)), bins)
+        low = np.clip(np.round(centres - (size - 1) / 2).astype(np.intp), 0, bins - size)
+        high = low + size
+        return cls(low, high, low, high, centres, np.arange(len(centres)))
+
+
+def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals) -> Bands:
+    """`pairs` and `powers` come from `coherences`; `snapshots[n]` are those of n adjacent bins."""
+    bins = np.flatnonzero(occupied)
+    if not len(bins):
+        return Bands.fixed(np.empty(0), 1, len(powers))
+    valleys, _ = find_peaks(-10 * np.log10(powers), prominence=VALLEY_DB)
+    basins = np.searchsorted(valleys, bins, "right")
+    pairs, powers = pairs[bins], powers[bins]
+    # Whether each occupied bin begins a band.
+    begins = np.concatenate([[True], (bins[1:] > bins[:-1] + 1) | (basins[1:] > basins[:-1])])
+    begins[_wavefront_steps(pairs, begins, snapshots)] = True
+    firsts, owner = np.flatnonzero(begins), np.cumsum(begins) - 1
+
+    # What a bin shares with its band's wavefront measures the signal there, and noise averages out.
+    weighted = pairs * (powers / powers.max())[:, None]
+    shares = inner(weighted, np.add.reduceat(weighted, firsts)[owner])
+    shares /= np.maximum(np.add.reduceat(shares, firsts), np.finfo(float).tiny)[owner]
+    below = np.cumsum(shares) - shares
+    below -= below[firsts][owner]
+    inside = (below + shares > _OUTSIDE) & (below < 1 - _OUTSIDE)
+    start, stop = bins[firsts], np.maximum.reduceat(bins, firsts) + 1
+    low = np.minimum.reduceat(np.where(inside, bins, stop[owner] - 1), firsts)
+    high = np.maximum.reduceat(np.where(inside, bins, low[owner]), firsts) + 1
+    centre = np.clip(np.add.reduceat(shares * bins, firsts), low, high - 1)
+    return Bands(start, stop, low, high, centre, basins[firsts])
+
+
+def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indices:
+    """Where the coherences just below and just above a bin's lower edge are not in proportion.
+
+    Unlike the leading eigenvector, they stay steady across a channel that two equal sources share.
+    """
+    at, owner = np.arange(len(pairs)), np.cumsum(begins) - 1
+    edges = np.append(np.flatnonzero(begins), len(pairs))
+    sizes = np.minimum([at - edges[owner], edges[owner + 1] - at], _STEP_BINS)
+    totals = np.concatenate([0 * pairs[:1], np.cumsum(pairs, axis=0)])
+    sides = np.array([totals[at] - totals[at - sizes[0]], totals[at + sizes[1]] - totals[at]])
+    energies = inner(sides, sides) + np.finfo(np.float32).tiny
+    turned = 1 - np.maximum(inner(sides[0], sides[1]), 0) ** 2 / energies[0] / energies[1]
+    by_chance = np.sum(sizes**2 / snapshots[sizes] / energies, axis=0)
+    limit = threshold(pairs.shape[1], float(snapshots[_STEP_BINS]), _STEP_CHANCE)
+    is_step = (sizes.min(axis=0) > 1) & (turned > _LEAST_STEP + limit * by_chance)
+    return find_peaks(turned * is_step, distance=_STEP_BINS - 1)[0]
+
+
+def pooled(bins: CovarianceStack, bands: Bands, snapshots_per_bin: float) -> CovarianceStack:
+    """One slice for each band: the mean of its bins, at the band's own frequency."""
+    assert bins.bandwidths_hz is not None
+    resolution_hz, sizes = float(bins.bandwidths_hz[0]), bands.high - bands.low
+    firsts = np.cumsum(sizes) - sizes
+    members = np.arange(sizes.sum()) + np.repeat(bands.low - firsts, sizes)
+    sums = np.add.reduceat(bins.matrices[members], firsts, dtype=complex)
+    return CovarianceStack(
+        sums / sizes[:, None, None],
+        bins.frequencies_hz[0] + bands.centre * resolution_hz,
+        np.maximum(sizes * snapshots_per_bin, 1.0),
+        sizes * resolution_hz,
+    )

@@ -1,0 +1,118 @@
+"""From windows to solutions, by whichever of the three modes cut them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from pipeline.covariance.stack import CovarianceStack
+from pipeline.errors import ArraylocError
+from pipeline.estimation.estimator import Estimator, Solution
+from pipeline.estimation.results import Measurement, Spectrum
+from pipeline.estimation.waterfall import Waterfall
+from pipeline.model.types import Reals
+from pipeline.scan.scanner import Scanner
+from pipeline.step.front_end import FrontEnd
+from pipeline.step.settings import Mode, StepSettings
+from pipeline.step.windows import CutWindow
+
+Located = tuple[CutWindow, Solution, CovarianceStack]  # the stack is the one that was estimated
+
+_STACKED_ENTRIES = 2**16  # beyond these, NumPy's overhead no longer matters
+_MOST_VIEW_BINS = 4096
+_waterfall = lru_cache(maxsize=2)(Waterfall)
+
+
+class Locator:
+    """The estimators for one front end's array and band."""
+
+    def __init__(self, front_end: FrontEnd, settings: StepSettings) -> None:
+        if settings.layout is None and front_end.positions_m is None:
+            channels = front_end.conditioner.tuning.channels
+            raise ArraylocError(
+                "The source does not say where its antennas are. Give --array, such as "
+                f"--array ula:{channels}:0.5wl or a CSV of x,y,z."
+            )
+        if front_end.frequency_hz is None or front_end.response is None:
+            raise ArraylocError(
+                "The source does not declare its carrier frequency. Give --frequency, such as "
+                "--frequency 915MHz."
+            )
+        self._front_end = front_end
+        self._model = front_end.response, front_end.frequency_hz, settings.estimator
+        self.estimator = Estimator(*self._model)
+        self.space = self.estimator.space
+        self._last: CutWindow | None = None
+
+    @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(Estimator(*self._model), self._front_end.coverage)
+
+    @cached_property
+    def _wideband(self) -> Any:
+        from pipeline.estimation.wideband.estimator import WidebandEstimator
+
+        return WidebandEstimator(*self._model)
+
+    def warm_up(self) -> None:
+        """Build the grids now, so that the first window of a live stream is not late."""
+        (self._wideband if self._front_end.mode == "wideband" else self.estimator).warm_up()
+
+    def notes(self, mode: Mode) -> list[str]:
+        return self._wideband.notes if mode == "wideband" else self.space.notes
+
+    def locate(self, windows: Iterable[CutWindow]) -> Iterator[Located]:
+        """Consecutive windows of one covariance go to the estimator as one stack."""
+        waiting: list[CutWindow] = []
+        for window in windows:
+            is_full = len(waiting) * window.covariance.size >= _STACKED_ENTRIES
+            if waiting and (window.bins or is_full or window.dead != waiting[0].dead):
+                yield from self._together(waiting)
+                waiting = []
+            if window.bins is None:
+                waiting.append(window)
+            elif window.mode == "scan":
+                yield window, *self._scanner.estimate(window.bins, window.dead)
+            else:
+                yield window, self._wideband.estimate(window.bins, window.dead), window.stack
+            self._last = window
+        if waiting:
+            yield from self._together(waiting)
+
+    def _together(self, windows: list[CutWindow]) -> Iterator[Located]:
+        stacks = [window.stack for window in windows]
+        solutions = self.estimator.estimate(CovarianceStack.joined(stacks), windows[0].dead)
+        return zip(windows, solutions, stacks, strict=True)
+
+    def spectrum(self) -> tuple[Spectrum, Reals] | None:
+        if self._last is None or self._last.mode == "scan":
+            return None
+        return (self._wideband if self._last.bins else self.estimator).spectrum()
+
+    def view(self, measurements: Sequence[Measurement]) -> dict[str, Any]:
+        """The last window's spectra, as the keys of a `view` message."""
+        geometry, active = self.space.manifold.geometry, self.estimator.active
+        waterfall, last = _waterfall(active.space.manifold), self._last
+        view = {
+            "positions_m": geometry.positions_m.tolist(),
+            "wavelength_m": geometry.wavelength_m,
+            "azimuth_deg": waterfall.azimuth_limits_deg,
+        }
+        if last and last.bins:
+            return view | (_radio_spectrum(last.stack) if last.mode == "scan" else {})
+        row_db = waterfall.row_db(active.subspace, measurements)
+        return view | {"spectrum_db": row_db.round(1).tolist()}
+
+
+def _radio_spectrum(bins: CovarianceStack) -> dict[str, Any]:
+    """The channels' mean power in each bin, or in the strongest of every few."""
+    powers = np.einsum("fmm->f", bins.matrices).real / bins.matrices.shape[1]
+    few = -(-len(bins) // _MOST_VIEW_BINS)
+    used = len(bins) // few * few
+    peaks = powers[:used].reshape(-1, few).max(axis=1).astype(float)
+    centres_hz = bins.frequencies_hz[:used].reshape(-1, few).mean(axis=1)
+    return {
+        "band_hz": centres_hz[[0, -1]].tolist(),
+        "power_db": (10 * np.log10(np.maximum(peaks, 1e-30))).round(1).tolist(),
+    }
