@@ -76,7 +76,7 @@ def estimate(values: Values, control: Control) -> bool:
 
     with Network(values.key) as network:
         # These links come first, so that their peers connect while the estimators load.
-        outlets, published_at = _open_outlets(network, values, control)
+        outlets, published_at = open_outlets(network, values, control)
 
         from pipeline.app.settings import step_settings
         from pipeline.stream.receiver import Receiver
@@ -88,15 +88,20 @@ def estimate(values: Values, control: Control) -> bool:
             outlets.wait_for_sinks()
         receiver = Receiver(network, values.frames, _FRAMES_WAITING, MAX_FRAME_BYTES)
         control.say_of_link(f"Waiting for a producer on {values.frames}.")
-        if published_at and not (is_restart or control.stopping()):
-            has_moved = values.publish is None and published_at != DEFAULT_PUBLISH
-            reason = f", as {DEFAULT_PUBLISH} is in use" if has_moved else ""
-            say(f"Publishing on {published_at}{reason}.")
-        control.remember("publish", published_at)
+        announce(published_at, values, control)
         return Worker(settings, values.stream, receiver, outlets, control.stopping).run()
 
 
-def _open_outlets(
+def announce(published_at: Endpoint | None, values: Values, control: Control) -> None:
+    """Say where subscribers connect, and keep that endpoint through a restart."""
+    if published_at and not (control.memory or control.stopping()):
+        has_moved = values.publish is None and published_at != DEFAULT_PUBLISH
+        reason = f", as {DEFAULT_PUBLISH} is in use" if has_moved else ""
+        say(f"Publishing on {published_at}{reason}.")
+    control.remember("publish", published_at)
+
+
+def open_outlets(
     network: "Network", values: Values, control: Control
 ) -> tuple["Outlets", Endpoint | None]:
     from pipeline.stream.outlets import SINK_QUEUE_MESSAGES, Outlets

@@ -52,6 +52,12 @@ class Outlets:
         for sender in self._expecting():
             self._undelivered += not sender.send(parts)
 
+    def pass_on(self, message: Message) -> None:
+        """Another stage's message, for the sinks alone. A replay waits for room."""
+        parts = pack_message(message)
+        for sender in self._expecting():
+            sender.send(parts)
+
     def send_news(self, message: Message) -> None:
         """A status or a view. The next one replaces it, so it is never waited for or kept."""
         parts = self._show(message)
