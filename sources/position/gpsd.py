@@ -37,16 +37,16 @@ class Gpsd:
         self._variation_deg: float | None = None
         self._is_unreachable = False
 
-    def pose_at(self, utc_s: float | None) -> tuple[Pose | None, str | None]:
+    def pose_at(self, utc_s: float | None) -> tuple[Pose, str | None]:
         if self._closing is None:
             self._closing = threading.Event()
             threading.Thread(target=self._follow, args=(self._closing,), daemon=True).start()
         return self.pose_now(time.monotonic())
 
-    def pose_now(self, now_s: float) -> tuple[Pose | None, str | None]:
+    def pose_now(self, now_s: float) -> tuple[Pose, str | None]:
         reading, compass = self._reading, self._compass
         if reading is None or now_s - reading.time_s > STALE_S:
-            return None, f"There are no bearings, as {self._why_no_fix()}"
+            return Pose(), f"There are no bearings, as {self._why_no_fix()}"
         if compass and now_s - compass[0] <= STALE_S:
             reading = replace(reading, compass_deg=compass[1])
         pose = reading.pose(now_s - reading.time_s)

@@ -19,8 +19,8 @@ class Navigator(Protocol):
 
     live: bool  # it knows only the present
 
-    def pose_at(self, utc_s: float | None) -> tuple[Pose | None, str | None]:
-        """The vehicle's pose, and a warning if the heading or more is missing."""
+    def pose_at(self, utc_s: float | None) -> tuple[Pose, str | None]:
+        """What is known of the vehicle's pose, and a warning if that is not all."""
         ...
 
     def close(self) -> None:
@@ -84,7 +84,7 @@ class PosedSource:
     def _carried(self, frame: Frame, navigator: Navigator) -> Frame:
         centre = frame.first_sample + (len(frame.samples) // 2 if frame.rate_hz else 0)
         pose, self._warning = navigator.pose_at(frame.utc_at(centre))
-        if pose and pose.heading_deg is not None and self._heading_deg:
+        if pose.heading_deg is not None and self._heading_deg:
             pose = replace(pose, heading_deg=compass_degrees(pose.heading_deg + self._heading_deg))
         return replace(frame, pose=pose)
 

@@ -25,7 +25,7 @@ class Route:
         self._times = sorted(by_time)
         self._readings = [by_time[time_s] for time_s in self._times]
 
-    def pose_at(self, utc_s: float | None) -> tuple[Pose | None, str | None]:
+    def pose_at(self, utc_s: float | None) -> tuple[Pose, str | None]:
         if utc_s is None:
             raise ArraylocError(
                 f"{self._name} is matched to the samples by UTC, and the source has no clock. Use "
@@ -40,7 +40,7 @@ class Route:
             around = range(max(after - 1, 0), min(after + 1, len(times)))
             nearest = min(around, key=lambda index: abs(times[index] - utc_s))
             if abs(utc_s - times[nearest]) > STALE_S:
-                return None, self._why_stale(is_inside=len(around) == 2)
+                return Pose(), self._why_stale(is_inside=len(around) == 2)
             pose = self._reading(nearest).pose(utc_s - times[nearest])
         return pose, NO_HEADING if pose.heading_deg is None else None
 

@@ -1,0 +1,1 @@
+"""The `fuse` stage: its inputs, and its loop around the fuser."""

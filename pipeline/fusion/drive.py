@@ -1,0 +1,170 @@
+"""Standing emitters, from the bearings that moving arrays took along their way.
+
+Emitters are found one after another by RANSAC, so that echoes have no say, and are then fitted to
+all their bearings together with each array's error of heading.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.fusion.bearings import BEARING, Bearings, Flags, bands_match, crossings
+from pipeline.fusion.least_squares import gauss_newton_step, information, invert
+from pipeline.fusion.triangulation import Position
+from pipeline.model.types import Reals
+
+MOST_BEARINGS = 4096
+_LEAST_BEARINGS = 8
+_LEAST_SHARE = 0.35  # of the looks from near enough; a wall's echo comes and goes
+_SEEDS = 48
+_JUDGES = 400  # bearings that rank the seeds
+_SEARCH_TOLERANCE = math.radians(2.0)
+_GATE = 3.0  # standard deviations
+_BLOCKS = 12
+_MAD_TO_STD = 1.4826
+_MOST_FAILURES = 2
+
+
+class Drive:
+    """`heading_error` is that of each array throughout, in radians."""
+
+    def __init__(self, heading_error: float) -> None:
+        self._heading_error = heading_error
+        self._parts: list[Bearings] = []
+        self._count = 0
+        self._found: list[Position] = []
+        self._has_news = False
+        self._random = np.random.default_rng(0)
+
+    def add(self, bearings: Bearings) -> None:
+        if len(bearings):
+            self._parts.append(bearings)
+            self._count += len(bearings)
+            self._has_news = True
+        if self._count > MOST_BEARINGS:
+            self._parts = [_thinned(Bearings.join(self._parts), MOST_BEARINGS * 3 // 4)]
+            self._count = len(self._parts[0])
+
+    def locate(self) -> list[Position]:
+        """Best supported first."""
+        if self._has_news and self._count >= _LEAST_BEARINGS:
+            self._has_news, self._parts = False, [Bearings.join(self._parts)]
+            self._found = self._search(self._parts[0])
+        return self._found
+
+    def _search(self, everything: Bearings) -> list[Position]:
+        found: list[Position] = []
+        is_free, failures = np.ones(len(everything), bool), 0
+        known = [(position.point, _middle_band(position.bearings)) for position in self._found]
+        while is_free.sum() >= _LEAST_BEARINGS and failures < _MOST_FAILURES:
+            seed = self._best_seed(everything[is_free], known)
+            if seed is None:
+                break
+            point, band = seed
+            is_heard = bands_match(band, everything.band)
+            rows = np.flatnonzero(is_free & is_heard)
+            position, is_used = self._fit(everything[rows], point)
+            is_free[rows[is_used]] = False
+            if position and _is_heard_enough(position, everything[is_heard]):
+                found.append(position)
+            else:
+                failures += 1
+        return sorted(found, key=lambda position: -len(position.bearings))
+
+    def _best_seed(
+        self, free: Bearings, known: list[tuple[Reals, Reals]]
+    ) -> tuple[Reals, Reals] | None:
+        first = self._random.integers(len(free), size=_SEEDS)
+        partners = bands_match(free.band[first, None], free.band)
+        second = (partners * self._random.random(partners.shape)).argmax(1)
+        points, is_ahead = crossings(free[first], free[second])
+        points = np.array([*(point for point, _ in known), *points[is_ahead]])
+        bands = np.array([*(band for _, band in known), *free.band[first[is_ahead]]])
+        if not len(points):
+            return None
+        judges = free[self._random.permutation(len(free))[:_JUDGES]]
+        residual = judges.residuals(points[:, None])[0][..., BEARING]
+        misfit = residual**2 / judges.widened(_SEARCH_TOLERANCE)[:, BEARING] / _GATE**2
+        scores = np.sum(bands_match(bands[:, None], judges.band) * np.maximum(1 - misfit, 0), 1)
+        return points[scores.argmax()], bands[scores.argmax()]
+
+    def _fit(self, bearings: Bearings, point: Reals) -> tuple[Position | None, Flags]:
+        """The position if there is one, and which bearings point at it."""
+        stations = np.unique(bearings.station, return_inverse=True)[1]
+        turns = np.zeros((len(bearings), 3, stations.max() + 1))
+        turns[np.arange(len(bearings)), BEARING, stations] = 1.0
+        prior = np.diag([0.0] * 3 + [self._heading_error**-2] * turns.shape[-1])
+        offsets, further, inflation = np.zeros(turns.shape[-1]), _SEARCH_TOLERANCE, 1.0
+        for _ in range(8):
+            residual, jacobian = bearings.residuals(point)
+            residual -= turns @ offsets
+            variance = bearings.widened(further)
+            is_inside = residual**2 < _GATE**2 * variance
+            is_used = is_inside[:, BEARING]
+            if is_used.sum() < _LEAST_BEARINGS:
+                return None, is_used
+            further = _further_error(residual[is_used, BEARING], bearings[is_used])
+            scores = (residual / np.sqrt(variance))[is_used, BEARING]
+            inflation = _correlation_factor(scores)
+            weight = (is_inside & is_used[:, None]) / (variance * inflation)
+            # Elevations and ranges only pin the height: their errors last, and are not modelled.
+            weight[:, 1:] = is_used[:, None] / (variance[:, 1:] + residual[:, 1:] ** 2)
+            weight[:, 1:] /= is_used.sum()
+            slopes = np.concatenate([jacobian, turns], -1)
+            covariance = _scaled_inverse(information(slopes, weight) + prior)
+            gradient = np.einsum("nkx,nk->x", slopes, weight * residual)
+            gradient[3:] -= offsets / self._heading_error**2
+            change = (covariance @ gradient)[3:]
+            offsets, residual = offsets + change, residual - turns @ change
+            point, _ = gauss_newton_step(bearings, point, residual, jacobian, weight)
+        return Position(point, covariance[:3, :3], bearings[is_used], further), is_used
+
+
+def _scaled_inverse(matrix: Reals) -> Reals:
+    """For a matrix whose rows are in metres and in radians."""
+    metres = math.sqrt(max(np.trace(matrix[:3, :3]), 1e-30))
+    scale = np.concatenate([[metres] * 3, np.sqrt(np.diag(matrix)[3:])])
+    return invert(matrix / np.outer(scale, scale)) / np.outer(scale, scale)
+
+
+def _further_error(residual: Reals, bearings: Bearings) -> float:
+    """How much wider the residuals scatter than their error bars say, by their median."""
+    scatter = _MAD_TO_STD * np.median(np.abs(residual))
+    return math.sqrt(max(scatter**2 - np.median(bearings.variance[:, BEARING]), 0.0))
+
+
+def _correlation_factor(scores: Reals) -> float:
+    """How many successive residuals are worth one independent one, by the method of batch means."""
+    blocks = np.array_split(scores, min(_BLOCKS, len(scores)))
+    return max(1.0, sum(block.sum() ** 2 / len(block) for block in blocks) / (len(blocks) - 3))
+
+
+def _is_heard_enough(position: Position, heard: Bearings) -> bool:
+    """An emitter should be seen from most places as near as those it was seen from."""
+    reach = np.quantile(np.linalg.norm(position.bearings.origin - position.point, axis=1), 0.9)
+    is_near = np.linalg.norm(heard.origin - position.point, axis=1) <= reach
+    looks = len(np.unique(heard.time_s[is_near]))
+    return 0.9 * len(np.unique(position.bearings.time_s)) >= _LEAST_SHARE * looks
+
+
+def _middle_band(bearings: Bearings) -> Reals:
+    return np.median(bearings.band, axis=0)
+
+
+def _thinned(bearings: Bearings, most: int) -> Bearings:
+    """Whole looks go: first those from nearly the same place as the one before, and the old.
+
+    So waiting at a crossroads does not crowd out the journey, and a journey of any length keeps a
+    trace of its start and the detail of its last minutes.
+    """
+    while len(bearings) > most:
+        is_start = np.diff(bearings.time_s, prepend=-np.inf) != 0
+        look, starts = np.cumsum(is_start) - 1, np.flatnonzero(is_start)
+        if len(starts) < 2:
+            return bearings[:most]
+        steps = np.linalg.norm(np.diff(bearings.origin[starts], axis=0), axis=1)
+        behind = np.cumsum(steps[::-1])[::-1] + 1e-9
+        worth = (steps / np.sqrt(behind))[::2]  # of every other look, so that no stretch vanishes
+        count = math.ceil(len(starts) * (1 - most / len(bearings)))
+        bearings = bearings[~np.isin(look, 2 * np.argsort(worth)[:count] + 1)]
+    return bearings

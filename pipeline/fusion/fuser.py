@@ -1,0 +1,249 @@
+"""Stations' reports in, fixes out: a plain object, driven by the reports' own times."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.fusion.association import associate
+from pipeline.fusion.bearings import BEARING, Bearings, Indices, Report, bands_match
+from pipeline.fusion.doubts import Doubts
+from pipeline.fusion.drive import Drive
+from pipeline.fusion.emitters import SIGHTINGS_TO_CONFIRM, Emitter, Emitters, resemblance
+from pipeline.fusion.fix import BearingLine, Fix
+from pipeline.fusion.geodesy import axes_at, pose_of
+from pipeline.fusion.hypotheses import NONE, Crossing
+from pipeline.fusion.triangulation import Misfit, Position, triangulate
+from pipeline.model.pose import Pose, compass_degrees
+from pipeline.model.types import Reals
+
+UPDATE_S = 0.5
+HOLD_S = 2.0  # how long a report counts as current, unless its station reports more rarely
+MOVING_HEADING_ERROR_DEG = 1.0
+_DRIVE_UPDATE_S = 2.0
+_LONGEST_ELLIPSE = 0.25  # of the distance from the stations; beyond it, no ellipse holds the error
+_CONTINUITY = 0.25  # evidence for each unit of likeness to an emitter already followed
+_GPS_ERROR_M = 2.0  # wanders over minutes, so a drive does not average it away
+
+
+@dataclass
+class _Station:
+    number: int
+    report: Report
+    has_moved: bool = False
+
+
+class Fuser:
+    """`bearing_error_deg` is each station's lasting error, beyond its error bars.
+
+    Reports should come roughly in order of time, and their poses all be of one kind. A fix has the
+    time of its newest report, and no `utc`.
+    """
+
+    def __init__(self, bearing_error_deg: float | None = None, first_id: int = 1) -> None:
+        self.counters: Counter[str] = Counter(bearings=0)
+        self.doubts = Doubts()
+        self._lasting_error = math.radians(bearing_error_deg or 0.0)
+        moving_deg = MOVING_HEADING_ERROR_DEG if bearing_error_deg is None else bearing_error_deg
+        self._drive = Drive(math.radians(max(moving_deg, 1e-4)))
+        self._stations: dict[str, _Station] = {}
+        self._emitters = Emitters(first_id)
+        self._random = np.random.default_rng(0)
+        self._opened_s: float | None = None  # the time of the first report since the last update
+        self._now_s = self._driven_s = -math.inf
+        self._updates = 0
+        self._usual_height_m: float | None = None
+
+    @property
+    def next_id(self) -> int:
+        return self._emitters.next_id
+
+    def push(self, report: Report) -> list[Fix]:
+        """The fixes of the update that this report closes, if it does."""
+        is_due = self._opened_s is not None and not (
+            -HOLD_S - report.span_s < report.time_s - self._opened_s < UPDATE_S - 1e-6
+        )
+        fixes = self.update() if is_due else []
+        if self._opened_s is None:
+            self._opened_s = self._now_s = report.time_s
+        self._now_s = max(self._now_s, report.time_s)
+        self._take(report)
+        return fixes
+
+    def update(self, is_last: bool = False) -> list[Fix]:
+        """The fixes from the reports so far, best supported first. Nothing if none is new."""
+        if self._opened_s is None:
+            return []
+        self._opened_s, self._updates = None, self._updates + 1
+        self._emitters.age(self._now_s)
+        emitters = self._cross(is_hurried=is_last and self._updates < SIGHTINGS_TO_CONFIRM)
+        if is_last or abs(self._now_s - self._driven_s) >= _DRIVE_UPDATE_S - 1e-6:
+            self._driven_s = self._now_s
+            emitters += self._follow_drive(emitters)
+        return [self._fix(emitter) for emitter in emitters]
+
+    def _take(self, report: Report) -> None:
+        self.counters["bearings"] += len(report.tracks or report.detections)
+        if self._usual_height_m is None:
+            self._usual_height_m = report.pose.height_m
+        station = self._stations.setdefault(report.stream, _Station(len(self._stations), report))
+        last, station.report = station.report, report
+        if _place(last.pose) != _place(report.pose):
+            # Detections are the independent measurements. A track would repeat them, late.
+            for look in (report,) if station.has_moved else (last, report):
+                self._drive.add(self._bearings(look, look.detections or look.tracks, station))
+            station.has_moved = True
+
+    def _bearings(
+        self, report: Report, sources: Iterable, station: _Station, later_s: float = 0.0
+    ) -> Bearings:
+        height_m = self._usual_height_m or 0.0
+        return Bearings.of(report, list(sources), station.number, height_m, later_s)
+
+    def _current(self) -> list[Bearings]:
+        tables = []
+        for station in self._stations.values():
+            report = station.report
+            age_s = self._now_s - report.time_s
+            if abs(age_s) <= max(HOLD_S, 1.5 * report.span_s):
+                later_s = 0.0 if station.has_moved else min(age_s, HOLD_S)
+                tables.append(
+                    self._bearings(report, report.tracks or report.detections, station, later_s)
+                )
+        return [table for table in tables if len(table)]
+
+    def _cross(self, is_hurried: bool) -> list[Emitter]:
+        """The emitters that simultaneous bearings show. In a hurry none needs to be seen again."""
+        if not (tables := self._current()):
+            return []
+        bearings = Bearings.join(tables)
+        bearings = replace(bearings, variance=bearings.widened(self._lasting_error))
+        columns = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+        crossing, known = Crossing(replace(bearings, station=columns)), self._emitters
+        likeness = known.likeness(bearings)
+        sets = crossing.hypotheses(*self._seeds(likeness, columns), self._random)
+        alike = resemblance(likeness, sets.members)
+        followed = alike[[emitter.is_followed for emitter in known.all]].max(0, initial=0.0)
+        choices = associate(crossing, sets, _CONTINUITY * followed, followed > 0)
+        owners = known.match(alike[:, [choice.index for choice in choices]])
+        shown, is_parallel = [], False
+        for rank, choice in enumerate(choices):
+            emitter, members = owners.get(rank), sets.members[choice.index]
+            if not (choice.is_credible or (emitter and emitter.is_followed)):
+                continue
+            misfit = emitter.misfit if emitter else Misfit()
+            own = bearings[members[members != NONE]]
+            position = triangulate(own, sets.points[choice.index], misfit)
+            if not self._is_sharp(position):
+                is_parallel = True
+                continue
+            emitter = self._sighted(emitter, position, misfit)
+            if choice.is_convincing or is_hurried or emitter.sightings >= SIGHTINGS_TO_CONFIRM:
+                known.confirm(emitter)
+            if emitter.id is not None:
+                shown.append(emitter)
+        is_ambiguous = any(choice.is_ambiguous for choice in choices)
+        self.doubts.note(
+            shown, bearings, [*self._stations], is_ambiguous=is_ambiguous, is_parallel=is_parallel
+        )
+        return shown
+
+    def _seeds(self, likeness: Reals, columns: Indices) -> tuple[Indices, Reals]:
+        """Each known emitter, with the likeliest bearing of each station."""
+        each = likeness[:, None, :NONE] * (columns == np.arange(columns.max() + 1)[:, None])
+        members = np.where(each.max(-1) > 0.5, each.argmax(-1), NONE)
+        points = np.array([emitter.position.point for emitter in self._emitters.all]).reshape(-1, 3)
+        is_seed = (members != NONE).sum(1) >= 2
+        return members[is_seed], points[is_seed]
+
+    def _sighted(self, emitter: Emitter | None, position: Position, misfit: Misfit) -> Emitter:
+        band = _band_of(position.bearings)
+        if emitter is None:
+            self._emitters.all.append(emitter := Emitter(position, band, self._now_s, misfit))
+        emitter.position, emitter.band, emitter.seen_s = position, band, self._now_s
+        emitter.sightings, emitter.missed = emitter.sightings + 1, 0
+        return emitter
+
+    def _follow_drive(self, crossed: list[Emitter]) -> list[Emitter]:
+        """Where other stations or a range place the emitter now, it need not be standing still."""
+        positions = [
+            self._with_gps_error(position)
+            for position in self._drive.locate()
+            if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
+        ]
+        bands = [_band_of(position.bearings) for position in positions]
+        owners = self._emitters.match(self._emitters.nearness(positions, bands))
+        shown = [
+            self._sighted(owners.get(rank), position, Misfit())
+            for rank, position in enumerate(positions)
+            if owners.get(rank) not in crossed
+        ]
+        for emitter in shown:
+            self._emitters.confirm(emitter)
+        return shown
+
+    def _with_gps_error(self, position: Position) -> Position:
+        variance = _GPS_ERROR_M**2 if self._is_geographic else 0.0
+        return replace(position, covariance=position.covariance + variance * np.eye(3))
+
+    @property
+    def _is_geographic(self) -> bool:
+        return next(iter(self._stations.values())).report.pose.is_geographic
+
+    def _ellipse(self, position: Position) -> tuple[float, float, float]:
+        """The semi-axes of the horizontal covariance, and the bearing of the major one."""
+        level = axes_at(pose_of(position.point, self._is_geographic))[:2]
+        variances, axes = np.linalg.eigh(level @ position.covariance @ level.T)
+        minor_m, major_m = np.sqrt(np.maximum(variances, 0.0)).tolist()
+        return major_m, minor_m, math.degrees(math.atan2(*axes[:, 1])) % 180 % 180
+
+    def _is_sharp(self, position: Position) -> bool:
+        distance_m = np.median(np.linalg.norm(position.bearings.origin - position.point, axis=1))
+        is_on_the_map = np.abs(position.point).max() < 1e7
+        return is_on_the_map and self._ellipse(position)[0] < _LONGEST_ELLIPSE * distance_m
+
+    def _fix(self, emitter: Emitter) -> Fix:
+        position, stations = emitter.position, list(self._stations.values())
+        pose, support = pose_of(position.point, self._is_geographic), position.bearings
+        latest = dict(zip(support.station.tolist(), range(len(support)), strict=True))
+        lines = tuple(
+            BearingLine(
+                stations[number].report.stream,
+                stations[number].report.pose
+                if support.time_s[row] == stations[number].report.time_s
+                else pose_of(support.origin[row], self._is_geographic),
+                compass_degrees(math.degrees(support.value[row, BEARING])),
+            )
+            for number, row in sorted(latest.items())
+        )
+        return Fix(
+            emitter.id or 0,
+            None,
+            self._now_s,
+            pose.latitude_deg,
+            pose.longitude_deg,
+            pose.east_m,
+            pose.north_m,
+            pose.height_m if position.has_height else None,
+            *self._ellipse(position),
+            float(emitter.band[0]) if math.isfinite(emitter.band[1]) else None,
+            tuple(line.stream for line in lines),
+            lines,
+        )
+
+
+def _place(pose: Pose) -> tuple[float | None, ...]:
+    return pose.latitude_deg, pose.longitude_deg, pose.east_m, pose.north_m
+
+
+def _band_of(bearings: Bearings) -> Reals:
+    """The middle of the narrower measurements: a station that does not scan reports its tuning."""
+    bands = bearings.band[bearings.band[:, 1] <= 2 * bearings.band[:, 1].min()]
+    return np.array([np.median(bands[:, 0]), bands[:, 1].max()])
+
+
+def _covers(emitter: Emitter, position: Position) -> bool:
+    shares_station = np.isin(emitter.position.bearings.station, position.bearings.station).any()
+    return bool(shares_station and bands_match(emitter.band, _band_of(position.bearings)))
