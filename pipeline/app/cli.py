@@ -19,6 +19,7 @@ from pipeline.stream.notices import say
 COMMANDS = {
     "run": "locate and track sources, from a live feed or a recording",
     "monitor": "watch or log running pipelines",
+    "fuse": "cross the bearings of several arrays, or of a moving one, into positions",
     "inspect": "describe a recording, check its channels and suggest how to run it",
     "record": "save any source as SigMF, with its geometry",
     "calibrate": "measure each channel's gain and phase",

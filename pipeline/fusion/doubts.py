@@ -16,8 +16,8 @@ _AMBIGUOUS = (
 )
 _PARALLEL = "Some bearings are too nearly parallel to make a fix. Set the stations further apart."
 _MISFIT = (
-    "The bearings miss each other by more than their error bars allow, so the ellipses are widened. "
-    "Check each station's position, heading and calibration, or give --bearing-error."
+    "The bearings miss each other by more than their error bars allow, so the ellipses are "
+    "widened. Check each station's position, heading and calibration, or give --bearing-error."
 )
 
 

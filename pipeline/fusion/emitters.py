@@ -56,7 +56,7 @@ class Emitters:
             emitter.missed += 1
 
     def likeness(self, bearings: Bearings) -> Reals:
-        """(E, N + 1): up to 0.9 for pointing at the emitter, and 1 for being its track. NONE has 0."""
+        """(E, N + 1): up to 0.9 for pointing at the emitter, 1 for being its track; 0 for NONE."""
         likeness = np.zeros((len(self.all), len(bearings) + 1))
         if not self.all:
             return likeness
@@ -87,7 +87,7 @@ class Emitters:
             for row, emitter in enumerate(self.all):
                 if bands_match(band, emitter.band):
                     shift = emitter.position.point - position.point
-                    square = shift @ invert(slack + emitter.position.covariance) @ shift
+                    square = float(shift @ invert(slack + emitter.position.covariance) @ shift)
                     nearness[row, column] = max(0.0, 1 - square / 6**2)
         return nearness
 

@@ -145,7 +145,7 @@ class Crossing:
         predicted, jacobian = predict(sets.points[:, None], table.origin[:, 0], table.axes[:, 0])
         spread = predicted_variance(jacobian, covariance)
         gain = np.zeros((len(sets), *self._table.shape))
-        for kind in np.flatnonzero(self.bearings.measured.any(0)):
+        for kind in np.flatnonzero(self.bearings.measured.any(0)).tolist():
             residual = table.value[..., kind] - predicted[..., kind, None]
             variance = (
                 self._variances[:, self._table, kind][sets.tolerance] + spread[..., kind, None]

@@ -92,12 +92,8 @@ def _parse(text: str) -> _Line | None:
     except ValueError:
         return None
     azimuth_deg = -wrap_degrees(clockwise_deg)
-    detection = Detection(
-        azimuth_deg,
-        *[None] * 6,
-        frequency_hz=frequency_hz,
-        bearing_deg=pose.bearing_deg(azimuth_deg),
-    )
+    unknown = None, None, None, None, None, None  # error bars, elevation, range and SNR
+    detection = Detection(azimuth_deg, *unknown, frequency_hz, None, pose.bearing_deg(azimuth_deg))
     is_placed = latitude or longitude  # Without a GPS fix it writes zeros.
     station = cells[7][:MAX_STREAM_NAME]
     return _Line(milliseconds / 1000, station, pose if is_placed else None, detection)

@@ -33,7 +33,7 @@ class _Station:
 
 
 class Stations:
-    """A station is one stream of one input. With `ignore_clocks`, all count as starting together."""
+    """A station is one stream of one input. With `ignore_clocks`, they all start together."""
 
     def __init__(self, ignore_clocks: bool, start_utc_s: float | None = None) -> None:
         self.counters: Counter[str] = Counter(dict.fromkeys(COUNTERS, 0))
