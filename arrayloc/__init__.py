@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pipeline.app.api.result import Result
     from pipeline.app.api.simulation import bound, simulate
     from pipeline.app.api.stream import Stream
+    from pipeline.beamforming.signal import Signal
     from pipeline.errors import ArraylocError
     from pipeline.estimation.results import Spectrum
     from pipeline.records import Detection, Estimate, Track
@@ -33,6 +34,7 @@ __all__ = [
     "Estimate",
     "Recording",
     "Result",
+    "Signal",
     "Spectrum",
     "Stream",
     "Track",
@@ -52,6 +54,7 @@ _HOMES = {
     "pipeline.app.api.result": ("Result",),
     "pipeline.app.api.simulation": ("bound", "simulate"),
     "pipeline.app.api.stream": ("Stream",),
+    "pipeline.beamforming.signal": ("Signal",),
     "pipeline.errors": ("ArraylocError",),
     "pipeline.estimation.results": ("Spectrum",),
     "pipeline.records": ("Detection", "Estimate", "Track"),

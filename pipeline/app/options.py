@@ -100,11 +100,13 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("wideband", None, "one fit across the band, for sound and for signals that are "
                "wide for the array", default=False),
         Option("narrowband", None, "one covariance for the whole band", default=False),
-        Option("resolution", "HZ", "the filter bank's bin, for --scan and --wideband", _hertz),
+        Option("resolution", "HZ", "the filter bank's bin, for --scan and --wideband (default: "
+               "about 2kHz in a scan of 2.4MHz)", _hertz),
     ),
     "window": (
         Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
-               "whole file (default: 4096, or 40ms if longer)", values.parse_window),
+               "whole file (default: 4096, or 40ms if longer; at most 0.25s in a tuned "
+               "band)", values.parse_window),
         Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window)",
                quantities.parse_span),
     ),
@@ -181,4 +183,4 @@ def names(*groups: str) -> tuple[str, ...]:
 # What `settings.source_options` and `settings.step_settings` read.
 SOURCE_OPTIONS = (*names("array"), "datatype", "channel-count", "variable", "axes", "snapshots")
 STEP_OPTIONS = names("array", "conditioning", "band", "window", "estimation", "tracking")
-BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, *names("pose"), "start", "duration")
+BATCH_OPTIONS = (*SOURCE_OPTIONS, *STEP_OPTIONS, *names("pose", "signals"), "start", "duration")

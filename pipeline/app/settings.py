@@ -53,6 +53,7 @@ def step_settings(values: Values) -> StepSettings:
         hop=values.hop,
         mode=_mode(values),
         resolution_hz=values.resolution,
+        signals=bool(values.signals),
         conditioning=ConditioningSettings(
             channels=values.channels,
             calibration=calibration_of(values),

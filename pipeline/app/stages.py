@@ -74,7 +74,7 @@ def produce(values: Values, control: Control) -> bool:
 def estimate(values: Values, control: Control) -> bool:
     from pipeline.stream.sockets import Network
 
-    with Network(values.key) as network:
+    with Network(values.key) as network, ExitStack() as stack:
         # These links come first, so that their peers connect while the estimators load.
         outlets, published_at = open_outlets(network, values, control)
 
@@ -83,13 +83,18 @@ def estimate(values: Values, control: Control) -> bool:
         from pipeline.stream.worker import Worker
 
         settings, is_restart = step_settings(values), bool(control.memory)
+        signals = None
+        if values.signals:
+            from pipeline.app.signals import open_signals
+
+            signals = stack.enter_context(open_signals(values.signals, network))
         if control.is_supervised and not is_restart:
             # Nothing flows until every sink is up, so one that fails leaves no log behind.
             outlets.wait_for_sinks()
         receiver = Receiver(network, values.frames, _FRAMES_WAITING, MAX_FRAME_BYTES)
         control.say_of_link(f"Waiting for a producer on {values.frames}.")
         announce(published_at, values, control)
-        return Worker(settings, values.stream, receiver, outlets, control.stopping).run()
+        return Worker(settings, values.stream, receiver, outlets, control.stopping, signals).run()
 
 
 def announce(published_at: Endpoint | None, values: Values, control: Control) -> None:

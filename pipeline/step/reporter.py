@@ -34,6 +34,7 @@ class Reporter:
             centre / length * window_s if time_s is None else time_s,
             window_s,
             heading_deg=pose.heading_deg if pose else None,
+            scanned=finding.mode == "scan",
             timed=time_s is not None,
         )
         self._seq += 1

@@ -24,6 +24,7 @@ class StepSettings:
     hop: Span | None = None  # by default a quarter of the window
     mode: Mode | None = None  # by default the samples decide
     resolution_hz: float | None = None  # the filter bank's bin
+    signals: bool = False  # form each track's own signal
     conditioning: ConditioningSettings = field(default_factory=ConditioningSettings)
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)

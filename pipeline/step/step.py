@@ -3,10 +3,13 @@
 from collections import Counter
 from typing import Any
 
+from pipeline.beamforming.signal import Signal
+from pipeline.errors import ArraylocError
 from pipeline.records import VERSION, Estimate
 from pipeline.step.detector import Detector, Finding
 from pipeline.step.frame import Frame
 from pipeline.step.reporter import Reporter
+from pipeline.step.separator import Separator
 from pipeline.step.settings import StepSettings
 
 
@@ -18,19 +21,36 @@ class Step:
         self._rate_hz = settings.rate_hz
         self._last: tuple[Estimate, Finding] | None = None
         self._snapshots = 0
+        if settings.signals and settings.window == "all":
+            raise ArraylocError(
+                "--signals follows tracks, and --window all has none. Give a window."
+            )
+        self._separator = Separator(self._detector) if settings.signals else None
 
     def process(self, frame: Frame) -> list[Estimate]:
         if self._detector.estimator is None:
             self._detector.prepare(frame)[1].warm_up()
         self.clock.observe(frame.first_sample, self._rate_hz or frame.rate_hz)
         self._snapshots += len(frame.samples)
+        if self._separator:
+            self._separator.expect(frame)
         return self._report(self._detector.process(frame))
 
     def finish(self) -> list[Estimate]:
-        return self._report(self._detector.finish())
+        estimates = self._report(self._detector.finish())
+        if self._separator:
+            self._separator.finish()
+        return estimates
+
+    def take_signals(self) -> list[Signal]:
+        """The stretches of the tracks' signals that have been formed since the last call."""
+        return self._separator.take() if self._separator else []
 
     def _report(self, findings: list[Finding]) -> list[Estimate]:
         estimates = [self._reporter.report(finding) for finding in findings]
+        if self._separator:
+            for finding, estimate in zip(findings, estimates, strict=True):
+                self._separator.follow(finding, estimate)
         self._last = (estimates[-1], findings[-1]) if findings else self._last
         return estimates
 

@@ -3,8 +3,11 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
 
+from pipeline.beamforming.signal import Signal
 from pipeline.errors import ArraylocError
 from pipeline.records import Estimate
 from pipeline.step.frame import Frame
@@ -25,6 +28,23 @@ _FIRST_CUT = 256
 _REPLAY_HOPS_TIMES_CHANNELS = 1024
 
 
+class SignalOutput(Protocol):
+    """Where each track's own signal goes. Only `drain` may wait."""
+
+    counters: Counter[str]
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def put(self, signals: Sequence[Signal]) -> None: ...
+
+    def restart(self) -> None:
+        """A new run begins, and track ids start again."""
+
+    def drain(self) -> None:
+        """Finish what has been put, or count it as dropped."""
+
+
 class Worker:
     """`stream` overrides the name that the producer gives."""
 
@@ -35,9 +55,10 @@ class Worker:
         receiver: Receiver,
         outlets: Outlets,
         stopping: Callable[[], bool],
+        signals: SignalOutput | None = None,
     ) -> None:
         self._settings, self._given_stream = settings, stream
-        self._outlets, self._stopping = outlets, stopping
+        self._outlets, self._stopping, self._signals = outlets, stopping, signals
         self._health = HealthReport()
         self._admission = Admission(receiver, self._health.counters)
         self._shedder = Shedder()
@@ -97,6 +118,8 @@ class Worker:
         if self._feed:
             self._health.counters.update(self._step.counters)
             self._health.counters.update(self._feed.header.counters)
+            if self._signals:
+                self._signals.restart()
         if self._feed or not self._stream:
             self._start_run(self._given_stream or feed.header.stream)
         self._feed = feed
@@ -168,6 +191,8 @@ class Worker:
             self._outlets.send_estimate(message)
             self._health.counters["estimates"] += 1
             self._has_fresh_view = True
+        if self._signals:
+            self._signals.put(self._step.take_signals())
 
     def _do_chores(self) -> None:
         now = time.monotonic()
@@ -194,6 +219,8 @@ class Worker:
         if not self._stream:
             return False
         self._send_view()
+        if self._signals:
+            self._signals.drain()
         return self._outlets.finish(self._status("ended", complete))
 
     def _status(self, state: str, complete: bool = False) -> Message:
@@ -202,9 +229,14 @@ class Worker:
         self._health.set_totals(
             handshakes_failed=link.failed_handshakes, **self._outlets.counters()
         )
+        if self._signals:
+            self._health.set_totals(**self._signals.counters)
         report = self._health.report(self._step.counters, header.counters if header else {})
         report["warnings"] += [*self._step.warnings, *(header.warnings if header else [])]
-        report["warnings"] += self._last_words
+        report["warnings"] += [
+            *(self._signals.warnings if self._signals else []),
+            *self._last_words,
+        ]
         reached = self._reached_sample or 0
         progress = min(1.0, reached / header.length) if header and header.length else None
         return {

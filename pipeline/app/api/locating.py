@@ -32,6 +32,7 @@ from pipeline.records import Detection
 from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame
 from pipeline.step.reporter import with_bearing
+from pipeline.step.separator import Separator
 from pipeline.step.settings import StepSettings
 
 Snapshots = np.ndarray[tuple[int, int], np.dtype[Any]]
@@ -71,6 +72,8 @@ def locate(
     samples: ArrayLike | Recording,
     array: Array | None = None,
     frequency: float | str | None = None,
+    *,
+    signals: bool = False,
     **options: Any,
 ) -> Result | list[Result]:
     """Find the sources in `samples`, shaped (snapshots, channels), taken as one window.
@@ -79,9 +82,11 @@ def locate(
     `frequency` is the carrier. A `Recording` from `read` brings those that it declares. A stack
     (trials, snapshots, channels) gives a list of results, much sooner than a loop would.
     `calibration` is a file from `arrayloc calibrate`, or each channel's complex gain.
+    With `signals`, the result also holds each detection's own signal, with its weights.
     Raises ArraylocError, a ValueError, for input that cannot be used.
     """
     values = _ON_SAMPLES.values(options, array, frequency)
+    values.signals = signals
     if isinstance(samples, Recording):
         samples.check_has_end()
         values = samples.completing(values)
@@ -99,7 +104,10 @@ def _in_block(block: Samples, settings: StepSettings, values: Values) -> Result:
 
 def _in_frames(frames: Iterable[Frame], settings: StepSettings, pose: Pose | None) -> Result:
     detector = Detector(replace(settings, window="all"))
+    separator = Separator(detector) if settings.signals else None
     for frame in frames:
+        if separator:
+            separator.expect(frame)
         if detector.process(frame):
             raise ArraylocError(
                 f"The recording is retuned at snapshot {frame.first_sample}, so it is not one "
@@ -110,15 +118,16 @@ def _in_frames(frames: Iterable[Frame], settings: StepSettings, pose: Pose | Non
     (finding,) = findings
     warnings = finding.warnings + _skipped(detector.counters["nan_snapshots"])
     detections = _detections(finding.measurements, pose or finding.centre.pose)
-    return Result(detections, (*warnings, *detector.notes), detector.spectrum)
+    signals = separator.of_one_window(finding, detections) if separator else ()
+    return Result(detections, (*warnings, *detector.notes), detector.spectrum, tuple(signals))
 
 
 def _in_trials(trials: Samples, settings: StepSettings, values: Values) -> list[Result]:
     """End to end the trials are the windows of one frame, which are estimated as one stack."""
     count, snapshots, channels = trials.shape
-    has_bands = values.tune or values.bandwidth or values.rate or np.isrealobj(trials)
-    if has_bands and (values.tune or values.bandwidth or settings.mode != "narrowband"):
-        # A filter would run on from one trial into the next.
+    is_plain = settings.mode == "narrowband" or not (settings.mode or settings.rate_hz)
+    if values.tune or values.bandwidth or settings.signals or not is_plain:
+        # A filter, or a beam, would run on from one trial into the next.
         return [_in_block(trial, settings, values) for trial in trials]
 
     def analyse(trial: Samples) -> Analysis | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from pipeline.beamforming.signal import Signal
 from pipeline.errors import import_extra
 from pipeline.estimation.results import Spectrum
 from pipeline.model.types import Reals
@@ -23,6 +24,7 @@ class Result:
     detections: tuple[Detection, ...]  # strongest first
     warnings: tuple[str, ...]  # faults in the data, then what the geometry cannot tell apart
     _analyse: Callable[[], Analysis | None] = field(repr=False)
+    signals: tuple[Signal, ...] = field(default=(), repr=False)  # each detection's, if asked for
 
     @cached_property
     def _analysis(self) -> Analysis | tuple[None, None]:

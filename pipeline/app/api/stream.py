@@ -12,6 +12,7 @@ from pipeline.app.api.keywords import Array, Keywords, numbers
 from pipeline.app.api.recording import Recording
 from pipeline.app.options import STEP_OPTIONS
 from pipeline.app.settings import step_settings
+from pipeline.beamforming.signal import Signal
 from pipeline.errors import ArraylocError
 from pipeline.records import Estimate
 from pipeline.step.step import Step
@@ -29,10 +30,19 @@ class Stream:
 
     @_STREAMING.document
     def __init__(
-        self, array: Array | None = None, frequency: float | str | None = None, **options: Any
+        self,
+        array: Array | None = None,
+        frequency: float | str | None = None,
+        *,
+        signals: bool = False,
+        **options: Any,
     ) -> None:
-        """`array` and `frequency` may be left to a recording that is given to `replay`."""
+        """`array` and `frequency` may be left to a recording that is given to `replay`.
+
+        With `signals`, it also forms each track's own signal, for `take_signals`.
+        """
         self._values = _STREAMING.values(options, array, frequency)
+        self._values.signals = signals
         self._step = self._new_step()
         self._next_sample = 0
 
@@ -74,6 +84,10 @@ class Stream:
         for frame in recording.frames():
             yield from self._step.process(replace(frame, pose=pose) if pose else frame)
         yield from self.finish()
+
+    def take_signals(self) -> list[Signal]:
+        """The stretches of the tracks' own signals since the last call. `finish` ends them."""
+        return self._step.take_signals()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -65,9 +65,13 @@ class Outputs:
         return [log for log in logs if not log.holds(stream, recording)]
 
     def _paths(self, stream: str) -> list[Path]:
-        name = stream.replace(os.sep, "_").replace(":", "_")
+        name = file_name(stream)
         paths = (Path(pattern.replace(NAME, name)).resolve() for pattern in self._patterns)
         return list(dict.fromkeys(paths))
+
+
+def file_name(stream: str) -> str:
+    return stream.replace(os.sep, "_").replace(":", "_")
 
 
 def _pattern(out: str) -> str:

@@ -9,9 +9,9 @@ from dataclasses import replace
 from rich.console import Console
 from rich.progress import Progress
 
-from pipeline.app.batch.cluster import connect
-from pipeline.app.batch.outputs import Outputs
-from pipeline.app.batch.tasks import Failure, Findings, Job, Plan, detect, plan
+from pipeline.app.batch.cluster import Cluster, connect
+from pipeline.app.batch.outputs import Outputs, file_name
+from pipeline.app.batch.tasks import Failure, Findings, Job, Plan, detect, plan, write_signals
 from pipeline.errors import ArraylocError
 from pipeline.step.reporter import Reporter
 from pipeline.stream.messages import new_run_id
@@ -36,6 +36,9 @@ def reprocess(
         opened = bar.track(plans, len(recordings), description="Opening")
         due = dict(_unfinished(zip(recordings, opened, strict=True), outputs, tally))
 
+        if job.signals:
+            due = dict(_with_signals(due, recordings, job, cluster, tally))
+
         calls = [
             (recordings[s], job, piece) for s, planned in due.items() for piece in planned.pieces
         ]
@@ -43,8 +46,8 @@ def reprocess(
             bar.track(cluster.results(detect, calls), len(calls), description="Locating")
         )
         for stream, planned in due.items():
-            for remark in planned.remarks:
-                say(f"{stream}: {remark}")
+            for warning in planned.warnings:
+                say(f"{stream}: warning: {warning}")
             pieces = itertools.islice(results, len(planned.pieces))
             try:
                 count = _track(stream, planned, pieces, job, outputs)
@@ -85,6 +88,24 @@ def _unfinished(
             tally.add(stream, "failed", str(error))
 
 
+def _with_signals(
+    due: dict[str, Plan], recordings: dict[str, str], job: Job, cluster: Cluster, tally: _Tally
+) -> Iterator[tuple[str, Plan]]:
+    """Those whose signals are now written whole. It goes first, so that a log implies it."""
+    assert job.signals is not None
+    calls = [
+        (recordings[s], job, p.pieces[0].start, p.pieces[-1].stop, str(job.signals / file_name(s)))
+        for s, p in due.items()
+    ]
+    for stream, troubles in zip(due, cluster.results(write_signals, calls), strict=True):
+        if isinstance(troubles, Failure) or troubles:
+            tally.add(
+                stream, "failed", troubles.reason if isinstance(troubles, Failure) else troubles[0]
+            )
+        else:
+            yield stream, due[stream]
+
+
 def _track(
     stream: str,
     planned: Plan,
@@ -93,10 +114,14 @@ def _track(
     outputs: Outputs,
 ) -> int:
     reporter, run, count = Reporter(job.settings.tracker, stream), new_run_id(), 0
+    said: set[str] = set()
     with outputs.writer(stream, planned.fingerprint) as write:
         for findings in pieces:
             if isinstance(findings, Failure):
                 raise _RecordingError(findings.reason)
+            for note in (note for note in findings.notes if note not in said):
+                say(f"{stream}: note: {note}")
+            said.update(findings.notes)
             for sample, rate_hz in findings.rates:
                 reporter.clock.observe(sample, rate_hz)
             for finding in findings.windows:

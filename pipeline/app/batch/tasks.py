@@ -3,17 +3,21 @@
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from pipeline.app.signals import open_signals
 from pipeline.errors import ArraylocError
 from pipeline.model.pose import Pose
 from pipeline.parsing.quantities import Span
+from pipeline.scan.choice import Choice
 from pipeline.step.detector import Detector, Finding
 from pipeline.step.frame import Frame, Source
 from pipeline.step.settings import StepSettings
+from pipeline.step.step import Step
 from pipeline.stream.producer import first_wanted
 from sources import SourceOptions, open_source
 from sources.position import with_pose
@@ -37,6 +41,7 @@ class Job:
     position: Pose | None = None
     heading_deg: float | None = None
     gps: str | None = None
+    signals: Path | None = None  # holds a folder for each recording
 
     def open(self, name: str) -> Source:
         source = open_source([name], self.options)
@@ -52,6 +57,7 @@ class Piece:
     read_from: int
     start: int
     stop: int
+    choice: Choice  # of analysis, as `run` would have it by then
     is_whole: bool = False
 
 
@@ -59,7 +65,7 @@ class Piece:
 class Plan:
     pieces: tuple[Piece, ...]
     fingerprint: str  # of the recording's length, and its first and last samples
-    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,10 @@ class Findings:
 
     windows: list[Finding]
     rates: list[tuple[int, float | None]]  # each sample rate, with the sample at which it begins
+    notes: list[str]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (pickle.dumps((self.windows, self.rates)),)
+        return _unpack, (pickle.dumps((self.windows, self.rates, self.notes)),)
 
 
 def _unpack(packed: bytes) -> Findings:
@@ -113,23 +120,21 @@ def plan(name: str, job: Job) -> Plan:
 
     detector = Detector(job.settings)
     detector.prepare(head)
-    pieces = tuple(_pieces(source, job.settings, head.first_sample, stop))
+    first = head.first_sample
+    choice = detector.choose(lambda sample: _frames(source, max(sample, first), stop))
+    pieces = tuple(_pieces(source, job.settings, choice, first, stop))
     if len(pieces) < 2:
-        pieces = (Piece(head.first_sample, head.first_sample, stop, is_whole=True),)
+        pieces = (Piece(first, first, stop, Choice(), is_whole=True),)
 
     declared = stop, head.rate_hz, head.carrier_hz, head.utc_s
     digest = hashlib.sha256(repr(declared).encode())
     for frame in (head, *_frames(source, stop - 1, stop)):
         digest.update(frame.samples.data)
-    remarks = (
-        *(f"warning: {text}" for text in source.warnings),
-        *(f"note: {n}" for n in detector.notes),
-    )
-    return Plan(pieces, digest.hexdigest(), remarks)
+    return Plan(pieces, digest.hexdigest(), tuple(source.warnings))
 
 
 def detect(name: str, job: Job, piece: Piece) -> Findings:
-    source, detector = job.open(name), Detector(job.settings)
+    source, detector = job.open(name), Detector(job.settings, replace(piece.choice))
     findings, rates = [], list[tuple[int, float | None]]()
     for frame in _frames(source, piece.read_from, piece.stop):
         if not rates or rates[-1][1] != frame.rate_hz:
@@ -137,10 +142,27 @@ def detect(name: str, job: Job, piece: Piece) -> Findings:
         findings += detector.process(frame)
     if piece.is_whole:
         findings += detector.finish()
-    return Findings([finding for finding in findings if finding.end_sample > piece.start], rates)
+    own = [finding for finding in findings if finding.end_sample > piece.start]
+    return Findings(own, rates, detector.notes)
 
 
-def _pieces(source: Source, settings: StepSettings, first: int, stop: int) -> Iterator[Piece]:
+def write_signals(name: str, job: Job, start: int, stop: int, folder: str) -> list[str]:
+    """Beams need the tracks as they form, so this is one pass of its own. It returns warnings."""
+    step = Step(job.settings, name)
+    with open_signals(folder) as output:
+        for frame in _frames(job.open(name), start, stop):
+            step.process(frame)
+            output.put(step.take_signals())
+            output.drain()
+        step.finish()
+        output.put(step.take_signals())
+        output.drain()
+        return output.warnings
+
+
+def _pieces(
+    source: Source, settings: StepSettings, choice: Choice, first: int, stop: int
+) -> Iterator[Piece]:
     if settings.window == "all":
         return
     start, front_end = first, None
@@ -148,10 +170,11 @@ def _pieces(source: Source, settings: StepSettings, first: int, stop: int) -> It
     while frame := next(_frames(source, start, stop), None):
         if front_end is None or not front_end.suits(frame):
             front_end, _ = Detector(settings).prepare(frame)
-        start, lead_in = frame.first_sample, front_end.window_samples
+        start, lead_in = frame.first_sample, front_end.lead_in
         size = min(_PIECE_HOPS * front_end.hop_samples, _PIECE_VALUES // frame.samples.shape[1])
         end = min(start + max(size, _LEAST_LEAD_INS * lead_in), stop)
-        yield Piece(max(start - lead_in, first), start, end)
+        read_from = max(start - lead_in, first)
+        yield Piece(read_from, start, end, choice.for_piece(read_from))
         start = end
 
 

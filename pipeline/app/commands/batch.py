@@ -37,7 +37,10 @@ def main(values: Values) -> int:
     from pipeline.app.batch.reprocess import reprocess
     from pipeline.app.batch.tasks import Job
     from pipeline.app.settings import source_options, step_settings
+    from pipeline.app.signals import is_endpoint
 
+    if values.signals and is_endpoint(values.signals):
+        raise UsageError("batch cannot publish signals live. Give --signals a folder.")
     if values.gps:
         values.gps = _absolute(values.gps)
     job = Job(
@@ -48,6 +51,7 @@ def main(values: Values) -> int:
         values.position,
         values.heading,
         values.gps,
+        values.signals and Path(values.signals).expanduser().absolute(),
     )
     outputs = Outputs(
         values.out or [DEFAULT_OUT], list(recordings), fingerprint(values), values.overwrite
