@@ -23,6 +23,7 @@ from pipeline.model.samples import Samples, components
 from pipeline.model.types import Complexes
 
 _CHUNK_VALUES = 2**18  # transformed at a time, so that they stay in the cache
+_KEPT_FOR_SCAN = 256  # segments
 _FEWEST_FOR_MEAN = 4  # segments; the mean of fewer is mostly the signal
 
 
@@ -37,13 +38,14 @@ class BinnedWindow:
     bank: FilterBank
     offsets: Complexes | None = None  # (M,), the DC that was removed from the stack
     spectra: Complexes | None = None  # (F, segments, M), if kept; unusable segments are zero
-    mirror_products: Complexes | None = None  # (K, M), if kept: the mean of Y(k) Y(-k) from k = 1
+    mirror_products: Complexes | None = None  # (K, M, M), if kept: Y(k) Y(-k)ᵀ from k = 1
 
 
 class SlidingBins:
     """`window` and `hop` count segments. The windows are the same for any frame size and start.
 
     With `keep_spectra`, a window also carries its latest spectra, as many as memory allows.
+    `for_scan` gives it the mirror products, and the latest spectra of the first channel alone.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class SlidingBins:
         hop: int,
         remove_mean: bool = False,
         keep_spectra: bool = False,
-        keep_mirrors: bool = False,
+        for_scan: bool = False,
     ) -> None:
         self.bank, self.window, self.hop = bank, window, hop
         self.skipped = 0
@@ -63,6 +65,7 @@ class SlidingBins:
         long_sum = window > SINGLE_PRECISION_TERMS * min(hop, self._chunk)
         self._dtype = np.dtype(np.complex128 if long_sum else np.complex64)
         needed = blocks_held(window, hop) * len(bank) * channels**2 * self._dtype.itemsize
+        needed += needed // 2 if for_scan else 0
         if needed > MAX_WINDOW_BYTES:
             raise ArraylocError(
                 f"{len(bank)} bins need {needed / 2**30:.1f} GiB at {channels} channels with this "
@@ -72,8 +75,9 @@ class SlidingBins:
         near_dc = np.flatnonzero(np.abs(bank.bins) < bank.main_lobe)
         self._near_dc = near_dc if remove_mean and len(near_dc) else None
         room = MAX_WINDOW_BYTES // 4 // (len(bank) * channels * SAMPLE_BYTES)
-        self._most_kept = min(window, room) if keep_spectra else 0
-        self._mirrored = max(0, min(-bank.bins[0], bank.bins[-1])) if keep_mirrors else 0
+        self._most_kept = min(window, room, room if keep_spectra else for_scan * _KEPT_FOR_SCAN)
+        self._keeps_all = keep_spectra
+        self._mirrored = max(0, min(-bank.bins[0], bank.bins[-1])) if for_scan else 0
         self._staging = np.empty((bank.span(self._chunk), channels), np.complex64)
         self.restart(0)
 
@@ -132,7 +136,7 @@ class SlidingBins:
                 spectra[:, ~good], usable = 0, int(good.sum())
         self.skipped += (segments - usable) * self.bank.step
         if self._most_kept:
-            self._kept.append(spectra)
+            self._kept.append(spectra if self._keeps_all else spectra[:, :, :1].copy())
             while sum(one.shape[1] for one in self._kept) >= self._most_kept + len(
                 self._kept[0][0]
             ):
@@ -145,8 +149,8 @@ class SlidingBins:
         if not self._mirrored:
             return None
         centre, sides = -self.bank.bins[0], self._mirrored
-        products = spectra[centre + 1 :][:sides] * spectra[centre - 1 :: -1][:sides]
-        return (np.ones(products.shape[1], "f4") @ products.view("f4")).view(np.complex64)
+        above, below = spectra[centre + 1 :][:sides], spectra[centre - 1 :: -1][:sides]
+        return (above.transpose(0, 2, 1) @ below).astype(self._dtype, copy=False)
 
     def _end_block(self) -> Iterator[BinnedWindow]:
         self._cut = next_cut(self._position, self.window, self.hop)

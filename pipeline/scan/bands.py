@@ -1,8 +1,10 @@
 """From occupied bins to bands: cut where neighbours touch, trim, and pool the covariances."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from pipeline.covariance.stack import CovarianceStack
@@ -30,6 +32,7 @@ class Bands:
     high: Indices
     centre: Reals  # in bins, weighted by the signal's power
     basin: Indices  # equal for bands with no deep valley between them
+    run: Indices  # equal for bands with no empty bin between them
 
     def __len__(self) -> int:
         return len(self.start)
@@ -37,13 +40,20 @@ class Bands:
     def __getitem__(self, chosen: Mask | Indices) -> "Bands":
         return Bands(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def sums(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Of each band's pooled bins, from values (F, ...)."""
+        sizes = self.high - self.low
+        firsts = np.cumsum(sizes) - sizes
+        members = np.arange(sizes.sum()) + np.repeat(self.low - firsts, sizes)
+        return np.add.reduceat(values[members], firsts, dtype=np.result_type(values, float))
+
     @classmethod
     def fixed(cls, centres: Reals, width: float, bins: int) -> "Bands":
         """Channels of a stated width, both in bins."""
         size = min(max(1, round(width)), bins)
         low = np.clip(np.round(centres - (size - 1) / 2).astype(np.intp), 0, bins - size)
         high = low + size
-        return cls(low, high, low, high, centres, np.arange(len(centres)))
+        return cls(low, high, low, high, centres, np.arange(len(low)), np.arange(len(low)))
 
 
 def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals) -> Bands:
@@ -70,7 +80,7 @@ def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals
     low = np.minimum.reduceat(np.where(inside, bins, stop[owner] - 1), firsts)
     high = np.maximum.reduceat(np.where(inside, bins, low[owner]), firsts) + 1
     centre = np.clip(np.add.reduceat(shares * bins, firsts), low, high - 1)
-    return Bands(start, stop, low, high, centre, basins[firsts])
+    return Bands(start, stop, low, high, centre, basins[firsts], start - firsts)
 
 
 def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indices:
@@ -95,11 +105,8 @@ def pooled(bins: CovarianceStack, bands: Bands, snapshots_per_bin: float) -> Cov
     """One slice for each band: the mean of its bins, at the band's own frequency."""
     assert bins.bandwidths_hz is not None
     resolution_hz, sizes = float(bins.bandwidths_hz[0]), bands.high - bands.low
-    firsts = np.cumsum(sizes) - sizes
-    members = np.arange(sizes.sum()) + np.repeat(bands.low - firsts, sizes)
-    sums = np.add.reduceat(bins.matrices[members], firsts, dtype=complex)
     return CovarianceStack(
-        sums / sizes[:, None, None],
+        bands.sums(bins.matrices) / sizes[:, None, None],
         bins.frequencies_hz[0] + bands.centre * resolution_hz,
         np.maximum(sizes * snapshots_per_bin, 1.0),
         sizes * resolution_hz,

@@ -1,7 +1,8 @@
 """One signal, one detection: joining what neighbouring bands found at the same place.
 
-A transmitter shows in several bands when it has sidebands, splatters as it keys, spills into the
-next channel, or is cut in two by another's signal.
+A transmitter shows in several bands when it has sidebands, shifts between tones, splatters as it
+keys, spills into the next channel, or is cut in two by another's signal. Channels that merely
+share a mast must stay apart, so a common place is not enough.
 """
 
 from collections.abc import Sequence
@@ -10,72 +11,104 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.estimation.results import Measurement
-from pipeline.model.types import Indices
+from pipeline.model.types import Complexes, Indices, Mask, Reals
 from pipeline.scan.bands import VALLEY_DB, Bands
 
 _GATE = 4.0  # standard deviations, in each coordinate
 _NEIGHBOURS = 8  # compared on either side, in order of frequency, which keeps the cost linear
-_FAINT = 10 ** (-VALLEY_DB / 10)  # of a neighbour's power: as a sideband is, and a rival seldom
+_FAINT = 10 ** (-VALLEY_DB / 10)  # of the main part's power
+_SYMMETRY = 2.0  # the most by which two sidebands differ in power
+_WIDEST_SHIFT = 8  # between two tones, in their own widths
+_IN_STEP, _IN_STEP_DEVIATIONS = (
+    0.4,
+    6.0,
+)  # a correlation must exceed the one, and chance by the other
 
 
-def merged(found: Sequence[Measurement], owners: Indices, bands: Bands) -> list[Measurement]:
-    """Strongest first. `found[i]` comes from band `owners[i]`, and `owners` never falls."""
-    snr = 10 ** (np.array([one.snr_db or 0.0 for one in found]) / 10)
-    powers = snr * [one.bandwidth_hz or 0.0 for one in found]
-    first = np.arange(len(found)).repeat(_NEIGHBOURS)
-    second = first + np.tile(np.arange(1, _NEIGHBOURS + 1), len(found))
-    first, second = first[second < len(found)], second[second < len(found)]
-    weak, strong = np.where(powers[first] < powers[second], [first, second], [second, first])
+def merged(
+    found: Sequence[Measurement], owners: Indices, bands: Bands, levels: Reals, spectra: Complexes
+) -> list[Measurement]:
+    """Strongest first. `found[i]` comes from band `owners[i]`, and `owners` never falls.
 
-    own, other = bands[owners[weak]], bands[owners[strong]]
-    gap = np.maximum(own.start - other.stop, other.start - own.stop)
-    reach = np.maximum(own.stop - own.start, other.stop - other.start)
-    unbroken = (own.basin == other.basin) & (2 * gap <= reach)
-    sideband = (powers[weak] < _FAINT * powers[strong]) & (gap <= reach)
-    related = (unbroken | sideband) & (owners[weak] != owners[strong])
-
-    places = np.array([one.place for one in found])
-    variances = np.array([one.covariance.diagonal() for one in found])
-    lasting = np.array([one.lasting_variances for one in found])
+    `levels` (F,) are the bins' powers, and `spectra` (F, segments) one channel's.
+    """
+    powers = np.array([10 ** ((one.snr_db or 0) / 10) * (one.bandwidth_hz or 0) for one in found])
+    weak, strong = _candidates(powers, bands.run[owners])
+    basins, is_lone = bands.basin[owners], np.bincount(owners)[owners] == 1
     # The array's own error shifts two lone sources alike, so it does not blur their difference.
-    shared = ~unbroken & (np.bincount(owners)[owners[weak]] == 1)
-    spread = variances[weak] + variances[strong]
-    spread -= np.where(shared[:, None] & np.isfinite(spread), lasting[weak] + lasting[strong], 0)
-    apart = places[weak] - places[strong]
-    apart[:, 0] = (apart[:, 0] + np.pi) % (2 * np.pi) - np.pi
-    same = related & np.all(apart**2 <= _GATE**2 * spread, axis=1)
+    clean = is_lone[weak] & (basins[weak] != basins[strong])
+    same = _same_place(found, weak, strong, clean) & (owners[weak] != owners[strong])
 
-    parts = _groups(weak[same], strong[same], powers, owners)
-    whole = [
-        _joined([found[k] for k in group if powers[k] >= _FAINT * powers[group[0]]], powers[group])
-        if len(group) > 1
-        else found[group[0]]
-        for group in parts
-    ]
-    return sorted(whole, key=lambda one: -(one.snr_db or 0))
-
-
-def _groups(weak: Indices, strong: Indices, powers: np.ndarray, owners: Indices) -> list[list[int]]:
-    """Connected parts, each strongest first. Two sources that one band told apart stay apart."""
-    group_of = [[k] for k in range(len(powers))]
-    for one, other in zip(weak.tolist(), strong.tolist(), strict=True):
-        joining, host = group_of[one], group_of[other]
-        if set(owners[joining]).isdisjoint(owners[host]):
+    groups = [[k] for k in range(len(found))]
+    for part, main in zip(weak[same].tolist(), strong[same].tolist(), strict=True):
+        joining, host = groups[part], groups[main]
+        # Two sources that one band told apart stay apart.
+        if set(owners[joining]).isdisjoint(owners[host]) and _belongs(
+            bands[owners[[part, main]]], powers[part] / powers[main], is_lone[part], levels, spectra
+        ):
             host += joining
             host.sort(key=lambda k: -powers[k])
             for k in joining:
-                group_of[k] = host
-    return [group for k, group in enumerate(group_of) if group[0] == k]
+                groups[k] = host
+    whole = [_joined(found, group, powers) for k, group in enumerate(groups) if group[0] == k]
+    return sorted(whole, key=lambda one: -(one.snr_db or 0))
 
 
-def _joined(parts: list[Measurement], powers: np.ndarray) -> Measurement:
-    """The place of the strongest part, with the band and the power of them all."""
-    powers = powers[: len(parts)]
-    centres, widths = np.array([(one.frequency_hz, one.bandwidth_hz) for one in parts]).T
-    width = float(np.max(centres + widths / 2) - np.min(centres - widths / 2))
+def _candidates(powers: Reals, runs: Indices) -> tuple[Indices, Indices]:
+    """Pairs of a weaker and a stronger detection: neighbours, and the strongest of each run."""
+    each = np.arange(len(powers))
+    strongest = np.lexsort((-powers, runs))[np.searchsorted(runs, runs)]
+    others = np.column_stack([each[:, None] + np.arange(1, _NEIGHBOURS + 1), strongest]).ravel()
+    exists = others < len(powers)
+    first, second = each.repeat(_NEIGHBOURS + 1)[exists], others[exists]
+    weak, strong = np.where(powers[first] < powers[second], [first, second], [second, first])
+    return weak, strong
+
+
+def _same_place(found: Sequence[Measurement], weak: Indices, strong: Indices, clean: Mask) -> Mask:
+    places = np.array([one.place for one in found])
+    variances = np.array([one.covariance.diagonal() for one in found])
+    lasting = np.array([one.lasting_variances for one in found])
+    spread = variances[weak] + variances[strong]
+    spread -= np.where(clean[:, None] & np.isfinite(spread), lasting[weak] + lasting[strong], 0)
+    apart = places[weak] - places[strong]
+    apart[:, 0] = (apart[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    return np.all(apart**2 <= _GATE**2 * spread, axis=1)
+
+
+def _belongs(pair: Bands, share: float, is_lone: bool, levels: Reals, spectra: Complexes) -> bool:
+    """Whether a detection in the first band, with this share of the power, is the second's."""
+    gap, reach = pair.start.max() - pair.stop.min(), np.max(pair.stop - pair.start)
+    unbroken = pair.basin[0] == pair.basin[1]
+    if unbroken and 2 * gap <= reach:
+        return True
+    own, main = map(slice, pair.low, pair.high)
+    if share < _FAINT and (gap <= reach or pair.run[0] == pair.run[1]):
+        opposite = round(2 * pair.centre[1]) - np.arange(own.start, own.stop)
+        balance = levels.take(opposite, mode="clip").sum() / levels[own].sum()
+        has_twin = 1 / _SYMMETRY < balance < _SYMMETRY
+        if has_twin or (gap <= reach and (unbroken or not is_lone)):
+            return True
+    return bool(gap <= _WIDEST_SHIFT * reach) and _in_step(spectra[own], spectra[main])
+
+
+def _in_step(first: Complexes, second: Complexes) -> bool:
+    """Whether two bands' powers change at the same moments, as no two transmitters' do."""
+    one, other = (np.diff(np.sum(np.abs(part) ** 2, 0, float)) for part in (first, second))
+    least = max(_IN_STEP, _IN_STEP_DEVIATIONS / np.sqrt(len(one) + 1))
+    return bool(abs(one @ other) > least * np.linalg.norm(one) * np.linalg.norm(other))
+
+
+def _joined(found: Sequence[Measurement], group: list[int], powers: Reals) -> Measurement:
+    """The place of the first and strongest part, with the band of all that are not faint."""
+    main, parts = found[group[0]], [k for k in group if powers[k] >= _FAINT * powers[group[0]]]
+    if len(parts) < 2:
+        return main
+    centres, widths = np.array([(found[k].frequency_hz, found[k].bandwidth_hz) for k in parts]).T
+    width, total = np.max(centres + widths / 2) - np.min(centres - widths / 2), powers[parts].sum()
     return replace(
-        parts[0],
-        frequency_hz=float(powers @ centres / powers.sum()),
-        bandwidth_hz=width,
-        snr_db=None if parts[0].snr_db is None else float(10 * np.log10(powers.sum() / width)),
+        main,
+        frequency_hz=float(powers[parts] @ centres / total),
+        bandwidth_hz=float(width),
+        snr_db=None if main.snr_db is None else float(10 * np.log10(total / width)),
     )

@@ -10,7 +10,8 @@ from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.estimation.estimator import Estimator, Solution
-from pipeline.model.types import Reals
+from pipeline.estimation.results import Measurement
+from pipeline.model.types import Complexes, Reals
 from pipeline.scan.bands import Bands, find_bands, pooled
 from pipeline.scan.images import cancel_images
 from pipeline.scan.merging import merged
@@ -34,22 +35,31 @@ class Scanner:
         self, window: BinnedWindow, dead: tuple[int, ...]
     ) -> tuple[Solution, CovarianceStack]:
         """Also the bands' covariances. The window's stack loses its IQ images, in place."""
+        bins, images = window.stack, np.zeros(len(window.stack))
         if window.mirror_products is not None:
-            cancel_images(window.stack.matrices, window.mirror_products, window.bank.bins)
+            images = cancel_images(bins.matrices, window.mirror_products, window.bank.bins)
         snapshots = _snapshots(window.bank, window.segments)
-        bands = self._bands(window, snapshots)
+        pairs, levels = coherences(bins.matrices)
+        bands = self._bands(window.bank, pairs, levels, snapshots)
         if not len(bands):
-            return Solution(), window.stack[:0]
+            return Solution(), bins[:0]
         # A signal's errors do not fall with the few extra snapshots that a narrow band's edges add.
-        stack = pooled(window.stack, bands, snapshots[-1] / len(window.bank))
+        stack = pooled(bins, bands, snapshots[-1] / len(bins))
         solutions = self._estimator.estimate(stack, dead)
-        found = [one for solution in solutions for one in solution.measurements]
-        owners = np.repeat(np.arange(len(bands)), [len(one.measurements) for one in solutions])
-        measurements = merged(found, owners, bands) if found else []
-        return Solution(tuple(measurements), _warnings(solutions)), stack
 
-    def _bands(self, window: BinnedWindow, snapshots: Reals) -> Bands:
-        coverage, bank = self._coverage, window.bank
+        image_shares = bands.sums(images) / bands.sums(levels)
+        found, owners = [], []
+        for band, solution in enumerate(solutions):
+            kept = _above_images(solution.measurements, image_shares[band])
+            found += kept
+            owners += [band] * len(kept)
+        if len(found) > 1:
+            assert window.spectra is not None
+            found = merged(found, np.array(owners), bands, levels, window.spectra[:, :, 0])
+        return Solution(tuple(found), _warnings(solutions)), stack
+
+    def _bands(self, bank: FilterBank, pairs: Complexes, levels: Reals, snapshots: Reals) -> Bands:
+        coverage = self._coverage
 
         def in_bins(frequencies_hz: Sequence[float]) -> Reals:
             return (np.sort(frequencies_hz) - bank.frequencies_hz[0]) / bank.resolution_hz
@@ -57,8 +67,7 @@ class Scanner:
         if coverage.channels_hz:
             width = coverage.channel_width_hz / bank.resolution_hz
             return Bands.fixed(in_bins(coverage.channels_hz), width, len(bank))
-        pairs, powers = coherences(window.stack.matrices)
-        bands = find_bands(pairs, powers, occupied(pairs, snapshots), snapshots)
+        bands = find_bands(pairs, levels, occupied(pairs, snapshots), snapshots)
         if coverage.limits_hz is None:
             return bands
         low, high = in_bins(coverage.limits_hz)
@@ -69,6 +78,15 @@ class Scanner:
 def _snapshots(bank: FilterBank, segments: int) -> Reals:
     """The independent snapshots in each number of adjacent bins, from none to all."""
     return bank.independent(segments, np.arange(len(bank) + 1))
+
+
+def _above_images(found: Sequence[Measurement], image_share: float) -> Sequence[Measurement]:
+    """Without those so far below their band's strongest that they may be an uncancelled image."""
+    if len(found) < 2:
+        return found
+    ratios = [10 ** ((one.snr_db or 0) / 10) for one in found]
+    least = min(image_share * (1 + sum(ratios)), max(ratios))
+    return [one for one, ratio in zip(found, ratios, strict=True) if ratio >= least]
 
 
 def _warnings(solutions: Sequence[Solution]) -> tuple[str, ...]:

@@ -69,7 +69,7 @@ def scan_windows(settings: StepSettings, conditioner: Conditioner) -> Binned:
     # Even a faint DC offset stands out in its own bin.
     removes_dc = settings.conditioning.remove_dc is not False
     segments = _in_segments(bank, window, hop)
-    return Binned(SlidingBins(bank, channels, *segments, removes_dc, keep_mirrors=True))
+    return Binned(SlidingBins(bank, channels, *segments, removes_dc, for_scan=True))
 
 
 def wideband_windows(

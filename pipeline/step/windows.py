@@ -17,7 +17,7 @@ from pipeline.step.settings import Mode, StepSettings
 
 _DEFAULT_WINDOW, _DEFAULT_WINDOW_S = 4096, 0.04
 # A narrow band's snapshots come slowly, and its sources are no steadier for that.
-_LONGEST_TUNED_S, _FEWEST_TUNED = 0.25, 64
+_LONGEST_TUNED_S, _FEWEST_TUNED = 0.1, 32
 _LONGEST_WINDOW = 2**40
 
 
