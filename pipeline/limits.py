@@ -1,6 +1,6 @@
 """Sizes: those beyond which input is refused before anything is allocated, and the usual one."""
 
-MAX_CHANNELS = 1024
+MAX_CHANNELS = 4096
 SAMPLE_BYTES = 8  # as complex64
 MAX_FRAME_BYTES = 256 * 2**20  # of such samples
 USUAL_FRAME_BYTES = 3 * 2**19  # at most

@@ -17,6 +17,9 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
-def target_table(rows: Iterable[Row]) -> str:
-    cells = [(row.case, row.measured, row.target, "yes" if row.met else "**no**") for row in rows]
-    return markdown(("Case", "Measured", "Target", "Met"), cells)
+def target_table(measured: Iterable[Row]) -> str:
+    """The figures as the docs show them, then any targets that they miss."""
+    rows = list(measured)
+    table = markdown(("Case", "Measured"), [(row.case, row.measured) for row in rows])
+    missed = [f"Missed: {row.case} (target: {row.target})" for row in rows if not row.met]
+    return "\n\n".join([table, *missed])

@@ -1,6 +1,6 @@
 """Measure arrayloc beside its baselines in one run, and print the tables of docs/performance.md.
 
-    python -m scripts.benchmarks.speed [ingest esprit auto command replay kraken latency length]
+    python -m scripts.benchmarks.speed [MEASURE...]
 
 Run it on an otherwise idle machine. It needs the `benchmark` extra, about five minutes and 3 GB of
 temporary space, and exits non-zero if a target is missed.
@@ -20,13 +20,16 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmarks import commands, updates
+from scripts.benchmarks import commands, sizes, updates
 from scripts.targets import Row, target_table
 
 MEASURES: dict[str, Callable[[], Iterator[Row]]] = {
     "ingest": updates.ingest,
     "esprit": updates.esprit,
     "auto": updates.auto,
+    "small": sizes.small_replays,
+    "trials": sizes.trials,
+    "large": sizes.large,
     "command": commands.whole_command,
     "replay": commands.replay,
     "kraken": commands.kraken,

@@ -152,15 +152,15 @@ def esprit_contest(elements: int) -> list[tuple[float, Reals]]:
 def esprit() -> Iterator[Row]:
     for elements in SIZES:
         (ours, error), *others = esprit_contest(elements)
-        names = "user's loop", "doa_py", "pyargus"
+        names = "the user's loop", "doa_py", "pyargus"
         ratios = [seconds / ours for seconds, _ in others]
         beside = (
             f"{r:.3g} × {n} ({o[1][0]:.2g}°)" for r, n, o in zip(ratios, names, others, strict=True)
         )
         needed = {64: 4, 256: 20}.get(elements, 0)
         yield Row(
-            f"`esprit` update, {elements} antennas",
-            f"{ours * 1e3:.2f} ms ({error[0]:.2g}°): {', '.join(beside)}",
+            f"`esprit` one window at a time, {elements} antennas",
+            f"{ours * 1e3:.2f} ms ({error[0]:.2g}°). Speed: {', '.join(beside)}",
             f"{needed} × the loop, " * bool(needed) + "ahead of both peers",
             ratios[0] >= needed and min(ratios[1:]) > 1,
         )

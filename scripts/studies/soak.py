@@ -1,4 +1,3 @@
-#!/usr/bin/env python3
 """Run the live feed for a long time, kill its stages at random, and check what survives.
 
 Reports how soon estimates resume, memory growth, and whether every loss is accounted for. Exits
@@ -25,9 +24,9 @@ from rich.progress import Progress
 from pipeline.stream.messages import Message
 from sinks import subscribe
 from sinks.logs import read_log
+from sources.simulator import load_scene
 
 STAGES = ("producer", "worker", "log", "console")
-RATE_HZ = 100_000
 MAX_RESUME_S = 2.0
 MAX_GROWTH = 0.05
 WARM_UP_S = 5.0  # A younger process is still loading, and filling its caches.
@@ -67,12 +66,12 @@ def has_resumed(outage: Outage, message: Message, outputs: dict[str, Path]) -> b
 
 
 def soak(
-    supervisor: psutil.Process, endpoint: str, outputs: dict[str, Path], seconds: float, seed: int
+    supervisor: psutil.Process, endpoint: str, outputs: dict[str, Path], options: argparse.Namespace
 ) -> Findings:
-    """The first half is calm, so that each process lives long enough to show a leak."""
-    dice, findings = random.Random(seed), Findings()
-    start = time.monotonic()
-    kill_at, outage = start + seconds / 2, None
+    """The first part is calm, so that each process lives long enough to show a leak."""
+    dice, findings = random.Random(options.seed), Findings()
+    start, seconds = time.monotonic(), 60 * options.minutes
+    kill_at, outage = start + seconds * options.calm, None
     victims: list[str] = []
     with Progress(transient=True) as progress:
         task = progress.add_task("soaking", total=seconds)
@@ -115,13 +114,13 @@ def report_stages(findings: Findings) -> bool:
     return is_good
 
 
-def report_losses(findings: Findings, log: Path) -> bool:
+def report_losses(findings: Findings, log: Path, rate_hz: float) -> bool:
     """Checks the counters against the sample indices, and the log against its numbering."""
     unexplained, dropped = 0, 0
     for before, after in pairwise(findings.statuses):
         if before["run"] == after["run"] and before["time_s"] is not None:
             risen: Counter[str] = Counter(after["counters"]) - Counter(before["counters"])
-            advanced = round((after["time_s"] - before["time_s"]) * RATE_HZ)
+            advanced = round((after["time_s"] - before["time_s"]) * rate_hz)
             unexplained += advanced - risen["samples_received"] - risen["samples_dropped"]
             dropped += risen["samples_dropped"]
     numbers = defaultdict(list)
@@ -141,24 +140,27 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--seed", type=int, default=0, help="for the order and times of the kills")
+    parser.add_argument("--scene", default="band", help="a built-in one, or a file")
+    parser.add_argument("--calm", type=float, default=0.5, help="the share without kills")
     options = parser.parse_args()
+    rate_hz = load_scene(options.scene).rate_hz
     with socket.create_server(("127.0.0.1", 0)) as probe:
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     with tempfile.TemporaryDirectory() as folder:
         outputs = {"log": Path(folder, "log.jsonl"), "console": Path(folder, "console.txt")}
-        command = [sys.executable, "-m", "pipeline.app", "run", "--rate", str(RATE_HZ)]
+        command = [sys.executable, "-m", "pipeline.app", "run", f"sim:{options.scene}"]
         command += ["--publish", endpoint, "--out", str(outputs["log"])]
         with outputs["console"].open("wb") as console:
             run = psutil.Popen(command, stdout=console, stderr=subprocess.DEVNULL)
         try:
-            findings = soak(run, endpoint, outputs, 60 * options.minutes, options.seed)
+            findings = soak(run, endpoint, outputs, options)
             children = run.children()
         finally:
             run.send_signal(signal.SIGTERM)
             status = run.wait()
         _, alive = psutil.wait_procs(children, timeout=5)
         orphans = [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
-        verdicts = [report_stages(findings), report_losses(findings, outputs["log"])]
+        verdicts = [report_stages(findings), report_losses(findings, outputs["log"], rate_hz)]
     print(f"exit status: {status}; processes left: {len(orphans)}")
     return 0 if all(verdicts) and status == 0 and not orphans else 1
 
