@@ -19,7 +19,17 @@ _LIVE_SOURCES = {
 
 
 def open_source(names: Sequence[str], options: SourceOptions) -> Source:
-    """A file, a folder, one file for each channel, or `SCHEME:ADDRESS`. No name simulates."""
+    """A file, a folder, a file for each channel, a pipe or `SCHEME:ADDRESS`. No name simulates."""
+    source = _open(names, options)
+    if options.snapshots and not source.format.endswith("covariances"):
+        raise ArraylocError(
+            f"--snapshots is for a file of covariances, but {' '.join(names[:1])} holds no "
+            "Hermitian matrix. Leave it out; --window sets how many samples are averaged."
+        )
+    return source
+
+
+def _open(names: Sequence[str], options: SourceOptions) -> Source:
     for name in names or ["sim:default"]:
         scheme, colon, address = name.partition(":")
         if colon and scheme.lower() in _LIVE_SOURCES:

@@ -98,6 +98,11 @@ def converter_datatype(kind: str, bits: int, real: bool, order: str = "<") -> Da
     )
 
 
+def unscaled_datatype(real: bool) -> Datatype:
+    """Computed numbers, unlike a converter's, have no full scale and keep their values."""
+    return converter_datatype("f", 32, real)
+
+
 def find_datatype(name: str) -> Datatype | None:
     """A SigMF name or one of `ALIASES`. Without a byte order, little-endian is meant."""
     name = name.strip().lower()

@@ -6,14 +6,22 @@ from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, MAX_FRAME_BYTES, SAMPLE_BYTES, usual_snapshots
 from pipeline.model.layout import Layout
 from pipeline.step.frame import Frame
+from sources.datatypes import parse_datatype
 
 _SCATTERED_SNAPSHOTS, _SCATTERED_BYTES = 8192, 4 * 2**20
+_FASTEST_SOUND_M_S = 2e4
+_AXIS_ROLES = {
+    **dict.fromkeys(["sample", "snapshot", "time"], "sample"),
+    **dict.fromkeys(["channel", "antenna", "element"], "channel"),
+    **dict.fromkeys(["packet", "frame"], "packet"),
+    "iq": "iq",
+}
 
 
 @dataclass(frozen=True)
 class SourceOptions:
-    datatype: str | None = None  # of headerless samples; for WAV, "iq" or "real"
-    variable: str | None = None  # in a .npz or MAT file
+    datatype: str | None = None  # of headerless samples; else "iq" or "real"
+    variable: str | None = None  # in a .npz, MAT or HDF5 file
     channel_count: int | None = None  # of headerless samples, where the array does not give it
     chosen_channels: tuple[int, ...] | None = None
     layout: Layout | None = None  # describes all of the source's channels, or the chosen ones
@@ -23,7 +31,7 @@ class SourceOptions:
     frame_snapshots: int | None = None
     compact: bool = False  # samples of 8 or 16 bits may come as integers
     snapshots: int | None = None  # the file holds covariances, each averaged over this many
-    axes: tuple[str, ...] | None = None  # what each axis of an array holds, from `AXIS_ROLES`
+    axes: tuple[str, ...] | None = None  # each axis of an array: sample, channel, packet, iq
     references: bool = False  # read a SigMF recording's `caltype: ref` captures, if it has any
 
     def __post_init__(self) -> None:
@@ -31,6 +39,25 @@ class SourceOptions:
             raise ArraylocError(f"--channel-count must be from 1 to the limit of {MAX_CHANNELS}.")
         if self.frame_snapshots is not None and self.frame_snapshots < 1:
             raise ArraylocError("A frame must hold at least one snapshot.")
+        if self.axes is not None:
+            roles = tuple(_AXIS_ROLES.get(word.removesuffix("s"), "") for word in self.axes)
+            if "" in roles or roles.count("iq") > 1:
+                raise ArraylocError(
+                    f"--axes {','.join(self.axes)} is not understood. Each axis is sample, channel "
+                    "or packet, and one may be iq."
+                )
+            object.__setattr__(self, "axes", roles)
+
+    @property
+    def is_sound(self) -> bool:
+        return (self.wave_speed_m_s or _FASTEST_SOUND_M_S) < _FASTEST_SOUND_M_S
+
+    def says_real(self) -> bool | None:
+        """Whether `datatype` makes columns of real numbers channels, or else I/Q pairs."""
+        if not self.datatype:
+            return None
+        word = self.datatype.strip().lower()
+        return word == "real" or (word != "iq" and parse_datatype(word).real)
 
     def override(self, frame: Frame) -> Frame:
         """The frame with the user's carrier, rate and wave speed in place of its own."""

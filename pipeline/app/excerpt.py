@@ -15,7 +15,7 @@ PATIENCE_S = 10.0
 
 def excerpt(
     source: Source, start: Span | None = None, length: Span | None = None
-) -> Iterator[Frame]:
+) -> Generator[Frame, None, None]:
     """At least one frame. `start` counts from the source's first snapshot."""
     frames = _arriving(source.frames())
     head = next(frames, None)

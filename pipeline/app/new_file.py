@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
+from sinks.lock import claim
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -14,6 +15,7 @@ def check_free(path: Path, overwrite: bool) -> None:
         raise ArraylocError(f"{path} is not a plain file. Give --out a file's name.")
     if path.exists() and not overwrite:
         raise ArraylocError(f"{path} already exists. Give another --out, or --overwrite.")
+    claim(path).close()  # Not even --overwrite replaces a log that a run is writing.
 
 
 def write_new(path: Path, content: bytes, overwrite: bool) -> None:

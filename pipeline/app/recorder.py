@@ -11,35 +11,43 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from pipeline.app.command import Values
+from pipeline.app.own_files import check_not_input
+from pipeline.app.settings import source_options
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.step.frame import Frame, Source
 from pipeline.stream.frame_codec import cut
 from pipeline.stream.notices import say
+from pipeline.stream.producer import frames_of
 from sources import SourceOptions, open_source
+from sources.files.notes import notes_of
+from sources.position import with_pose
 from sources.sigmf.writer import Destination, SigmfWriter
 
 
-def record(
-    names: Sequence[str],
-    out: str,
-    options: SourceOptions,
-    duration_s: float | None,
-    overwrite: bool,
-) -> None:
-    destination = Destination.named(out)
-    source = open_source(names, options)
-    _check_apart(names, source, destination)
-    writer = SigmfWriter(destination, overwrite)
+def record(values: Values) -> None:
+    names, options, duration_s = values.source, source_options(values), values.duration
+    destination = Destination.named(values.out)
+    opened = open_source(names, options)
+    _check_apart(names, opened, destination)
+    check_not_input(destination.files, values)
+    source = with_pose(opened, values.position, values.heading, values.gps)
+    writer = SigmfWriter(destination, values.overwrite, notes_of(opened))
     if source.length is None and duration_s is None:
-        say("Recording until Ctrl-C.")
+        say(f"Recording until {'' if source.live else 'the pipe closes, or '}Ctrl-C.")
     said: set[str] = set()
     stop = None
     console = Console(stderr=True)
     progress = Progress(console=console, transient=True, disable=not sys.stderr.isatty())
-    with _stop_requests() as stop_requested, closing(writer), progress:
+    with (
+        _stop_requests() as stop_requested,
+        closing(writer),
+        progress,
+        frames_of(source) as frames,
+    ):
         task = progress.add_task("Recording", total=source.length)
-        for frame in source.frames():
+        for frame in frames:
             _say_new(source.warnings, said)
             if frame is not None:
                 if stop is None and duration_s is not None:
@@ -54,6 +62,7 @@ def record(
                     break
             if stop_requested():
                 break
+    _say_new(source.warnings, said)
     if not writer.snapshots:
         raise ArraylocError(f"No samples came from {names[0]}, so nothing was written. Check it.")
     counts = "".join(f", {name} {count}" for name, count in source.counters.items() if count)
@@ -93,7 +102,7 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 def _check_apart(names: Sequence[str], source: Source, destination: Destination) -> None:
     """Not even --overwrite may destroy the samples that are being read."""
     existing = {path.resolve() for path in destination.files if path.exists()}
-    for name in names if existing and not source.live else []:
+    for name in names if existing and source.length is not None and not source.live else []:
         path = Path(name).resolve()
         read = {path, *Destination.named(str(path)).files}
         if path.is_dir() or "collection" in source.format:

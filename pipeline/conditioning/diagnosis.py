@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
-from pipeline.conditioning.health import DEAD_SHARE
+from pipeline.conditioning.health import dead_and_weak
 from pipeline.model.types import Complexes, Mask, Reals
 
 # A channel is out of step when its lag costs over half of the power it shares with the others.
@@ -27,6 +27,7 @@ class ChannelDiagnosis:
     coherence: float  # the highest with any other channel that is in step
     lag: int | None  # samples behind the reference channel; None where the signal cannot tell
     fault: Fault | None  # why the channel is better left out
+    is_weak: bool = False  # far fainter than the rest, but sharing their signal
 
 
 def diagnose(
@@ -40,7 +41,8 @@ def diagnose(
     is_constant = np.all(samples == samples[0])
     centred = samples.astype(complex) - (0 if is_constant else samples.mean(axis=0, dtype=complex))
     powers = np.mean(np.abs(centred) ** 2, axis=0)
-    alive = powers > DEAD_SHARE * np.median(powers)
+    dead, weak = dead_and_weak(centred.T @ centred.conj() / len(samples), len(samples))
+    alive = ~np.isin(np.arange(len(powers)), dead)
     unit = centred / np.sqrt(np.where(alive, powers, np.inf) * len(samples))
     coherences = np.abs(unit.T @ unit.conj())
     np.fill_diagonal(coherences, 0)
@@ -68,8 +70,28 @@ def diagnose(
             coherence=float(coherence[channel]),
             lag=None if np.isnan(lags[channel]) else int(lags[channel]),
             fault=fault(channel),
+            is_weak=channel in weak,
         )
         for channel in range(samples.shape[1])
+    ]
+
+
+def diagnose_covariance(covariance: Complexes, snapshots: float) -> list[ChannelDiagnosis]:
+    """As much of `diagnose` as a covariance allows: it shows neither lags nor clipping."""
+    dead, weak = dead_and_weak(covariance, snapshots)
+    powers = covariance.diagonal().real
+    scales = np.sqrt(np.where(powers > 0, powers, np.inf))
+    coherences = np.abs(covariance - np.diag(powers)) / np.outer(scales, scales)
+    return [
+        ChannelDiagnosis(
+            power_db=float(10 * np.log10(power)) if power > 0 else None,
+            clipped=None,
+            coherence=float(coherences[channel].max()),
+            lag=None,
+            fault="dead" if channel in dead else None,
+            is_weak=channel in weak,
+        )
+        for channel, power in enumerate(powers)
     ]
 
 

@@ -17,18 +17,27 @@ from pipeline.model.layout import (
     layout_from_positions,
     parse_preset,
 )
-from pipeline.parsing.quantities import parse_length
+from pipeline.parsing.quantities import is_length_unit, parse_length
 from pipeline.parsing.tables import Row, is_number, read_table
 
 # x, X (mm), x_m, pos_x, x position [cm]: the axis, and whatever is left over as its unit.
 _AXIS_NAME = re.compile(r"([xyz])(?: (.+))?")
-_FILLER_WORDS = {"pos", "position", "coord", "coordinate", "offset", "in", "element", "antenna"}
+_FILLER_WORDS = {"pos", "position", "coord", "coordinate", "offset", "element", "antenna"}
 _UNIT_WORDS = {
-    **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
+    **{
+        prefix + word: symbol + "m"
+        for prefix, symbol in {"": "", "centi": "c", "milli": "m", "micro": "u"}.items()
+        for word in ("metre", "metres", "meter", "meters")
+    },
     **dict.fromkeys(["wavelength", "wavelengths", "lambda", "λ"], "wl"),
+    **{'"': "in", "″": "in", "'": "ft", "′": "ft"},
 }
-_UNIT_IN_TITLE = re.compile(r"(?:\bin |units?\W*|[(\[])(mm|cm|wavelengths)\b", re.IGNORECASE)
-_UNIT_CELL = re.compile(r"\W*([cm]?m|wl)?\W*", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(
+    r"(?:\bin |units?\W*|[(\[])(mm|cm|wavelengths|inch(?:es)?|feet|ft|(?:milli|centi)met\w+"
+    r"|in(?=\s*([)\]]|$)))\b|\b(inches)\b",
+    re.IGNORECASE,
+)
+_UNIT_CELL = re.compile(r"\W*([^\W\d]{0,11})\W*")
 _CHANNEL_NAMES = {"channel", "chan", "ch"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
@@ -72,6 +81,8 @@ def _read_geometry(path: Path) -> Layout:
         } or columns
     if not any(c.unit or body[0].cell(c.index)[-1:].isalpha() for c in columns.values()):
         _check_no_unit_in(titles, path)
+    if header:
+        columns = _with_shared_unit(columns, header, body, path)
     positions = np.zeros((len(body), 3))
     in_wavelengths = set()
     for position, row in zip(positions, body, strict=True):
@@ -121,17 +132,40 @@ def _is_header(row: Row, width: int) -> bool:
     return (axes > 1 and not row.comment) or (axes > 0 and lines_up)
 
 
+def _with_shared_unit(
+    columns: dict[int, _Column], header: Row, body: list[Row], path: Path
+) -> dict[int, _Column]:
+    """A `unit` column gives the unit of all axes. `x,y,z (mm)` may or may not, and is refused."""
+    units = {column.unit for column in columns.values()}
+    for index, name in enumerate(header.cells):
+        if name.casefold() in ("unit", "units"):
+            units |= {_UNIT_WORDS.get(unit := row.cell(index).casefold(), unit) for row in body}
+    bare = [column for column in columns.values() if not column.unit]
+    stated = units - {"", "m"}
+    if not (bare and stated):
+        return columns
+    in_header = any(column.unit for column in columns.values())
+    is_zero = all(not row.cell(c.index).strip("0.+-") for c in bare for row in body)
+    if in_header and is_zero:
+        return columns
+    if in_header or len(units - {""}) > 1:
+        raise ArraylocError(
+            f"{path} does not give one unit for each axis. Put it in each name, like x_mm,y_mm."
+        )
+    return {axis: replace(column, unit=min(stated)) for axis, column in columns.items()}
+
+
 def _check_no_unit_in(titles: list[Row], path: Path) -> None:
     for row in titles:
         if match := _UNIT_IN_TITLE.search(" ".join(row.cells)):
             raise ArraylocError(
-                f"{path}, line {row.line} mentions {match[1]!r}, but bare numbers are metres. Put "
-                "the unit in the header, like x_mm,y_mm,z_mm."
+                f"{path}, line {row.line} mentions {match[1] or match[3]!r}, but bare numbers are "
+                "metres. Put the unit in the header, like x_mm,y_mm,z_mm."
             )
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+|\ufffd", name.casefold())
+    return re.findall("[^\\W_]+|[\ufffd\"'″′]", name.casefold())
 
 
 def _named_columns(row: Row) -> dict[int, _Column]:
@@ -139,6 +173,8 @@ def _named_columns(row: Row) -> dict[int, _Column]:
     columns: dict[int, _Column] = {}
     for index, cell in enumerate(row.cells):
         words = [_UNIT_WORDS.get(word, word) for word in _words(cell) if word not in _FILLER_WORDS]
+        # "in" is a unit only at the end: `x in mm`, but `x (in)` and `x in in`.
+        words = [word for word in words[:-1] if word != "in"] + words[-1:]
         if match := _AXIS_NAME.fullmatch(" ".join(words)):
             columns.setdefault("xyz".index(match[1]), _Column(index, match[2] or ""))
     return columns
@@ -174,8 +210,14 @@ def _length(path: Path, row: Row, column: _Column) -> tuple[float, bool]:
     cell = row.cell(column.index)
     if not cell:
         raise _row_error(path, row, f"cell {column.index + 1} is empty")
+    has_own_unit = not (cell[-1].isdigit() or cell[-1] == ".")
+    if not has_own_unit and not is_length_unit(column.unit):
+        raise ArraylocError(
+            f"The header of {path} gives the unit {column.unit!r}, which is not known. Use m, cm, "
+            "mm, in, ft or wl, like x_mm."
+        )
     try:
-        return parse_length(cell if cell[-1].isalpha() else f"{cell}{column.unit}")
+        return parse_length(cell if has_own_unit else f"{cell}{column.unit}")
     except ArraylocError as error:
         raise ArraylocError(f"{path}, line {row.line}: {error}") from error
 

@@ -14,7 +14,11 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:inf|(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?))
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _HERTZ = {p + u: scale for p, scale in _PREFIXES.items() for u in ("", "hz", "s/s", "sps")}
-_METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
+_METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3} | {
+    **dict.fromkeys(["um", "μm"], 1e-6),
+    **dict.fromkeys(["in", "inch", "inches", '"', "″"], 0.0254),
+    **dict.fromkeys(["ft", "foot", "feet", "'", "′"], 0.3048),
+}
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "min": 60.0, "h": 3600.0}
 _DEGREES = {"": 1.0, "deg": 1.0, "°": 1.0}
 
@@ -52,9 +56,13 @@ def parse_degrees(value: str | float) -> float:
     return _quantity(value, _DEGREES, "an angle. Write it in degrees, like -60")[0]
 
 
+def is_length_unit(unit: str) -> bool:
+    return unit == "wl" or unit in _METRES
+
+
 def parse_length(value: str | float) -> tuple[float, bool]:
     """A length, and whether it counts wavelengths rather than metres."""
-    expected = "a length. Write it like 0.12, 12cm or 0.5wl"
+    expected = "a length. Write it like 0.12, 12cm, 5in or 0.5wl"
     length, unit = _quantity(value, _METRES | {"wl": 1.0}, expected)
     return length, unit == "wl"
 

@@ -2,17 +2,21 @@
 
 import csv
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
 from pipeline.parsing.text import read_text
 
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?[a-z]{0,2}", re.IGNORECASE)
-_COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = re.compile(
+    r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?([a-zµμ]{0,2}|inch(es)?|feet|foot|[\"'″′])", re.IGNORECASE
+)
+COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet's #REF! or #N/A is a broken cell, and must not pass for a comment.
-_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/[AV]|##+[,;\t])|%|//|```)')
+COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/[AV]|##+[,;\t])|%|//|```)')
 _DELIMITERS = (";", "\t", "|", ",", " ")
+_RATED_LINES = 2000
 
 
 @dataclass(frozen=True)
@@ -34,26 +38,35 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def read_table(path: Path) -> list[Row]:
-    """The rows that are not blank, with trimmed cells, and points for decimal commas."""
+def read_table(path: Path, fitness: Callable[[list[Row]], int] | None = None) -> list[Row]:
+    """The rows that are not blank, with trimmed cells, and points for decimal commas.
+
+    `fitness` rates a delimiter by the rows that it gives, for a table that is not mostly numbers.
+    """
     lines = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+
+    def rating(mark: str) -> int:
+        return (fitness or _fitness)([_split(n, line, mark) for n, line in lines[:_RATED_LINES]])
+
     try:
-        readings = {mark: [_split(n, line, mark) for n, line in lines] for mark in _DELIMITERS}
+        delimiter = max(_DELIMITERS, key=rating)
+        rows = [_split(n, line, delimiter) for n, line in lines]
     except csv.Error as error:
         raise ArraylocError(f"{path} is not a table ({error}). Save it as CSV.") from error
-    delimiter = max(_DELIMITERS, key=lambda mark: _fitness(readings[mark]))
-    return _with_decimal_points([row for row in readings[delimiter] if row.cells], delimiter, path)
+    return _with_decimal_points([row for row in rows if row.cells], delimiter, path)
 
 
 def _split(number: int, line: str, delimiter: str) -> Row:
-    marker = _COMMENT.match(line)
+    marker = COMMENT.match(line)
     if marker:
         line = line[marker.end() :]
     elif delimiter == " ":  # Units stay with their column's name.
         line = re.sub(r"\s+(?=[(\[])", "", line)
     line = " ".join(line.split()) if delimiter == " " else line
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    cells = [re.sub(r"\s+#.*", "", cell).strip().strip("'\u200b") for cell in cells]
+    cells = [re.sub(r"\s+#.*", "", cell).strip().strip("\u200b") for cell in cells]
+    # A spreadsheet marks text with a leading apostrophe. One that only trails means feet.
+    cells = [cell.strip("'") if cell.startswith("'") else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return Row(number, cells, comment=bool(marker))
@@ -72,13 +85,13 @@ def _with_decimal_points(rows: list[Row], delimiter: str, path: Path) -> list[Ro
         mark
         for _, cell in numbers
         for mark in ".,"
-        if mark in cell and not _COULD_BE_THOUSANDS.fullmatch(cell)
+        if mark in cell and not COULD_BE_THOUSANDS.fullmatch(cell)
     }
     if not certain and any("," in cell for _, cell in numbers) and delimiter == ";":
         certain = {","}
     for row, cell in numbers:
         mark = "," if "," in cell else "."
-        if _COULD_BE_THOUSANDS.fullmatch(cell) and (certain or {"."}) != {mark}:
+        if COULD_BE_THOUSANDS.fullmatch(cell) and (certain or {"."}) != {mark}:
             raise ArraylocError(
                 f"{path}, line {row.line}: the {mark!r} in {cell!r} could mark thousands or "
                 "decimals. Write all numbers with a decimal point and no grouping."

@@ -43,6 +43,14 @@ def decode(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_text(head: bytes) -> bool:
+    """Whether a file's first bytes are text. Samples have control codes, or are seldom ASCII."""
+    text = decode(head[: len(head) // 4 * 4 or None])
+    plain = len(re.findall(r"[ -~\t\n]", text))
+    is_varied = len(set(text)) > 2
+    return is_varied and plain >= 0.7 * len(text) and not re.search(r"[\0-\x08\x0e-\x1f\x7f]", text)
+
+
 def check_text_size(size: int, name: str) -> None:
     if size > MAX_TEXT_BYTES:
         raise ArraylocError(

@@ -44,7 +44,7 @@ class Producer:
     ) -> None:
         self._source, self._sender, self._stopping = source, sender, stopping
         self._paced, self._start, self._duration_s = paced, start, duration_s
-        self._reading: Iterator[Frame | None] = iter(())
+        self._reading = contextlib.ExitStack()
         self._live = sender.live
         self._identity = {"v": VERSION, "stream": stream, "run": new_run_id(), "live": self._live}
         self._describer = FrameDescriber()
@@ -54,10 +54,8 @@ class Producer:
 
     def run(self) -> bool:
         """Send the whole source. False if the user stopped it first."""
-        try:
+        with self._reading:
             return self._run()
-        finally:
-            self._stop_reading()
 
     def _run(self) -> bool:
         sender = self._sender
@@ -116,15 +114,9 @@ class Producer:
             lambda: sender.receipts or sender.link.departures or time.monotonic() > limit
         )
 
-    def _stop_reading(self) -> None:
-        """A radio takes leave of its server as its generator closes."""
-        if isinstance(self._reading, Generator):
-            self._reading.close()
-
     def _read(self, start: int) -> Iterator[Frame | None]:
-        self._stop_reading()
-        self._reading = self._source.frames(start)
-        return self._reading
+        self._reading.close()
+        return self._reading.enter_context(frames_of(self._source, start))
 
     def _from_start(self, start: Span) -> Iterator[Frame | None]:
         """`start` counts from the source's first snapshot."""
@@ -206,6 +198,17 @@ class Producer:
             warnings=[printable(warning) for warning in self._source.warnings],
         )
         return pack_struct(header)
+
+
+@contextlib.contextmanager
+def frames_of(source: Source, start: int = 0) -> Iterator[Iterator[Frame | None]]:
+    """The source's frames, closed afterwards: that is when a radio takes leave of its server."""
+    frames = source.frames(start)
+    try:
+        yield frames
+    finally:
+        if isinstance(frames, Generator):
+            frames.close()
 
 
 def first_wanted(source: Source, head: Frame, start: Span | None) -> int:

@@ -36,10 +36,11 @@ class Member:
 
     peek: Callable[[int], bytes]
     open: Callable[[], ByteRange]
+    size: int  # in bytes; perhaps only those that it is packed into
 
 
 def stored_member(extent: ByteRange) -> Member:
-    return Member(partial(extent.read, 0), lambda: extent)
+    return Member(partial(extent.read, 0), lambda: extent, extent.size)
 
 
 def archive_members(path: Path) -> dict[str, Member]:
@@ -109,4 +110,4 @@ def _zip_member(path: Path, entry: zipfile.ZipInfo) -> Member:
         part = rest.part(_ZIP_NAME_LENGTHS.size + names, entry.file_size)
         return replace(part, name=entry.filename)
 
-    return Member(lambda size: next(chunks(size), b""), open_member)
+    return Member(lambda size: next(chunks(size), b""), open_member, entry.file_size)

@@ -5,7 +5,7 @@ import stat
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -40,6 +40,7 @@ class ByteRange:
     offset: int
     size: int
     truncated: bool = False  # more bytes were declared than there are
+    is_whole_file: bool = False
 
     def part(self, start: int, size: int | None = None) -> "ByteRange":
         rest = max(0, self.size - start)
@@ -49,6 +50,13 @@ class ByteRange:
 
     def read(self, start: int, size: int) -> bytes:
         return self.read_rows([start], max(0, min(size, self.size - start))).tobytes()
+
+    def growth(self) -> int:
+        """The bytes that the file has gained since this range covered all of it."""
+        with suppress(OSError):
+            if self.is_whole_file and isinstance(self.file, Path):
+                return max(0, self.file.stat().st_size - self.size)
+        return 0
 
     def chunks(self) -> Iterator[bytes]:
         return (self.read(start, CHUNK_BYTES) for start in range(0, self.size, CHUNK_BYTES))
@@ -90,8 +98,8 @@ def whole_file(path: Path) -> ByteRange:
     except OSError as error:
         raise _unreadable(str(path), error) from error
     if not stat.S_ISREG(status.st_mode):
-        raise ArraylocError(f"{path} is not a regular file. Save its samples to a file first.")
-    return ByteRange(str(path), path, 0, status.st_size)
+        raise ArraylocError(f"{path} is not a regular file. Name one, or one pipe by itself.")
+    return ByteRange(str(path), path, 0, status.st_size, is_whole_file=True)
 
 
 def write_all(file: FileIO, raw: bytes | memoryview) -> None:

@@ -8,11 +8,14 @@ from pathlib import Path
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
-from sources.files import gnuradio_meta, headerless, iqf, wav
-from sources.files.arrays import hdf5, mat5, numpy_file
+from pipeline.parsing.text import is_text
+from pipeline.step.frame import Source
+from sources.files import gnuradio_meta, headerless, iqf, sound
+from sources.files.arrays import hdf5, mat5, numpy_file, text
 from sources.files.byte_ranges import whole_file
 from sources.files.folders import files_in
 from sources.files.joining import join, natural_key
+from sources.files.pipe import STANDARD_INPUT, Pipe
 from sources.files.segments import FileSource
 from sources.options import SourceOptions
 from sources.sigmf import reader as sigmf
@@ -43,9 +46,9 @@ _FORMATS = (
         (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".tar", ".tar.gz", ".tar.xz", ".tgz", ".zip"),
         rb".{257}ustar|PK\x03\x04",
     ),
-    _Format(hdf5.read, (), rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n"),
+    _Format(hdf5.read, (".h5", ".hdf5"), rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n"),
     _Format(mat5.read, (".mat",), rb"MATLAB 5\.0"),
-    _Format(wav.read, (".wav", ".rf64"), rb"(RIFF|RF64)....WAVE"),
+    _Format(sound.read, sound.SUFFIXES, sound.MAGIC),
     _Format(iqf.read, (".iqf",), rb"\x5a\xb9\xf7\x2b"),
     _Format(
         gnuradio_meta.read,
@@ -56,14 +59,32 @@ _FORMATS = (
 )
 
 
-def open_files(names: Sequence[str], options: SourceOptions) -> FileSource:
+# Read as bare samples, these would give noise or nonsense, with no error.
+_UNREAD = {
+    rb"\x1f\x8b\x08|\xfd7zXZ|BZh[1-9]1AY|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": (
+        "is compressed. Unpack it, or pipe its bare samples in"
+    ),
+    rb"\x80[\x04\x05]\x95....\0{4}|\x80[\x02\x03]cnumpy": (
+        "is a pickle, which is never loaded. Save the samples with numpy.save"
+    ),
+    rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]..(JFIF|Exif)|%PDF-|PAR1\x15|SQLite format|SIMPLE  =": (
+        "is in a format that is not read as samples. Save them as SigMF, NumPy, MAT or CSV"
+    ),
+}
+
+
+def open_files(names: Sequence[str], options: SourceOptions) -> Source:
+    if list(names) == [STANDARD_INPUT]:
+        return Pipe(STANDARD_INPUT, options, _has_format)
     paths = [_existing(name) for name in names]
+    if len(paths) == 1 and paths[0].is_fifo():
+        return Pipe(str(paths[0]), options, _has_format)
     if len(paths) > 1:
         recording = _read_several(paths, options)
     elif paths[0].is_dir():
         recording = _read_folder(paths[0], options)
     else:
-        recording = _reader(paths[0], options)(paths[0], options)
+        recording = _read_file(_reader(paths[0], options), paths[0], options)
     if not recording.segments:
         skipped = ", ".join(f"{count} {name}" for name, count in recording.counters.items())
         if skipped:
@@ -112,7 +133,26 @@ def _reader(path: Path, options: SourceOptions) -> _Reader:
         lambda row: re.match(row.magic, head, re.DOTALL),
         lambda row: name.endswith(row.suffixes),
     ]
-    return next((row.read for test in tests for row in _FORMATS if test(row)), headerless.read)
+    if reader := next((row.read for test in tests for row in _FORMATS if test(row)), None):
+        return reader
+    for magic, verdict in _UNREAD.items():
+        if re.match(magic, head, re.DOTALL):
+            raise ArraylocError(f"{path} {verdict}.")
+    return text.read if is_text(head) else headerless.read
+
+
+def _has_format(start: bytes) -> bool:
+    head = start[:_HEAD_BYTES]
+    magics = (*(row.magic for row in _FORMATS), *_UNREAD)
+    is_long_text = len(head) == _HEAD_BYTES and is_text(head)  # A few samples can pass for text.
+    return is_long_text or any(re.match(magic, head, re.DOTALL) for magic in magics)
+
+
+def _read_file(reader: _Reader, path: Path, options: SourceOptions) -> FileSource:
+    as_found = whole_file(path)
+    recording = reader(path, options)
+    recording.files.append(as_found)
+    return recording
 
 
 def _read_folder(folder: Path, options: SourceOptions) -> FileSource:
@@ -169,7 +209,7 @@ def _read_channel(path: Path, options: SourceOptions) -> FileSource:
     reader = _reader(path, options)
     if reader is sigmf.read:
         reader = sigmf.read_channel
-    recording = reader(path, replace(options, channel_count=1, chosen_channels=None))
+    recording = _read_file(reader, path, replace(options, channel_count=1, chosen_channels=None))
     channels = max((segment.store.channels for segment in recording.segments), default=1)
     if channels > 1:
         raise ArraylocError(

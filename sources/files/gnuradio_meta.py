@@ -48,7 +48,8 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     if interleaved:
         warnings.append(f"{path.name} declares one channel. It is read as {channels}, interleaved.")
     counters: Counter[str] = Counter()
-    follower = TagFollower(head_frame(first.datatype), counters)
+    follower = TagFollower(head_frame(first.datatype), counters, options.rate_hz)
+    doubt = None
     segments = []
     for header, samples in pieces:
         block = Block(samples, header.datatype, channels)
@@ -60,8 +61,10 @@ def read(path: Path, options: SourceOptions) -> FileSource:
         # The sink's clock counts items, so it runs fast where several make up a snapshot.
         runs_fast = interleaved and header is not first
         follower.apply(header.tags | {"rx_time": None} if runs_fast else header.tags)
+        doubt = doubt or follower.doubt
         segments.append(Segment(block, follower.head))
         follower.advance(block.snapshots)
+    warnings += filter(None, [doubt])
     label = f"GNU Radio File Meta Sink ({first.datatype.name})"
     return FileSource(label, segments, options, warnings, counters)
 

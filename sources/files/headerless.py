@@ -2,12 +2,17 @@
 
 from pathlib import Path
 
+from pipeline.conditioning.diagnosis_interleave import PROBED_SAMPLES, likely_channel_count
 from pipeline.errors import ArraylocError
+from pipeline.model.types import Complexes
 from sources.datatypes import find_datatype, parse_datatype
 from sources.files.byte_ranges import whole_file
-from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.files.covariances import as_stored
+from sources.files.segments import Block, FileSource, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions
+
+LABEL = "headerless"
 
 
 def read(path: Path, options: SourceOptions) -> FileSource:
@@ -16,16 +21,33 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     datatype = parse_datatype(given) if given else find_datatype(path.suffix[1:])
     if datatype is None:
         raise ArraylocError(
-            f"{path} is in no format that describes itself (SigMF, .npy, .npz, MAT, WAV, .iqf, "
-            "File Meta Sink). If it holds bare samples, give --datatype, such as cf32_le, ci16_le "
-            "or cu8."
+            f"{path} is in no format that describes itself (SigMF, NumPy, MAT, HDF5, text, sound, "
+            ".iqf, File Meta Sink). If it holds bare samples, give --datatype, such as cf32_le, "
+            "ci16_le or cu8."
+        )
+    flat = Block(extent, datatype, 1)
+    probe = flat.read(0, min(flat.snapshots, PROBED_SAMPLES)).ravel()
+    if options.known_channels() is None and (count := likely_channel_count(probe)):
+        raise ArraylocError(
+            f"{path} does not say how many channels it holds, but its samples fit {count}. Give "
+            f"an --array that describes all of them, or --channel-count {count}"
         )
     block = Block(extent, datatype, options.headerless_channels(str(path)))
-    warnings = []
+    warnings = [] if options.snapshots else miscount_warnings(path.name, probe, block.channels)
     if block.ends_mid_snapshot:
         warnings.append(
             f"{truncation_warning(path.name)} Check that it does hold {block.channels} "
             f"channels of {datatype.name}."
         )
-    segment = Segment(block, head_frame(datatype))
-    return FileSource(f"headerless ({datatype.name})", [segment], options, warnings)
+    label = f"{LABEL} ({datatype.name})"
+    return as_stored(str(path), label, block, head_frame(datatype), options, warnings)
+
+
+def miscount_warnings(name: str, interleaved: Complexes, channels: int) -> list[str]:
+    count = likely_channel_count(interleaved, channels) if channels > 1 else None
+    if count is None:
+        return []
+    return [
+        f"{name} is read as {channels} channels, but its samples fit {count}, so the angles are "
+        f"likely wrong. Correct --array, or give --channel-count {count} with --channels."
+    ]

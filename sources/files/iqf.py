@@ -29,15 +29,16 @@ def read_sequence(paths: list[Path], options: SourceOptions) -> FileSource:
     segments = []
     warnings: list[str] = []
     overdrive_flags = 0
-    for path in paths:
-        for header, payload in _frames(whole_file(path), warnings):
+    files = [whole_file(path) for path in paths]
+    for file in files:
+        for header, payload in _frames(file, warnings):
             if head := sequencer.place(header):
                 block = Block(payload, DATATYPE, header.channels, header.snapshots)
                 segments.append(Segment(block, head))
                 overdrive_flags |= header.overdrive_flags
     if overdrive_flags:
         warnings.append(overdrive_warning(overdrive_flags))
-    return FileSource("Heimdall .iqf (cf32_le)", segments, options, warnings, counters)
+    return FileSource("Heimdall .iqf (cf32_le)", segments, options, warnings, counters, files=files)
 
 
 def _frames(rest: ByteRange, warnings: list[str]) -> Iterator[tuple[Header, ByteRange]]:

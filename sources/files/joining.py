@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -63,9 +65,10 @@ def join(format_name: str, parts: Mapping[str, FileSource], options: SourceOptio
     counters: Counter[str] = Counter()
     for recording in recordings:
         counters |= recording.counters
-    return FileSource(
-        format_name, segments, options, list(dict.fromkeys(warnings)), counters, origin
-    )
+    files = [file for recording in recordings for file in recording.files]
+    notes = reduce(or_, (part.notes.shifted(part.origin - origin) for part in recordings))
+    warnings = list(dict.fromkeys(warnings))
+    return FileSource(format_name, segments, options, warnings, counters, origin, files, notes)
 
 
 def _overlaps(

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+import numpy as np
+
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS, SAMPLE_BYTES
 from pipeline.model.samples import Samples
@@ -15,8 +17,11 @@ from pipeline.model.types import Complexes
 from pipeline.step.frame import Frame
 from sources.datatypes import Datatype
 from sources.files.byte_ranges import ByteRange
+from sources.files.notes import Notes
 from sources.heads import frame_at
 from sources.options import SourceOptions
+
+_PROBED_VALUES = 2**15
 
 
 class Store(Protocol):
@@ -101,6 +106,8 @@ class FileSource:
     warnings: list[str] = field(default_factory=list)
     counters: Counter[str] = field(default_factory=Counter)
     origin: int = 0  # the receiver's own index of snapshot 0, which aligns one file with another
+    files: list[ByteRange] = field(default_factory=list)  # that a recorder may still be writing
+    notes: Notes = field(default_factory=Notes)
     live: bool = field(default=False, init=False)
     length: int | None = field(init=False)
 
@@ -118,6 +125,18 @@ class FileSource:
             for first in range(max(start, head.first_sample), end, size):
                 samples = store.read(first - head.first_sample, min(size, end - first))
                 yield frame_at(head, first, samples)
+        if stop is None:
+            self._report_growth()
+
+    def _report_growth(self) -> None:
+        grown = {file.name: size for file in self.files if (size := file.growth())}
+        if grown and not self.counters["unread_bytes"]:
+            self.warnings.append(
+                f"{next(iter(grown))} grew while it was read, and what was added is left out. Run "
+                "again once it is complete, or pipe the samples in."
+            )
+        if grown:
+            self.counters["unread_bytes"] = sum(grown.values())
 
 
 def _as_read(segment: Segment, compact: bool) -> tuple[Segment, int]:
@@ -129,6 +148,12 @@ def _as_read(segment: Segment, compact: bool) -> tuple[Segment, int]:
         return segment, SAMPLE_BYTES
     head = replace(head, full_scale=head.full_scale and head.full_scale / store.datatype.scale)
     return Segment(replace(store, datatype=datatype), head), datatype.sample_bytes
+
+
+def first_snapshots(store: Store) -> Complexes:
+    """Enough of them to judge how they are laid out."""
+    count = min(store.snapshots, _PROBED_VALUES // store.channels)
+    return store.read(0, count) if count else np.empty((0, store.channels), np.complex64)
 
 
 def check_channels(channels: int, name: str) -> None:

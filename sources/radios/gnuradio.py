@@ -8,12 +8,16 @@ import zmq
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_FRAME_BYTES
+from pipeline.step.frame import Frame
 from sources.datatypes import parse_datatype
 from sources.options import SourceOptions
+from sources.radios.arrivals import ArrivalClock
 from sources.radios.gnuradio_messages import MalformedMessageError, MessageDecoder
+from sources.radios.gnuradio_tags import RATE_CURE
 from sources.radios.radio import POLL_S, Blocks, Radio
 
 _ENDPOINT = re.compile(r"tcp://(?!\*)[^\s/]+:\d{1,5}|ipc://.+")
+_DECIMATED_S = 0.3  # of signal missing in a second; decimating by 2 makes it 0.5
 _CUT_SNAPSHOTS = (
     "Messages end within a snapshot, so the channels may be mixed up. Feed the sink through "
     "Streams to Vector, with as many inputs as --array has elements."
@@ -32,7 +36,7 @@ class GnuRadio(Radio):
         channels = options.headerless_channels("A GNU Radio stream")
         self.format = f"GNU Radio ZMQ ({self._datatype.name})"
         # It outlives each connection, as a radio tags its rate and frequency only once.
-        self._decoder = MessageDecoder(self._datatype, channels, self.counters)
+        self._decoder = MessageDecoder(self._datatype, channels, self.counters, options.rate_hz)
 
     def listen(self) -> Blocks:
         """Connects as both kinds of peer. ZeroMQ's handshake lets only the right one through."""
@@ -46,7 +50,7 @@ class GnuRadio(Radio):
             poller.register(subscriber, zmq.POLLIN)
             poller.register(puller, zmq.POLLIN)
             self._decoder.forget_index()
-            origin, heard = None, time.monotonic()
+            origin, heard, clock = None, time.monotonic(), ArrivalClock()
             while True:
                 ready = poller.poll(round(1000 * POLL_S))
                 if not ready and time.monotonic() - heard > self.patience_s:
@@ -62,10 +66,25 @@ class GnuRadio(Radio):
                 if self._decoder.unsure_of_channels:
                     self.warn("alignment", _CUT_SNAPSHOTS)
                 for block in blocks:
+                    self._check_rate(block, clock, heard)
                     origin = block.first_sample if origin is None else origin
                     yield replace(block, first_sample=block.first_sample - origin)
                 if not blocks:
                     yield None
+
+    def _check_rate(self, block: Frame, clock: ArrivalClock, now_s: float) -> None:
+        """Time stamps are rare, so a tagged rate is also held against this machine's clock."""
+        follower = self._decoder.follower
+        if follower.doubt:
+            self.warn("rate", follower.doubt)
+        elif block.rate_hz and not self.options.rate_hz:
+            missed_s = clock.missed_s(now_s, len(block.samples) / block.rate_hz)
+            if missed_s > _DECIMATED_S:
+                self.warn(
+                    "rate",
+                    f"Far fewer samples arrive than the rx_rate tag's {block.rate_hz:.7g} a "
+                    f"second. {RATE_CURE}",
+                )
 
     def _connected(self, link: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
         link.linger = 0

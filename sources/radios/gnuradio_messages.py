@@ -47,9 +47,15 @@ def split_tags(message: memoryview) -> tuple[int | None, _Tags, memoryview]:
 class MessageDecoder:
     """Turns one sink's messages into frames, using its item index to see what was lost."""
 
-    def __init__(self, datatype: Datatype, channels: int, counters: Counter[str]) -> None:
+    def __init__(
+        self,
+        datatype: Datatype,
+        channels: int,
+        counters: Counter[str],
+        rate_hz: float | None = None,
+    ) -> None:
         self.unsure_of_channels = False  # a snapshot was cut, and no index says where
-        self._follower = TagFollower(head_frame(datatype), counters)
+        self.follower = TagFollower(head_frame(datatype), counters, rate_hz)
         self._datatype = datatype
         self._remainder = np.empty(0, np.uint8)  # of a snapshot that the last message cut
         self._channels = channels
@@ -62,7 +68,7 @@ class MessageDecoder:
         index, tags, items = split_tags(message)
         size = self._datatype.sample_bytes
         if len(items) % size:
-            self._follower.advance(1)
+            self.follower.advance(1)
             raise MalformedMessageError(
                 f"A message is not whole samples of {self._datatype.name}. Check --datatype."
             )
@@ -85,16 +91,16 @@ class MessageDecoder:
         frames = []
         for start, end in pairwise([*tags, len(block)]):
             if tags[start]:
-                self._follower.apply(tags[start])
+                self.follower.apply(tags[start])
             if end > start:
-                frames.append(replace(self._follower.head, samples=block[start:end]))
-                self._follower.advance(end - start)
+                frames.append(replace(self.follower.head, samples=block[start:end]))
+                self.follower.advance(end - start)
         return frames
 
     def forget_index(self) -> None:
         """On a new connection, the sender may be another run of the flowgraph."""
         self._last, self._remainder = None, self._remainder[:0]
-        self._follower.forget_time()
+        self.follower.forget_time()
 
     def _follow_index(self, index: int, samples: int) -> int:
         """Accounts for any loss, and gives the samples to skip so as to start at channel 0."""
@@ -112,11 +118,11 @@ class MessageDecoder:
         self._remainder = self._remainder[:0]
         skip = -channel % self._channels
         if 0 <= lost < _LONGEST_LOSS:
-            self._follower.lose(max(1, (held + lost + skip) // self._channels))
+            self.follower.lose(max(1, (held + lost + skip) // self._channels))
         else:
             self._counters["source_restarts"] += 1
-            self._follower.advance(1)
-            self._follower.forget_time()
+            self.follower.advance(1)
+            self.follower.forget_time()
         return skip
 
     def _learn_vector_length(self, length: int) -> None:

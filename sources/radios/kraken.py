@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from sources.datatypes import parse_datatype
 from sources.heads import head_frame, positive
 from sources.options import SourceOptions
 from sources.radios import tcp
+from sources.radios.arrivals import ArrivalClock
 from sources.radios.radio import CALIBRATING, Blocks, Radio
 
 _PORT = 8091
@@ -46,7 +48,8 @@ class Kraken(Radio):
         self._datatype = _DATATYPE.compact() if options.compact else _DATATYPE
 
     def listen(self) -> Blocks:
-        position = 0
+        position, clock = 0, ArrivalClock()
+        rate_hz = self.options.rate_hz or _RATE_HZ
         with tcp.connect(self._server) as link:
             while True:
                 header, in_step = yield from self._next_header(link)
@@ -54,6 +57,9 @@ class Kraken(Radio):
                 carriers_hz = tuners.view("<f4")[::2].tolist()
                 size = header.channels * header.snapshots * _DATATYPE.sample_bytes
                 payload = yield from tcp.receive(link, size, self.patience_s)
+                # The server sheds packets under load, and nothing on the wire shows it.
+                if lost_s := clock.missed_s(time.monotonic(), header.snapshots / rate_hz):
+                    position += self._lose(round(lost_s * rate_hz), rate_hz) if position else 0
                 if position and not in_step:
                     position += header.snapshots
                 if not self._is_usable(header, carriers_hz):
@@ -68,6 +74,15 @@ class Kraken(Radio):
                     carrier_hz=positive(carriers_hz[0]),
                 )
                 position += header.snapshots
+
+    def _lose(self, snapshots: int, rate_hz: float) -> int:
+        self.counters["lost_snapshots"] += snapshots
+        self.warn(
+            "rate",
+            f"Fewer samples arrive than {rate_hz / 1e6:g} MS/s, so packets are being dropped. "
+            "Lighten the load on the server or the network, or give the true rate with --rate.",
+        )
+        return snapshots
 
     def _next_header(self, link: socket.socket) -> Generator[None, None, tuple[_Header, bool]]:
         """The next plausible header, and whether it came where it should have."""

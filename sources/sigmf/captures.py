@@ -2,20 +2,26 @@
 
 import cmath
 import math
+from bisect import bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes, Reals
+from pipeline.step.frame import Source
 from sources.datatypes import parse_datatype
 from sources.files.byte_ranges import ByteRange
+from sources.files.notes import Annotation, Notes, Place, notes_of
 from sources.files.segments import Block, FileSource, Segment, check_channels, truncation_warning
 from sources.heads import head_frame, positive
 from sources.options import SourceOptions
 from sources.sigmf.metadata import Capture, Geometry, Metadata, positions_of
+from sources.sigmf.spatial import is_reference, pose_of, reference_place_of
 
 _KRAKEN_CALIBRATED = 4
 # Captures are often stamped by the host's clock, so a smaller step in time proves no loss.
@@ -50,9 +56,14 @@ def read_captures(
     offset = overall.offset if captures[0].sample_start >= overall.offset else 0
     snapshot_bytes = overall.channels * datatype.sample_bytes
     complete = overall.complete and not data.truncated
-    data = data.part(0, data.size - overall.trailing_bytes)
+    files, data = [data], data.part(0, data.size - overall.trailing_bytes)
     indices = _stream_indices(captures, options.rate_hz or positive(overall.rate_hz))
     origin = indices[0] - overall.first_sample
+
+    place, references = _references(captures) if options.references else (None, [])
+    full_scale = overall.full_scale or datatype.full_scale
+    if overall.iq_scale:
+        full_scale = overall.iq_scale * datatype.scale
 
     segments, warnings = [], []
     counters: Counter[str] = Counter()
@@ -71,15 +82,23 @@ def read_captures(
         if block.snapshots:
             counters["lost_snapshots"] += index - expected
             expected = index + block.snapshots
-        if reason := _reason_to_skip(capture):
-            counters[reason] += block.snapshots
-            continue
-        if capture.carrier_hz is not None:
-            carrier_hz = positive(capture.carrier_hz)
-        elif carrier_hz and not options.carrier_hz:
-            warnings.append("A capture declares no frequency, so the one before it is assumed.")
+        # A capture that is skipped may be the only one to give the geometry or the carrier.
         elements = capture.geometry or geometry or overall.geometry
         geometry = geometry or elements
+        if capture.carrier_hz is not None:
+            carrier_hz = positive(capture.carrier_hz)
+        if references and not any(capture is reference for reference in references):
+            continue
+        if not references and (reason := _reason_to_skip(capture)):
+            counters[reason] += block.snapshots
+            continue
+        if capture.carrier_hz is None and carrier_hz and not options.carrier_hz:
+            warnings.append("A capture declares no frequency, so the one before it is assumed.")
+        try:
+            pose = pose_of(capture, overall)
+        except ArraylocError as error:
+            pose = None
+            warnings.append(f"The recording's position and heading are not used. {error}")
         head = head_frame(
             datatype,
             index - origin,
@@ -89,11 +108,48 @@ def read_captures(
             wave_speed_m_s=overall.wave_speed_m_s,
             utc_s=capture.utc_s(),
             has_dc=datatype.has_dc if overall.has_dc is None else overall.has_dc,
-            full_scale=overall.full_scale or datatype.full_scale,
+            full_scale=full_scale,
+            averaged=overall.averaged,
+            pose=pose,
         )
         segments.append(Segment(block, head))
     warnings = list(dict.fromkeys(warnings))
-    return FileSource(f"SigMF ({datatype.name})", segments, options, warnings, counters, origin)
+    annotations = list(_annotations(metadata, captures, [index - origin for index in indices]))
+    declared = overall.extensions if isinstance(overall.extensions, list) else []
+    notes = Notes(metadata.credits, annotations, {e.name: e.version for e in declared}, place)
+    label = f"SigMF ({datatype.name})"
+    return FileSource(label, segments, options, warnings, counters, origin, files, notes)
+
+
+def reference_place(source: Source) -> Place | None:
+    """Where the calibration source was, in a recording opened with `options.references`."""
+    return notes_of(source).reference_place
+
+
+def _references(captures: list[Capture]) -> tuple[Place | None, list[Capture]]:
+    """The first reference capture's place, and all such captures of that place."""
+    references = [c for c in captures if is_reference(c) and not c.noise_source]
+    place = reference_place_of(references[0]) if references else None
+    return place, [capture for capture in references if reference_place_of(capture) == place]
+
+
+def _annotations(
+    metadata: Metadata, captures: list[Capture], firsts: list[int]
+) -> Iterator[Annotation]:
+    """`firsts` holds the index, as frames count, at which each capture starts."""
+    starts = [capture.sample_start for capture in captures]
+
+    def counted(sample: int) -> int:
+        within = max(0, bisect_right(starts, sample) - 1)
+        return firsts[within] + sample - starts[within]
+
+    fields: Any
+    for annotation in metadata.annotations if isinstance(metadata.annotations, list) else []:
+        match annotation:
+            case {"core:sample_start": int(start), "core:sample_count": int(count), **fields}:
+                yield Annotation(counted(start), counted(start + count - 1) + 1, fields)
+            case {"core:sample_start": int(start), **fields}:
+                yield Annotation(counted(start), None, fields)
 
 
 def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]:

@@ -15,9 +15,12 @@ from sources.files.byte_ranges import ByteRange
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 
 # Our own extension. A reader refuses another major version.
-EXTENSION_NAME, EXTENSION_VERSION = "arrayloc", "1.0.0"
+EXTENSION_NAME, EXTENSION_VERSION = "arrayloc", "1.1.0"
 # The others describe a recording without changing what its samples mean, or are understood here.
 _KNOWN_EXTENSIONS = {EXTENSION_NAME, "spatial", "krakensdr", "antenna", "capture_details", "signal"}
+
+# The global keys that stay true of a copy of the samples.
+_CREDITS = ("core:author", "core:description", "core:license", "core:hw", "antenna:")
 
 _Index = Annotated[int, Meta(ge=0, le=2**62)]
 _Finite = Annotated[float, Meta(gt=-1e300, lt=1e300)]
@@ -58,6 +61,9 @@ class Global(Struct, omit_defaults=True):
     wave_speed_m_s: _Positive | None = field(name="arrayloc:wave_speed", default=None)
     has_dc: bool | None = field(name="arrayloc:has_dc", default=None)
     full_scale: _Positive | None = field(name="arrayloc:full_scale", default=None)
+    averaged: _Positive | None = field(name="arrayloc:averaged", default=None)
+    iq_scale: _Positive | None = field(name="krakensdr:iq_scale", default=None)
+    geolocation: Any = field(name="core:geolocation", default=None)
 
 
 class Capture(Struct, omit_defaults=True):
@@ -72,6 +78,13 @@ class Capture(Struct, omit_defaults=True):
     noise_source: bool = field(name="krakensdr:noise_source", default=False)
     phase_state: int | None = field(name="krakensdr:phase_state", default=None)
     rate_hz: _Positive | None = field(name="arrayloc:sample_rate", default=None)
+    geolocation: Any = field(name="core:geolocation", default=None)
+    local_m: tuple[_Finite, _Finite, _Finite | None] | None = field(
+        name="arrayloc:local_position", default=None
+    )
+    aperture_azimuth: Any = field(name="spatial:aperture_azimuth", default=None)
+    aperture_bearing: Any = field(name="spatial:aperture_bearing", default=None)
+    aperture_rotation: Any = field(name="spatial:aperture_rotation", default=None)
 
     def utc_s(self) -> float | None:
         try:
@@ -84,6 +97,8 @@ class Capture(Struct, omit_defaults=True):
 class Metadata(Struct):
     overall: Global = field(name="global")
     captures: list[Capture] = []
+    annotations: Any = None
+    credits: dict[str, Any] = {}  # filled in by `read_metadata`
 
 
 class _Stream(Struct):
@@ -93,6 +108,8 @@ class _Stream(Struct):
 class Collection(Struct):
     streams: list[_Stream | tuple[str, Any] | str] = field(name="core:streams")
     geometry: Geometry | None = field(name="spatial:element_geometry", default=None)
+    complete: bool = field(name="krakensdr:complete", default=True)
+    credits: dict[str, Any] = {}  # filled in by `read_collection`
 
     def names(self) -> list[str]:
         return [
@@ -108,21 +125,25 @@ class _CollectionFile(Struct):
 _Document = TypeVar("_Document")
 
 
-def _parse(extent: ByteRange, kind: type[_Document]) -> _Document:
+def _parse(extent: ByteRange, kind: type[_Document], part: str) -> tuple[_Document, dict[str, Any]]:
+    """The document, and the credits in its top-level object `part`."""
     check_text_size(extent.size, extent.name)
     document = parse_json(decode(extent.read(0, extent.size)), extent.name)
     try:
-        return msgspec.convert(document, kind, strict=False)
+        parsed = msgspec.convert(document, kind, strict=False)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise ArraylocError(f"{extent.name} is not valid SigMF: {error}. Correct it.") from error
+    return parsed, {key: value for key, value in document[part].items() if key.startswith(_CREDITS)}
 
 
 def read_collection(extent: ByteRange) -> Collection:
-    return _parse(extent, _CollectionFile).collection
+    file, credits = _parse(extent, _CollectionFile, "collection")
+    return msgspec.structs.replace(file.collection, credits=credits)
 
 
 def read_metadata(extent: ByteRange) -> Metadata:
-    metadata = _parse(extent, Metadata)
+    metadata, metadata_credits = _parse(extent, Metadata, "global")
+    metadata.credits = metadata_credits
     extensions = metadata.overall.extensions
     for extension in extensions if isinstance(extensions, list) else []:
         if not extension.optional and extension.name not in _KNOWN_EXTENSIONS:

@@ -10,6 +10,7 @@ from sources.files.archives import archive_members
 from sources.files.byte_ranges import ByteRange, whole_file
 from sources.files.folders import files_in
 from sources.files.joining import join, natural_key
+from sources.files.notes import Notes
 from sources.files.segments import FileSource
 from sources.options import SourceOptions
 from sources.sigmf.captures import read_captures
@@ -173,7 +174,13 @@ def _read_collection(shelf: _Shelf, name: str, options: SourceOptions) -> FileSo
             f"{MAX_CHANNELS}."
         )
     names = [shelf.beside(name, _meta_name(stream)) for stream in streams]
-    return _read_streams(shelf, names, collection.geometry, options)
+    recording = _read_streams(shelf, names, collection.geometry, options)
+    recording.notes = Notes(collection.credits) | recording.notes
+    if not collection.complete:
+        recording.warnings.append(
+            f"{name} says that its recorder did not finish, so it may be truncated."
+        )
+    return recording
 
 
 def _read_streams(
@@ -204,7 +211,8 @@ def _read_streams(
 
 
 def _data(shelf: _Shelf, name: str, metadata: Metadata) -> ByteRange:
-    if metadata.overall.metadata_only:
-        raise ArraylocError(f"{name} is metadata only. Name a recording that has samples.")
     dataset = metadata.overall.dataset or PurePosixPath(name).stem + DATA
+    # The flag often stays set after the samples have been put beside the metadata.
+    if metadata.overall.metadata_only and not shelf.find(str(PurePosixPath(name).parent / dataset)):
+        raise ArraylocError(f"{name} is metadata only. Put {dataset} beside it.")
     return shelf.open(shelf.beside(name, dataset))

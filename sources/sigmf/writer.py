@@ -1,7 +1,10 @@
 """Writing frames as one SigMF recording that is valid at every instant."""
 
+import errno
 import json
+import os
 import tarfile
+from bisect import bisect_right
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,6 +19,8 @@ from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_TEXT_BYTES
 from pipeline.step.frame import Frame
 from sources.files.byte_ranges import write_all
+from sources.files.notes import Annotation, Notes
+from sources.heads import frame_at
 from sources.sigmf.metadata import (
     ARCHIVE,
     DATA,
@@ -26,10 +31,13 @@ from sources.sigmf.metadata import (
     Global,
     Point,
 )
+from sources.sigmf.spatial import capture_fields
 
 _SIGMF_VERSION, _SPATIAL_VERSION = "1.2.5", "1.1.0"
 # The captures come last in the metadata, so one more can be written over this ending.
 _ENDING = b"\n]}\n"
+_POSE_PERIOD_S = 0.2
+_MOST_INDENTED = 1000  # captures
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,14 @@ class Destination:
         return [self.meta, self.data, *filter(None, [self.archive])]
 
 
+@dataclass(frozen=True)
+class _Run:
+    """A capture that has been begun."""
+
+    head: Frame
+    stored_before: int
+
+
 class SigmfWriter:
     """Nothing is buffered, and a capture is described before its samples are written.
 
@@ -64,8 +80,13 @@ class SigmfWriter:
     file is touched before the first frame.
     """
 
-    def __init__(self, destination: Destination, overwrite: bool = False) -> None:
+    def __init__(
+        self, destination: Destination, overwrite: bool = False, notes: Notes | None = None
+    ) -> None:
+        """The annotations in `notes` are written on closing, cut to the samples that were."""
         self.snapshots = 0
+        self.notes = notes or Notes()
+        self._runs: list[_Run] = []
         self._destination = destination
         self._overwrite = overwrite
         self._files = ExitStack()
@@ -83,8 +104,9 @@ class SigmfWriter:
                 self._begin(frame)
             elif frame.samples.shape[1] != self._first.samples.shape[1]:
                 raise ArraylocError("The source changed its channel count. Record it anew.")
-            elif not _continues(self._last, frame):
+            elif not _continues(self._last, frame) or _has_moved(self._runs[-1].head, frame):
                 self._add_capture(self._capture(frame, self._first))
+                self._runs.append(_Run(frame_at(frame, frame.first_sample), self.snapshots))
             samples = frame.samples.real if frame.real else frame.samples
             stored = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<"))
             self._append_samples(stored.reshape(-1).view(np.uint8).data)
@@ -99,6 +121,8 @@ class SigmfWriter:
 
     def close(self) -> None:
         self._files.close()
+        if self.snapshots:
+            self._complete_metadata()
         if self._destination.archive and self.snapshots:
             self._pack(self._destination.archive)
 
@@ -108,7 +132,9 @@ class SigmfWriter:
         self._data = self._files.enter_context(FileIO(self._destination.data, "x"))
         self._meta = self._files.enter_context(FileIO(self._destination.meta, "x"))
         self._first = frame
-        start = json.dumps({"global": _global(frame), "annotations": [], "captures": []}, indent=2)
+        self._runs.append(_Run(frame_at(frame, frame.first_sample), 0))
+        overall = _global(frame, self.notes)
+        start = json.dumps({"global": overall, "annotations": [], "captures": []}, indent=2)
         opening = start[: start.rindex("]")].encode()
         write_all(self._meta, opening + b"\n" + self._capture(frame, frame) + _ENDING)
 
@@ -121,6 +147,7 @@ class SigmfWriter:
             time=None if frame.utc_s is None else _timestamp(frame.utc_s),
             geometry=None if positions is None else [Point(tuple(p)) for p in positions.tolist()],
             rate_hz=None if frame.rate_hz == first.rate_hz else frame.rate_hz,
+            **capture_fields(frame.pose),
         )
         return b"    " + msgspec.json.encode(capture)
 
@@ -147,6 +174,52 @@ class SigmfWriter:
             self._data.truncate(end)
             raise
 
+    def _complete_metadata(self) -> None:
+        """Adds what is known only at the end, by replacing the file in one step."""
+        meta, poses = self._destination.meta, [run.head.pose for run in self._runs]
+        if not (self.notes.annotations or any(poses)):
+            return
+        draft = meta.with_name(meta.name + ".part")
+        try:
+            document = json.loads(meta.read_bytes())
+            document["annotations"] = sorted(
+                filter(None, map(self._placed, self.notes.annotations)),
+                key=lambda annotation: annotation["core:sample_start"],
+            )
+            places = [capture_fields(pose).get("geolocation") for pose in poses]
+            if places[0] and all(place == places[0] for place in places):
+                document["global"]["core:geolocation"] = places[0]  # where older readers look
+            text = json.dumps(document, indent=2 if len(poses) < _MOST_INDENTED else None) + "\n"
+            if len(text) > MAX_TEXT_BYTES:
+                raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
+            draft.write_text(text)
+            draft.replace(meta)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise ArraylocError(
+                f"Cannot add the annotations to {meta}: {error.strerror}. The samples are kept."
+            ) from error
+
+    def _placed(self, annotation: Annotation) -> dict[str, Any] | None:
+        start, end = self._stored_before(annotation.first_sample), annotation.end_sample
+        if end is None:
+            is_stored = self._stored_before(annotation.first_sample + 1) > start
+            return {"core:sample_start": start} | annotation.fields if is_stored else None
+        count = self._stored_before(end) - start
+        placed = {"core:sample_start": start, "core:sample_count": count}
+        return placed | annotation.fields if count > 0 else None
+
+    def _stored_before(self, sample: int) -> int:
+        """How many of the stream's snapshots before this one are in the file."""
+        runs = self._runs
+        following = bisect_right(runs, sample, key=lambda run: run.head.first_sample)
+        if not following:
+            return 0
+        run = runs[following - 1]
+        end = runs[following].stored_before if following < len(runs) else self.snapshots
+        return min(run.stored_before + sample - run.head.first_sample, end)
+
     def _pack(self, archive: Path) -> None:
         """Until the archive is whole it has another name, and the two files remain."""
         pair = (self._destination.meta, self._destination.data)
@@ -166,11 +239,15 @@ class SigmfWriter:
             path.unlink()
 
 
-def _global(frame: Frame) -> dict[str, Any]:
+def _global(frame: Frame, notes: Notes) -> dict[str, Any]:
     channels = frame.samples.shape[1]
     has_geometry = frame.positions_m is not None
-    extensions = {EXTENSION_NAME: EXTENSION_VERSION}
-    if has_geometry:
+    keys = [*notes.overall, *(key for note in notes.annotations for key in note.fields)]
+    used = sorted({key.partition(":")[0] for key in keys if ":" in key} - {"core"})
+    extensions = {name: notes.extensions.get(name, "1.0.0") for name in used}
+    extensions[EXTENSION_NAME] = EXTENSION_VERSION
+    is_spatial = has_geometry or frame.pose is not None or "spatial" in extensions
+    if is_spatial:
         extensions["spatial"] = _SPATIAL_VERSION
     overall = Global(
         datatype="rf32_le" if frame.real else "cf32_le",
@@ -178,15 +255,16 @@ def _global(frame: Frame) -> dict[str, Any]:
         rate_hz=frame.rate_hz,
         channels=channels,
         recorder="arrayloc",
-        elements=channels if has_geometry else None,
-        channel_index=0 if has_geometry else None,
+        elements=channels if is_spatial else None,
+        channel_index=0 if is_spatial else None,
         first_sample=frame.first_sample,
         wave_speed_m_s=frame.wave_speed_m_s,
         has_dc=frame.has_dc,
         full_scale=frame.full_scale,
+        averaged=frame.averaged,
     )
     declared = [{"name": n, "version": v, "optional": True} for n, v in extensions.items()]
-    return msgspec.to_builtins(overall) | {"core:extensions": declared}
+    return msgspec.to_builtins(overall) | notes.overall | {"core:extensions": declared}
 
 
 def _continues(last: Frame, frame: Frame) -> bool:
@@ -197,6 +275,14 @@ def _continues(last: Frame, frame: Frame) -> bool:
         and (frame.utc_s is None) == (last.utc_s is None)
         and np.array_equal(np.asarray(frame.positions_m), np.asarray(last.positions_m))
     )
+
+
+def _has_moved(start: Frame, frame: Frame) -> bool:
+    """Whether the pose has changed enough since a capture's `start` to begin another."""
+    if start.pose is None or frame.pose is None or not frame.rate_hz:
+        return start.pose != frame.pose
+    is_due = frame.first_sample - start.first_sample >= _POSE_PERIOD_S * frame.rate_hz
+    return is_due and start.pose != frame.pose
 
 
 def _timestamp(utc_s: float) -> str | None:

@@ -98,6 +98,44 @@ def test_nan_snapshots_and_a_dc_offset_are_reported(inspect, samples):
     assert re.search(r"(49|50|51)% of the power is constant.*--remove-dc", report)
 
 
+def test_the_channel_count_that_fits_is_proposed(inspect):
+    x = waves.draw(np.random.default_rng(0), waves.line(8), [(20, None)], 8000, snr_db=10)
+    x.tofile("eight.cf32")
+    report = inspect("eight.cf32", "--array", "ula:5:0.5wl", "--frequency", "1GHz")
+    assert "its samples fit 8" in report
+    assert "--array ula:8:0.5wl --frequency 1000000000 --channel-count 8" in report
+    assert "No fault" in inspect("eight.cf32", "--channel-count", 8)
+
+
+def test_a_weak_channel_is_kept_and_a_nan_channel_costs_no_snapshots(inspect, samples):
+    samples[:, 2] *= 0.07
+    samples[:, 4] = np.nan
+    np.save("a.npy", samples)
+    report = inspect("a.npy")
+    assert "Channel 2 is weak" in report
+    assert "run skips" not in report
+    assert suggested(report)[-2:] == ["--channels", "0-3,5"]
+
+
+def test_each_signal_is_listed_with_its_direction(inspect):
+    time = np.arange(2**15)[:, None]
+    x = np.random.default_rng(0).normal(scale=0.1, size=(len(time), 4, 2)) @ [1, 1j]
+    for cycles, azimuth in [(-0.2, 30), (0.1, -10)]:
+        x += np.exp(2j * np.pi * (cycles * time + np.sin(np.radians(azimuth)) * np.arange(4) / 2))
+    np.save("a.npy", x)
+    report = inspect("a.npy", "--array", "ula:4:0.5wl", "--frequency", "1GHz", "--rate", "1MHz")
+    found = re.findall(r"(?m)^  ([\d.]+) [MG]Hz.*azimuth (\S+)°", report)
+    assert np.array(found, float) == pytest.approx(np.array([[999.8, 30], [1.0001, -10]]), abs=0.1)
+
+
+def test_a_covariance_is_inspected_as_one(inspect, samples):
+    np.save("r.npy", samples.T @ samples.conj() / len(samples))
+    report = inspect("r.npy", "--snapshots", 8192, "--array", "ula:6:0.5wl", "--frequency", "1GHz")
+    assert "azimuth +20.0°" in report
+    assert "No fault" in report
+    assert "--snapshots 8192" in report
+
+
 def test_a_files_name_cannot_drive_the_terminal(inspect, samples):
     np.save("\x1b[2J.npy", samples)
     assert "\x1b" not in inspect("\x1b[2J.npy")

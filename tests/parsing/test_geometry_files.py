@@ -51,6 +51,26 @@ def test_numpy_savetxt_puts_the_header_in_a_comment(tmp_path):
     np.testing.assert_allclose(load(tmp_path, text.getvalue()).positions, POSITIONS)
 
 
+@pytest.mark.parametrize(
+    ("text", "metres"),
+    [
+        ("x (in),y (in)\n0,0\n0,10", 0.254),
+        ("x_in y_in\n0 0\n0 10", 0.254),
+        ("X in inches;Y in inches\n0;0\n0;10", 0.254),
+        ("x in in,y in in\n0,0\n0,10", 0.254),
+        ("x in mm,y in millimetres\n0,0\n0,10", 0.01),
+        ('x ("),y (")\n0,0\n0,10', 0.254),
+        ("x,y\n[in],[in]\n0,0\n0,10", 0.254),
+        ("x,y,unit\n0,0,in\n0,10,in", 0.254),
+        ('0,0\n0,10"', 0.254),
+        ("0,0\n0,10'", 3.048),
+        ("x [ft],y [feet]\n0,0\n0,10", 3.048),
+    ],
+)
+def test_inches_and_feet_are_converted(text, metres, tmp_path):
+    np.testing.assert_allclose(load(tmp_path, text).positions, [[0, 0, 0], [0, metres, 0]])
+
+
 def test_a_geometry_may_be_in_wavelengths(tmp_path):
     layout = load(tmp_path, "y (wavelengths)\n0\n0.5\n1.5")
     assert layout.metres(2.0).tolist() == [[0, 0, 0], [0, 1, 0], [0, 3, 0]]
@@ -96,7 +116,11 @@ def test_any_text_gives_positions_or_a_message(tmp_path_factory, text):
         ("0,0,0,0,0,0\n0,0,0,5,0,0", "6 columns"),
         ('0.5,0,0\n"1,250",0,0', "line 2.*thousands"),
         ("0,5;0;0\n1.250;0;0", "line 2.*thousands"),
-        ("x (ft),y (ft)\n0,0\n1,1", "ft"),
+        ("x (yd),y (yd)\n0,0\n1,1", "unit 'yd'"),
+        ("x,y\nmils,mils\n0,0\n1,1", "unit 'mils'"),
+        ("x,y (in)\n0,0\n1,1", "one unit for each axis"),
+        ("Positions (in)\nx,y\n0,0\n1,1", "mentions 'in'"),
+        ("# all in inches\n0,0\n1,1", "mentions 'inches'"),
         ("# positions in mm\n0,0\n0,120", "line 1 mentions 'mm'"),
         ("x,y\n#REF!,0\n0,1\n0,2", "line 2: '#REF!'"),
         ("0,1cm\n0,1wl", "mixes"),

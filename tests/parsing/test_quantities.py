@@ -15,6 +15,8 @@ from pipeline.parsing import quantities
         (quantities.parse_seconds, "50ms", 0.05),
         (quantities.parse_seconds, "20µs", 20e-6),
         (quantities.parse_metres, "12cm", 0.12),
+        (quantities.parse_metres, "10in", 0.254),
+        (quantities.parse_metres, "10 ft", 3.048),
         (quantities.parse_degrees, "−60°", -60),
     ],
 )

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pytest
 
@@ -28,12 +26,6 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
 def test_a_misspelt_radio_lists_the_radios():
     with pytest.raises(ArraylocError, match="heimdall:HOST"):
         opened("heimdal:127.0.0.1")
-
-
-def test_a_pipe_is_refused_rather_than_waited_for(tmp_path):
-    os.mkfifo(tmp_path / "a.cf32")
-    with pytest.raises(ArraylocError, match="not a regular file"):
-        opened(tmp_path / "a.cf32", array=ARRAY)
 
 
 @pytest.mark.parametrize(

@@ -80,11 +80,6 @@ def test_real_integers_keep_their_values_and_get_no_dc_advice(save):
     assert (frame.real, frame.has_dc, frame.full_scale) == (True, False, None)
 
 
-def test_a_cube_is_refused_with_its_shape(save):
-    with pytest.raises(ArraylocError, match="5×4×3"):
-        opened(save(x=np.ones((5, 4, 3), complex)))
-
-
 def test_too_many_channels_are_refused(tmp_path):
     np.save(tmp_path / "a.npy", np.zeros((1100, 1200), np.int8))
     with pytest.raises(ArraylocError, match="1100 channels, and the limit"):

@@ -227,7 +227,7 @@ def test_metadata_reads_the_same_from_any_editor(encoding, tmp_path):
         ({"core:num_channels": 0}, "limit"),
         ({"core:sample_rate": "fast"}, "core:sample_rate"),
         ({"core:trailing_bytes": 10**15}, "no whole snapshot"),
-        ({"core:metadata_only": True}, "metadata only"),
+        ({"core:metadata_only": True, "core:dataset": "gone.bin"}, "metadata only"),
         ({"core:dataset": "gone.bin"}, "'gone.bin', which is missing"),
         ({"core:extensions": [{"name": "zipped", "optional": False}]}, "'zipped'"),
         ({"core:extensions": [{"name": "arrayloc", "version": "2.0.0"}]}, "Upgrade"),

@@ -94,6 +94,35 @@ def test_a_length_that_was_never_filled_in_is_not_believed(declared, tmp_path):
     assert "truncated" in source.warnings[0]
 
 
-def test_companded_samples_are_refused_by_name(tmp_path):
-    with pytest.raises(ArraylocError, match="U-Law"):
-        opened(save(tmp_path / "a.wav", subtype="ULAW"))
+@pytest.mark.parametrize(
+    ("name", "subtype", "tolerance"),
+    [
+        ("a.flac", "PCM_24", 1e-6),
+        ("a.w64", "FLOAT", 0),
+        ("a.aiff", "PCM_16", 1e-4),
+        ("a.caf", "ALAC_16", 1e-4),
+        ("a.au", "PCM_S8", 2e-2),
+        ("a.wav", "ULAW", 3e-2),
+    ],
+)
+def test_whatever_libsndfile_writes_is_read_under_any_name(name, subtype, tolerance, tmp_path):
+    soundfile.write(tmp_path / name, components(X), 48000, subtype)
+    source = opened((tmp_path / name).rename(tmp_path / "a.bin"), array="ula:4:1")
+    np.testing.assert_allclose(samples_of(source), X, atol=tolerance)
+    np.testing.assert_allclose(samples_of(source, 7, 20), X[7:20], atol=tolerance)
+    assert (next(source.frames()).rate_hz, source.warnings) == (48000, [])
+
+
+def test_a_cut_flac_file_is_read_as_far_as_it_goes(tmp_path):
+    x, path = signal(40_000), tmp_path / "a.flac"
+    soundfile.write(path, components(x), 48000)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    source = opened(path, array="ula:4:1")
+    assert 10_000 < source.length < 20_001
+    np.testing.assert_allclose(samples_of(source), x[: source.length], atol=1e-4)
+    assert "truncated" in source.warnings[0]
+
+
+def test_lossy_sound_is_read_with_a_warning(tmp_path):
+    soundfile.write(tmp_path / "a.ogg", signal(5000, 3).real, 48000)
+    assert "does not keep the phases" in opened(tmp_path / "a.ogg").warnings[0]

@@ -1,16 +1,10 @@
 """`arrayloc inspect`."""
 
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
-from pipeline.app.options import SOURCE_OPTIONS, Option
-from pipeline.parsing.quantities import Span, parse_seconds, parse_span
+from pipeline.app.options import OPTIONS, SOURCE_OPTIONS
 from pipeline.stream.notices import printable
 
-
-def _parse_start(text: str) -> Span | None:
-    return parse_span(text) if parse_seconds(text) else None
-
-
-START = Option("start", "SPAN", "skip this many snapshots first, or a time like 2.5s", _parse_start)
+START = OPTIONS["start"]
 
 
 def main(values: Values) -> None:
@@ -23,10 +17,10 @@ def main(values: Values) -> None:
 
 COMMAND = Command(
     main=main,
-    details="It reads a short part only, and needs neither --array nor --frequency.",
+    details="It reads a short part only, and needs neither --array nor --frequency. With both, it "
+    "also locates each signal.",
     arguments=(Argument("source", SOURCE_HELP, "+"),),
-    options=SOURCE_OPTIONS,
-    own_options=(START,),
+    options=(*SOURCE_OPTIONS, "start"),
     examples=(
         "arrayloc inspect capture.sigmf-meta",
         "arrayloc inspect capture.bin --datatype ci16_le --array ula:4:0.5wl --start 100000",

@@ -6,9 +6,8 @@ from pipeline.app.options import SOURCE_OPTIONS
 
 def main(values: Values) -> None:
     from pipeline.app.recorder import record
-    from pipeline.app.settings import source_options
 
-    record(values.source, values.out, source_options(values), values.duration, values.overwrite)
+    record(values)
 
 
 COMMAND = Command(
@@ -17,7 +16,7 @@ COMMAND = Command(
         Argument("source", SOURCE_HELP, "+"),
         Argument("out", "NAME for NAME.sigmf-meta and -data, or NAME.sigmf for one archive"),
     ),
-    options=(*SOURCE_OPTIONS, "duration", "overwrite"),
+    options=(*SOURCE_OPTIONS, "duration", "position", "heading", "gps", "overwrite"),
     details=(
         "The samples are saved as they come, with their gaps and retunes, so a replay gives the "
         "same estimates. Ctrl-C ends the recording. A simulation is not paced."

@@ -1,19 +1,31 @@
 """Reading a bounded part of a source and diagnosing it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.app.command import Values
 from pipeline.app.excerpt import excerpt
-from pipeline.app.settings import source_options
-from pipeline.conditioning.diagnosis import ChannelDiagnosis, dc_share, diagnose
+from pipeline.app.settings import source_options, step_settings
+from pipeline.conditioning.diagnosis import (
+    ChannelDiagnosis,
+    dc_share,
+    diagnose,
+    diagnose_covariance,
+)
 from pipeline.conditioning.diagnosis_bands import Band, strongest_bands
+from pipeline.conditioning.diagnosis_interleave import likely_channel_count
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout
+from pipeline.records import Detection
+from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame, Source
+from pipeline.step.settings import StepSettings
+from pipeline.step.signals import list_signals
 from sources import open_source
+from sources.files import headerless
 
 MOST_SNAPSHOTS = 2**18
 MOST_VALUES = 2**21
@@ -31,6 +43,9 @@ class Examination:
     channels: dict[int, ChannelDiagnosis]  # the chosen ones, by number
     bands: list[Band]
     dc_share: float
+    likely_channels: int | None  # where bare samples fit another count than they were read as
+    signals: list[Detection] | None = None  # None where the array or the carrier is unknown
+    doubts: tuple[str, ...] = ()  # the estimator's warnings
 
     @property
     def channel_count(self) -> int:
@@ -40,31 +55,78 @@ class Examination:
     def sound_channels(self) -> list[int]:
         return [number for number, found in self.channels.items() if found.fault is None]
 
+    @property
+    def can_leave_out_faults(self) -> bool:
+        """Not if too few remain, or if --array describes only the chosen ones and would misfit."""
+        describes_all = self.layout is None or len(self.layout) == self.channel_count
+        return describes_all and 2 <= len(self.sound_channels) < len(self.channels)
+
 
 def examine(values: Values) -> Examination:
     options = source_options(values)
     source = open_source(values.source, options)
-    frames = _bounded(excerpt(source, values.start))
+    with closing(excerpt(source, values.start)) as arriving:
+        frames = _bounded(arriving)
     head = frames[0]
     numbers = _chosen(values.channels, options.layout, head.samples.shape[1])
     samples = np.concatenate([frame.samples[:, numbers] for frame in frames])
     # Zeros, unlike removal, keep the rest in step, and leave an all-NaN channel to show as dead.
     broken = ~np.isfinite(samples)
     samples[broken] = 0
+    broken &= ~broken.all(axis=0)
 
     travel_samples = SOUND_TRAVEL_S * (head.rate_hz or 0) if head.real else 0
-    diagnoses = diagnose(samples, head.full_scale, travel_samples)
+    if head.averaged:
+        covariance = samples.T.astype(complex) @ samples.conj() / len(samples)
+        diagnoses = diagnose_covariance(covariance, head.averaged)
+    else:
+        diagnoses = diagnose(samples, head.full_scale, travel_samples)
     sound = samples[:, [found.fault is None for found in diagnoses]]
-    return Examination(
+    exam = Examination(
         source=source,
         head=head,
         layout=options.layout,
         snapshots=len(samples),
         broken_snapshots=int(broken.any(axis=1).sum()),
         channels=dict(zip(numbers, diagnoses, strict=True)),
-        bands=strongest_bands(sound, head.real),
-        dc_share=dc_share(sound),
+        bands=[] if head.averaged else strongest_bands(sound, head.real),
+        dc_share=0 if head.averaged else dc_share(sound),
+        likely_channels=_likely_channels(source, frames),
     )
+    return exam if exam.likely_channels else _with_signals(exam, values, frames)
+
+
+def _likely_channels(source: Source, frames: list[Frame]) -> int | None:
+    channels = frames[0].samples.shape[1]
+    if not source.format.startswith(headerless.LABEL) or frames[0].averaged or channels == 1:
+        return None
+    interleaved = np.concatenate([frame.samples for frame in frames]).ravel()
+    return likely_channel_count(interleaved, channels)
+
+
+def _with_signals(exam: Examination, values: Values, frames: list[Frame]) -> Examination:
+    """Each signal by itself where the band can be scanned, and else the band as one."""
+    settings = step_settings(values)
+    if exam.can_leave_out_faults:
+        conditioning = replace(settings.conditioning, channels=tuple(exam.sound_channels))
+        settings = replace(settings, conditioning=conditioning)
+    for locate in (list_signals, _locate_in_whole_band):
+        with suppress(ArraylocError):  # What is missing, the report says in its own way.
+            signals, warnings = locate(settings, frames)
+            if signals or locate is _locate_in_whole_band or exam.head.real:
+                doubts = tuple(w for w in warnings if not w.startswith(("Channel", "All channels")))
+                return replace(exam, signals=signals, doubts=doubts)
+    return exam
+
+
+def _locate_in_whole_band(
+    settings: StepSettings, frames: Sequence[Frame]
+) -> tuple[list[Detection], tuple[str, ...]]:
+    detector = Detector(replace(settings, mode="narrowband", window="all"))
+    findings = [finding for frame in frames for finding in detector.process(frame)]
+    for finding in (*findings, *detector.finish()):
+        return [measurement.detection() for measurement in finding.measurements], finding.warnings
+    return [], ()
 
 
 def _bounded(frames: Iterator[Frame]) -> list[Frame]:

@@ -6,9 +6,10 @@ from datetime import UTC, datetime
 
 from pipeline.app.command import Values
 from pipeline.app.inspection.examination import Examination
-from pipeline.app.inspection.suggestion import can_leave_out_faults, format_channels, suggest
+from pipeline.app.inspection.suggestion import format_channels, suggest
 from pipeline.conditioning.diagnosis import ChannelDiagnosis, Fault
 from pipeline.conditioning.health import CLIPPING_SHARE
+from pipeline.model.pose import Pose
 
 NOTABLE_DC_SHARE = 0.05
 
@@ -22,8 +23,8 @@ _FAULTS: dict[Fault, str] = {
 
 
 def report(exam: Examination, values: Values) -> Iterator[str]:
-    sections = (_facts(exam), _channels(exam), _bands(exam), _findings(exam))
-    for section in sections:
+    sections = (_facts(exam), _channels(exam), _bands(exam), _signals(exam), _findings(exam))
+    for section in filter(None, map(list, sections)):
         yield from section
         yield ""
     yield from _advice(exam, values)
@@ -41,9 +42,19 @@ def _facts(exam: Examination) -> Iterator[str]:
         "length": "endless" if length is None else _extent(length, head.rate_hz),
         "examined": "all of it" if exam.snapshots == length else read,
     }
+    if head.averaged and length:
+        facts["length"] = f"{length // exam.channel_count} of {head.averaged:.10g} snapshots each"
+        facts["examined"] = f"the mean of {exam.snapshots // exam.channel_count}"
+    if head.pose is not None:
+        facts["pose"] = _pose(head.pose)
     if head.utc_s is not None:
         facts["time"] = datetime.fromtimestamp(head.utc_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
     return (f"{name:<10}{value}" for name, value in facts.items())
+
+
+def _pose(pose: Pose) -> str:
+    known = {name: value for name, value in pose.to_message().items() if value is not None}
+    return ", ".join(f"{name} {value:.9g}" for name, value in known.items())
 
 
 def _geometry(exam: Examination) -> str:
@@ -59,7 +70,15 @@ def _channels(exam: Examination) -> Iterator[str]:
         power = "-" if found.power_db is None else f"{found.power_db:z.1f}"
         clipped = "-" if found.clipped is None else f"{found.clipped:.2%}"
         lag = "-" if found.lag is None else found.lag
-        remarks = ", ".join(filter(None, [found.fault, "clipping" if _clips(found) else None]))
+        remarks = ", ".join(
+            filter(
+                None,
+                [
+                    found.fault or ("weak" if found.is_weak else None),
+                    "clipping" if _clips(found) else None,
+                ],
+            )
+        )
         row = f"{number:>7}{power:>12}{clipped:>10}{found.coherence:>11.2f}{lag:>15}  {remarks}"
         yield row.rstrip()
 
@@ -69,6 +88,8 @@ def _clips(found: ChannelDiagnosis) -> bool:
 
 
 def _bands(exam: Examination) -> Iterator[str]:
+    if exam.head.averaged:
+        return
     if not exam.bands:
         yield "strongest bands: none stands out from the rest of the spectrum"
         return
@@ -87,8 +108,27 @@ def _bands(exam: Examination) -> Iterator[str]:
         )
 
 
+def _signals(exam: Examination) -> Iterator[str]:
+    if exam.signals is None:
+        return
+    yield "signals" if exam.signals else "signals: none was found"
+    for signal in exam.signals:
+        place = [f"azimuth {signal.azimuth_deg:+z.1f}°"]
+        if signal.elevation_deg is not None:
+            place.append(f"elevation {signal.elevation_deg:+z.1f}°")
+        if signal.range_m is not None:
+            place.append(f"range {signal.range_m:.3g} m")
+        if signal.snr_db is not None:
+            place.append(f"SNR {signal.snr_db:z.0f} dB")
+        band = "the whole band"
+        if signal.frequency_hz and (width_hz := signal.bandwidth_hz):
+            centre = _hertz(signal.frequency_hz, width_hz / 100)
+            band = f"{centre}, {_hertz(width_hz, width_hz / 10)} wide"
+        yield f"  {band}: {', '.join(place)}"
+
+
 def _findings(exam: Examination) -> list[str]:
-    findings = [*_channel_findings(exam), *exam.source.warnings]
+    findings = [*_channel_findings(exam), *exam.source.warnings, *exam.doubts]
     if exam.broken_snapshots:
         findings.append(f"Snapshots with NaN or infinity, which run skips: {exam.broken_snapshots}")
     # The mean of a few snapshots is far from zero by chance.
@@ -108,12 +148,14 @@ def _channel_findings(exam: Examination) -> Iterator[str]:
         if numbers := [n for n, found in exam.channels.items() if found.fault == fault]:
             yield f"{_subject(numbers)} {description}."
     sound = exam.sound_channels
-    if can_leave_out_faults(exam):
+    if exam.can_leave_out_faults:
         yield f"Use only the others: --channels {format_channels(sound)}"
     elif len(sound) < 2:
         yield "Finding a direction takes at least two sound channels."
     elif len(sound) < len(exam.channels):
         yield f"Use --channels {format_channels(sound)}, with an --array of just those elements."
+    if numbers := [n for n, found in exam.channels.items() if found.is_weak and not found.fault]:
+        yield f"{_subject(numbers)} weak, but coherent with the rest. Check the gain, or calibrate."
     if numbers := [n for n, found in exam.channels.items() if _clips(found)]:
         yield f"{_subject(numbers)} clipping. Lower the receiver's gain."
 

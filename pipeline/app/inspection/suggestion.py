@@ -32,11 +32,15 @@ def suggest(exam: Examination, values: Values) -> Suggestion:
         flags[name] = value
         stand_ins.append(f"--{name}: {meaning}")
 
-    if exam.layout is None and head.positions_m is None:
+    count = exam.likely_channels or exam.channel_count
+    if exam.likely_channels:
+        flags["channel-count"] = str(count)
+        flags.pop("channels", None)
+    if exam.likely_channels or (exam.layout is None and head.positions_m is None):
         stand_in(
             "array",
-            f"ula:{exam.channel_count}:0.5wl",
-            f"where the {exam.channel_count} elements are. Angles are wrong until this is right",
+            f"ula:{count}:0.5wl",
+            f"where the {count} elements are. Angles are wrong until this is right",
         )
     if head.real:
         if head.wave_speed_m_s is None:
@@ -48,19 +52,13 @@ def suggest(exam: Examination, values: Values) -> Suggestion:
         flags |= _audio_band(exam.bands, head.rate_hz or STAND_IN_AUDIO_RATE_HZ)
     elif head.carrier_hz is None:
         stand_in("frequency", STAND_IN_CARRIER, "the carrier that the receiver was tuned to")
-    if can_leave_out_faults(exam):
+    if exam.can_leave_out_faults and not exam.likely_channels:
         flags["channels"] = format_channels(exam.sound_channels)
 
     # A name that starts with a dash would be taken for an option.
     names = [f"./{name}" if name.startswith("-") else name for name in values.source]
     options = itertools.chain.from_iterable((f"--{name}", value) for name, value in flags.items())
     return Suggestion(shlex.join(["arrayloc", "run", *names, *options]), stand_ins)
-
-
-def can_leave_out_faults(exam: Examination) -> bool:
-    """Not if too few remain, or if --array describes only the chosen ones and would misfit."""
-    describes_all = exam.layout is None or len(exam.layout) == exam.channel_count
-    return describes_all and 2 <= len(exam.sound_channels) < len(exam.channels)
 
 
 def format_channels(channels: Sequence[int]) -> str:
@@ -78,5 +76,5 @@ def _audio_band(bands: Sequence[Band], rate_hz: float) -> dict[str, str]:
 
 def _as_typed(value: object) -> str:
     if isinstance(value, tuple):
-        return format_channels(value)
+        return ",".join(value) if isinstance(value[0], str) else format_channels(value)
     return f"{value:.12g}" if isinstance(value, float) else str(value)

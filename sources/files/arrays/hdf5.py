@@ -1,16 +1,21 @@
-"""MAT files of version 7.3, which are HDF5."""
+"""HDF5, and so MAT files of version 7.3."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.errors import ArraylocError, import_extra
 from pipeline.limits import MAX_FRAME_BYTES
-from pipeline.model.types import Complexes
-from sources.files.arrays.variables import Matrix, flat_shape, read_matrix
+from sources.files.archives import MAX_MEMBERS
+from sources.files.arrays.choice import read_variables
+from sources.files.arrays.lazy import Box, LazyArray, Transposed, as_numbers, is_numeric
+from sources.files.arrays.variables import MAX_NESTING, Variable
+from sources.files.byte_ranges import whole_file
 from sources.files.segments import FileSource
 from sources.options import SourceOptions
 
@@ -21,73 +26,84 @@ _DAMAGE = (OSError, KeyError, RuntimeError, TypeError)
 
 @dataclass(frozen=True)
 class _Dataset:
-    """HDF5 lists a MATLAB matrix's axes in reverse, so `channel_axis` counts from the end."""
-
     path: Path
     dataset: Any
-    channel_axis: int
+    shape: tuple[int, ...]
 
-    @property
-    def channels(self) -> int:
-        return flat_shape(self.dataset.shape[::-1])[self.channel_axis]
+    def holds(self, index: Sequence[int]) -> bool:
+        return True
 
-    @property
-    def snapshots(self) -> int:
-        return self.dataset.size // self.channels
-
-    @property
-    def scattered(self) -> bool:
-        return self.channel_axis == 1
-
-    def read(self, start: int, count: int) -> Complexes:
-        shape = self.dataset.shape
-        time_axes = [axis for axis, size in enumerate(shape) if size == self.snapshots]
-        time_axis = time_axes[-1 if self.channel_axis else 0] if time_axes else len(shape)
-        index = [slice(None)] * time_axis + [slice(start, start + count)]
+    def read(self, box: Box) -> NDArray[Any]:
         try:
-            values = self.dataset[tuple(index) if time_axes else ()]
+            return as_numbers(self.dataset[tuple(slice(axis.start, axis.stop) for axis in box)])
         except _DAMAGE as error:
             raise _damaged(self.path, error) from error
-        if time_axes:
-            values = np.moveaxis(values, time_axis, 0)
-        values = values.reshape(count, self.channels)
-        samples = np.empty(values.shape, np.complex64)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if values.dtype.names:
-                samples.real, samples.imag = values["real"], values["imag"]
-            else:
-                samples[:] = values
-        return samples
+
+
+class _Walk:
+    """Visits each dataset once. Only hard links are followed, so none leads to another file."""
+
+    def __init__(self, h5py: Any, file: Any) -> None:
+        self._h5py, self._file = h5py, file
+        self._seen: set[Any] = set()
+
+    def datasets(self, item: Any, name: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+        if item.id in self._seen or depth > MAX_NESTING or len(self._seen) > MAX_MEMBERS:
+            return
+        self._seen.add(item.id)
+        for child_name, child in self._children(item, name):
+            yield from self.datasets(child, child_name, depth + 1)
+        if isinstance(item, self._h5py.Dataset) and _is_numeric(item):
+            yield name, item
+
+    def _children(self, item: Any, name: str) -> Iterator[tuple[str, Any]]:
+        h5py = self._h5py
+        if isinstance(item, h5py.Group):
+            for key in item:  # MATLAB keeps what cells refer to under "#refs#".
+                if isinstance(item.get(key, getlink=True), h5py.HardLink) and key[0] != "#":
+                    yield f"{name}.{key}" if name else key, item[key]
+        elif isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is h5py.Reference:
+            is_cell = item.attrs.get("MATLAB_class") in (b"cell", "cell")
+            owner, _, field = name.rpartition(".")
+            is_inside = 0 < (item.size or 0) <= MAX_MEMBERS and not _is_outside(item)
+            for number, reference in enumerate(np.ravel(item[()]) if is_inside else (), 1):
+                element = f"{owner}({number}).{field}"  # of an array of structs
+                if reference:
+                    label = f"{name}{{{number}}}" if is_cell or not owner else element
+                    yield label, self._file[reference]
 
 
 def read(path: Path, options: SourceOptions) -> FileSource:
-    h5py = import_extra("h5py", "hdf5", "Reading MAT v7.3")
-    matrices = []
-
-    # Only hard links are visited, so none leads to another file.
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and _is_numeric(item):
-            real = item.dtype.kind in "iuf"
-            opener = partial(_open_samples, path, item)
-            matrices.append(Matrix(name.replace("/", "."), item.shape[::-1], real, opener))
-
+    is_matlab = whole_file(path).read(0, 6) == b"MATLAB" or path.suffix.lower() == ".mat"
+    label = "MAT v7.3" if is_matlab else "HDF5"
+    h5py = import_extra("h5py", "hdf5", f"Reading {label}")
+    variables = []
     try:
-        h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES, locking=False).visititems(visit)
+        file = h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES, locking=False)
+        for name, dataset in _Walk(h5py, file).datasets(file):
+            # HDF5 lists the axes of MATLAB's and Octave's arrays in reverse.
+            is_reversed = is_matlab or "OCTAVE_NEW_FORMAT" in dataset.parent.attrs
+            shape = dataset.shape[::-1] if is_reversed else dataset.shape
+            opener = partial(_open, path, dataset, is_reversed)
+            variables.append(Variable(name, shape, dataset.dtype.kind in "iuf", opener))
     except _DAMAGE as error:
         raise _damaged(path, error) from error
-    return read_matrix(str(path), "MAT v7.3", matrices, options)
+    return read_variables(str(path), label, variables, options)
 
 
 def _is_numeric(dataset: Any) -> bool:
-    if dataset.shape is None or "MATLAB_empty" in dataset.attrs:
+    if dataset.shape is None or {"MATLAB_empty", "MATLAB_object_decode"} & set(dataset.attrs):
         return False
-    if dataset.attrs.get("MATLAB_class") in (b"char", b"logical"):
-        return False
-    return dataset.dtype.kind in "iufc" or set(dataset.dtype.names or ()) == {"real", "imag"}
+    is_text = dataset.attrs.get("MATLAB_class") in (b"char", b"logical")
+    return not is_text and is_numeric(dataset.dtype)
 
 
-def _open_samples(path: Path, dataset: Any, channel_axis: int) -> _Dataset:
-    if dataset.external or dataset.is_virtual:
+def _is_outside(dataset: Any) -> bool:
+    return bool(dataset.external or dataset.is_virtual)
+
+
+def _open(path: Path, dataset: Any, is_reversed: bool) -> LazyArray:
+    if _is_outside(dataset):
         raise ArraylocError(
             f"{path} points to samples outside itself, which is not allowed. Save them in the file."
         )
@@ -97,7 +113,8 @@ def _open_samples(path: Path, dataset: Any, channel_axis: int) -> _Dataset:
         )
     if dataset.id.get_storage_size() == 0:
         raise ArraylocError(f"{path} declares samples that were never written. Save it again.")
-    return _Dataset(path, dataset, channel_axis)
+    stored = _Dataset(path, dataset, dataset.shape)
+    return Transposed(stored) if is_reversed else stored
 
 
 def _damaged(path: Path, error: Exception) -> ArraylocError:

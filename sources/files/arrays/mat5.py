@@ -1,9 +1,10 @@
 """MAT files of version 5, which MATLAB's -v6 and -v7, Octave and SciPy write.
 
 `scipy.io.loadmat` holds a whole variable in memory and trusts its length fields, so the few tags
-that lead to a numeric matrix are read here instead.
+that lead to a numeric array are read here instead.
 """
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -13,11 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.model.types import Complexes
 from sources.files.archives import MAX_MEMBERS, Member, stored_member
-from sources.files.arrays.variables import Matrix, matrix_block, read_matrix
+from sources.files.arrays.choice import read_variables
+from sources.files.arrays.lazy import LazyArray, SplitComplex, Stored, Transposed
+from sources.files.arrays.variables import MAX_NESTING, Variable
 from sources.files.byte_ranges import CHUNK_BYTES, ByteRange, unpack, whole_file
-from sources.files.segments import Block, FileSource, Store
+from sources.files.segments import FileSource
 from sources.options import SourceOptions
 
 _FILE_HEADER_BYTES = 128
@@ -25,6 +27,7 @@ _VARIABLE_HEADER_BYTES = 1024
 _TAG_BYTES = 8
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT = 1, 2
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _NUMBER_TYPES = {
@@ -42,28 +45,13 @@ class _Tag:
 
 
 @dataclass(frozen=True)
-class _SplitComplex:
-    """MATLAB stores all real parts, then all imaginary parts."""
+class _Header:
+    """What every array starts with, be it numbers, a struct or a cell."""
 
-    real: Block
-    imaginary: Block
-
-    @property
-    def channels(self) -> int:
-        return self.real.channels
-
-    @property
-    def snapshots(self) -> int:
-        return min(self.real.snapshots, self.imaginary.snapshots)
-
-    @property
-    def scattered(self) -> bool:
-        return self.real.scattered
-
-    def read(self, start: int, count: int) -> Complexes:
-        samples = self.real.read(start, count)
-        samples.imag = self.imaginary.read(start, count).real
-        return samples
+    flags: int
+    shape: tuple[int, ...]
+    name: str
+    end: int
 
 
 def read(path: Path, options: SourceOptions) -> FileSource:
@@ -71,9 +59,16 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     order = _BYTE_ORDERS.get(extent.read(_FILE_HEADER_BYTES - 2, 2))
     if order is None:
         raise ArraylocError(f"{path} is not a MAT file of version 5 to 7.3. Save it with -v7.")
+    variables: list[Variable] = []
+    opaque = {}
     try:
-        matrices = [_matrix(member, order) for member in _variables(extent, order)]
-        return read_matrix(str(path), "MAT v5", [matrix for matrix in matrices if matrix], options)
+        for member in _elements(extent.part(_FILE_HEADER_BYTES), order):
+            header = _header(member, order)
+            if header and header.name:
+                variables += _variables(member, header, header.name, order)
+            elif header:  # MATLAB's own store for objects has no name.
+                opaque["an object, such as a table"] = member.size
+        return read_variables(str(path), "MAT v5", variables, options, opaque)
     except (struct.error, zlib.error, KeyError) as error:
         raise ArraylocError(f"{path} is damaged or cut short. Copy or save it again.") from error
 
@@ -87,8 +82,8 @@ def _tag(raw: bytes, order: str, at: int) -> _Tag:
     return _Tag(kind, at + _TAG_BYTES, size, at + _TAG_BYTES + size + padding)
 
 
-def _variables(extent: ByteRange, order: str) -> Iterator[Member]:
-    at = _FILE_HEADER_BYTES
+def _elements(extent: ByteRange, order: str) -> Iterator[Member]:
+    at = 0
     for _ in range(MAX_MEMBERS):
         if at + _TAG_BYTES > extent.size:
             return
@@ -109,32 +104,65 @@ def _compressed_member(extent: ByteRange) -> Member:
                 packed = inflater.unconsumed_tail
 
     return Member(
-        lambda size: next(inflate(size), b""), lambda: unpack(extent.name, inflate(CHUNK_BYTES))
+        lambda size: next(inflate(size), b""),
+        lambda: unpack(extent.name, inflate(CHUNK_BYTES)),
+        extent.size,
     )
 
 
-def _matrix(member: Member, order: str) -> Matrix | None:
-    header = member.peek(_VARIABLE_HEADER_BYTES)
-    flags_tag = _tag(header[_TAG_BYTES:], order, _TAG_BYTES)
-    (flags,) = struct.unpack_from(order + "I", header, flags_tag.start)
-    if flags & 0xFF not in _NUMERIC_CLASSES or flags & _LOGICAL_FLAG:
+def _header(member: Member, order: str) -> _Header | None:
+    """None for what holds no numbers: text, a logical or sparse array, an object, or nothing."""
+    raw = member.peek(_VARIABLE_HEADER_BYTES)
+    if not _tag(raw, order, 0).size:
         return None
-    shape_tag = _tag(header[flags_tag.following :], order, flags_tag.following)
-    name_tag = _tag(header[shape_tag.following :], order, shape_tag.following)
-    shape = struct.unpack_from(f"{order}{shape_tag.size // 4}I", header, shape_tag.start)
-    name = header[name_tag.start :][: name_tag.size].decode(errors="replace")
-    real = not flags & _COMPLEX_FLAG
+    flags_tag = _tag(raw[_TAG_BYTES:], order, _TAG_BYTES)
+    (flags,) = struct.unpack_from(order + "I", raw, flags_tag.start)
+    if flags & 0xFF not in (_CELL, _STRUCT, *_NUMERIC_CLASSES) or flags & _LOGICAL_FLAG:
+        return None
+    shape_tag = _tag(raw[flags_tag.following :], order, flags_tag.following)
+    name_tag = _tag(raw[shape_tag.following :], order, shape_tag.following)
+    shape = struct.unpack_from(f"{order}{shape_tag.size // 4}I", raw, shape_tag.start)
+    name = raw[name_tag.start :][: name_tag.size].decode(errors="replace")
+    return _Header(flags, shape, name, name_tag.following)
 
-    def open_samples(channel_axis: int) -> Store:
-        extent = member.open()
-        parts, at = [], name_tag.following
-        for _ in range(1 if real else 2):
-            tag = _tag(extent.read(at, _TAG_BYTES), order, at)
-            dtype = np.dtype(order + _NUMBER_TYPES[tag.kind])
-            numbers = extent.part(tag.start, tag.size)
-            parts.append(matrix_block(numbers, dtype, shape, 0, channel_axis))
-            at = tag.following
-        return parts[0] if real else _SplitComplex(*parts)
 
-    # The variable without a name is MATLAB's own store for objects.
-    return Matrix(name, shape, real, open_samples) if name else None
+def _variables(
+    member: Member, header: _Header, name: str, order: str, depth: int = 0
+) -> Iterator[Variable]:
+    """The numeric arrays in this one, under the names that MATLAB would index them by."""
+    kind = header.flags & 0xFF
+    if kind in _NUMERIC_CLASSES:
+        real = not header.flags & _COMPLEX_FLAG
+        yield Variable(name, header.shape, real, lambda: _numbers(member.open(), header, order))
+        return
+    rest, count = member.open().part(header.end), math.prod(header.shape)
+    names: Iterator[str] = (f"{name}{{{number + 1}}}" for number in range(count))
+    if kind == _STRUCT:
+        fields, rest = _field_names(rest, order)
+        owners = (f"{name}({n + 1})" if count > 1 else name for n in range(count if fields else 0))
+        names = (f"{owner}.{field}" for owner in owners for field in fields)
+    for inner, inner_name in zip(_elements(rest, order), names, strict=False):
+        if depth < MAX_NESTING and (inner_header := _header(inner, order)):
+            yield from _variables(inner, inner_header, inner_name, order, depth + 1)
+
+
+def _field_names(extent: ByteRange, order: str) -> tuple[list[str], ByteRange]:
+    """A struct's fields, and the bytes that follow their names."""
+    width_tag = _tag(extent.read(0, _TAG_BYTES), order, 0)
+    (width,) = struct.unpack(order + "I", extent.read(width_tag.start, 4))
+    tag = _tag(extent.read(width_tag.following, _TAG_BYTES), order, width_tag.following)
+    raw = extent.read(tag.start, min(tag.size, CHUNK_BYTES))
+    padded = (raw[at : at + width] for at in range(0, len(raw), width or 1))
+    names = [name.partition(b"\0")[0].decode(errors="replace") for name in padded]
+    return names, extent.part(tag.following)
+
+
+def _numbers(extent: ByteRange, header: _Header, order: str) -> LazyArray:
+    """MATLAB stores all real parts, then all imaginary parts."""
+    parts, at = [], header.end
+    for _ in range(2 if header.flags & _COMPLEX_FLAG else 1):
+        tag = _tag(extent.read(at, _TAG_BYTES), order, at)
+        dtype = np.dtype(order + _NUMBER_TYPES[tag.kind])
+        parts.append(Stored(extent.part(tag.start, tag.size), dtype, header.shape[::-1]))
+        at = tag.following
+    return Transposed(SplitComplex(*parts) if len(parts) == 2 else parts[0])

@@ -10,9 +10,11 @@ from numpy.lib import format as npy
 
 from pipeline.errors import ArraylocError
 from sources.files.archives import Member, archive_members, stored_member
-from sources.files.arrays.variables import Matrix, matrix_block, read_matrix
+from sources.files.arrays.choice import read_variables
+from sources.files.arrays.lazy import LazyArray, Stored, Transposed, is_numeric
+from sources.files.arrays.variables import Variable
 from sources.files.byte_ranges import whole_file
-from sources.files.segments import FileSource, Store
+from sources.files.segments import FileSource
 from sources.options import SourceOptions
 
 _MAX_HEADER_BYTES = 2**14
@@ -29,28 +31,31 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     else:
         members = {path.stem: stored_member(extent)}
         options = replace(options, variable=None)
-    matrices = [_matrix(path, name, member) for name, member in members.items()]
-    return read_matrix(str(path), "NumPy", [matrix for matrix in matrices if matrix], options)
+    found = {name: _variable(path, name, member) for name, member in members.items()}
+    opaque = {repr(name): members[name].size for name, variable in found.items() if not variable}
+    return read_variables(str(path), "NumPy", [*filter(None, found.values())], options, opaque)
 
 
-def _matrix(path: Path, name: str, member: Member) -> Matrix | None:
+def _variable(path: Path, name: str, member: Member) -> Variable | None:
     header = io.BytesIO(member.peek(_MAX_HEADER_BYTES))
     try:
         major, _ = npy.read_magic(header)
         parse = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
         with warnings.catch_warnings(action="ignore"):  # about files from Python 2
             shape, fortran_order, dtype = parse(header)
-        if min(shape, default=0) < 0:
-            raise ValueError("a size is negative")
+        if not all(0 <= size < 2**62 for size in shape):
+            raise ValueError("a size is out of range")
     except (ValueError, TypeError, SyntaxError, TokenError, RecursionError) as error:
         raise ArraylocError(
             f"{path} has no valid NumPy header ({error}). Save it again with numpy.save."
         ) from error
-    if dtype.kind not in "iufc":
+    if not is_numeric(dtype):
         return None
 
-    def open_samples(channel_axis: int) -> Store:
+    def open_array() -> LazyArray:
         extent = member.open().part(header.tell())
-        return matrix_block(extent, dtype, shape, 0 if fortran_order else 1, channel_axis)
+        if fortran_order:
+            return Transposed(Stored(extent, dtype, shape[::-1]))
+        return Stored(extent, dtype, shape)
 
-    return Matrix(name, shape, dtype.kind != "c", open_samples)
+    return Variable(name, shape, dtype.kind in "iuf", open_array)

@@ -1,116 +1,138 @@
-"""Finding the samples among a file's variables, and which of their axes holds the channels."""
+"""A file's variables, and those that belong together: I with Q, or one for each channel."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from pipeline.errors import ArraylocError
-from sources.datatypes import Datatype
-from sources.files.byte_ranges import ByteRange
-from sources.files.segments import (
-    Block,
-    FileSource,
-    Segment,
-    Store,
-    check_channels,
-    truncation_warning,
-)
-from sources.heads import head_frame
-from sources.options import SourceOptions
+from sources.files.arrays.lazy import LazyArray, SplitComplex, Stacked
+from sources.files.joining import natural_key
+
+MAX_NESTING = 32  # of structs, cells and groups
 
 _MOST_LISTED = 12
-_SAVE_AS = "Save the samples as one complex matrix, snapshots by channels."
+_PART_WORDS = (
+    *(("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")),
+    *(("in_phase", "quadrature"), ("re", "im"), ("i", "q")),
+)
 
 
 @dataclass(frozen=True)
-class Matrix:
-    """A numeric variable. `open(axis)` gives its samples, with the channels on axis 0 or 1."""
+class Variable:
+    """A numeric array. Opening it may unpack it, so that waits until it is wanted."""
 
     name: str
     shape: tuple[int, ...]
     real: bool
-    open: Callable[[int], Store]
+    open: Callable[[], LazyArray]
+    members: tuple["Variable", ...] = ()  # those stacked along its first axis
+
+    @property
+    def size(self) -> int:
+        """In real numbers."""
+        return math.prod(self.shape) * (1 if self.real else 2)
+
+    @property
+    def long_axes(self) -> list[int]:
+        return [axis for axis, size in enumerate(self.shape) if size > 1]
 
     def __str__(self) -> str:
         size = "×".join(map(str, self.shape)) or "1"
         return f"{self.name!r} ({size}, {'real' if self.real else 'complex'})"
 
 
-def flat_shape(shape: Sequence[int]) -> tuple[int, ...]:
-    """The shape as rows and columns, where dropping or adding axes of length 1 makes it so."""
-    if len(shape) == 2:
-        return tuple(shape)
-    long = [size for size in shape if size != 1]
-    return (*long, *[1] * (2 - len(long)))
+def listed(variables: Sequence[Variable]) -> str:
+    more = ", …" if len(variables) > _MOST_LISTED else ""
+    return ", ".join(map(str, variables[:_MOST_LISTED])) + more
 
 
-def unscaled_datatype(dtype: np.dtype[Any]) -> Datatype:
-    """Computed numbers, unlike a converter's, have no full scale and keep their values."""
-    if dtype.kind != "c":
-        return Datatype(dtype.name, dtype, real=True)
-    return Datatype(dtype.name, np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}"), real=False)
-
-
-def matrix_block(
-    extent: ByteRange, dtype: np.dtype[Any], shape: Sequence[int], fast_axis: int, channel_axis: int
-) -> Block:
-    """A matrix whose index on `fast_axis` changes from each stored number to the next."""
-    sizes = flat_shape(shape)
-    extent = extent.part(0, sizes[0] * sizes[1] * dtype.itemsize)
-    channel_length = None if channel_axis == fast_axis else sizes[1 - channel_axis]
-    return Block(extent, unscaled_datatype(dtype), sizes[channel_axis], channel_length)
-
-
-def read_matrix(
-    file_name: str, format_name: str, matrices: list[Matrix], options: SourceOptions
-) -> FileSource:
-    matrix = _choose(file_name, matrices, options)
-    shape = flat_shape(matrix.shape)
-    axis = _channel_axis(shape, options)
-    check_channels(shape[axis], file_name)
-    store = matrix.open(axis)
-    warnings = []
-    if store.snapshots < shape[1 - axis]:
-        warnings.append(truncation_warning(file_name))
-    if shape[0] == shape[1]:
-        warnings.append(f"{file_name} holds a square matrix. Each row is taken as one snapshot.")
-    head = head_frame(unscaled_datatype(np.dtype(np.float32 if matrix.real else np.complex64)))
-    return FileSource(f"{format_name} {matrix}", [Segment(store, head)], options, warnings)
-
-
-def _channel_axis(shape: tuple[int, ...], options: SourceOptions) -> int:
-    """The axis as long as the array, or else the shorter. Columns win a tie."""
-    return min((1, 0), key=lambda axis: (shape[axis] != options.known_channels(), shape[axis]))
-
-
-def _choose(file_name: str, matrices: list[Matrix], options: SourceOptions) -> Matrix:
-    named = [matrix for matrix in matrices if options.variable in (None, matrix.name)]
-    if not named:
-        wanted = "" if options.variable is None else f" named {options.variable!r}"
-        cure = f"Give --variable with one of: {_listed(matrices)}." if matrices else _SAVE_AS
-        raise ArraylocError(f"{file_name} has no numeric variable{wanted}. {cure}")
-    candidates = [m for m in named if len(flat_shape(m.shape)) == 2 and math.prod(m.shape) > 1]
-    if not candidates:
-        raise ArraylocError(f"{file_name} holds no matrix of samples: {_listed(named)}. {_SAVE_AS}")
-    # Positions, time axes and the like are often saved beside the samples.
-    preferences: list[Callable[[Matrix], bool]] = [
-        lambda matrix: options.channel_count == 1 or 1 not in flat_shape(matrix.shape),
-        lambda matrix: not matrix.real,
-        lambda matrix: any(map(options.allows, flat_shape(matrix.shape))),
-    ]
-    for preferred in preferences:
-        candidates = list(filter(preferred, candidates)) or candidates
-    if len(candidates) > 1:
-        raise ArraylocError(
-            f"{file_name} has several variables that could be the samples: {_listed(candidates)}. "
-            "Choose one with --variable."
+def quadrature_names(names: Collection[str]) -> dict[str, str]:
+    """For each name like `I`, `ch0_re` or `dataReal`, the name of its other part, if present."""
+    by_lower_case = {name.lower(): name for name in names}
+    pairs = {}
+    for lower, name in by_lower_case.items():
+        partners = (
+            lower[: match.start()] + imaginary + lower[match.end() :]
+            for real, imaginary in _PART_WORDS
+            for match in re.finditer(real, lower)
         )
-    return candidates[0]
+        if partner := next((p for p in partners if p in by_lower_case), None):
+            pairs[name] = by_lower_case[partner]
+    return pairs
 
 
-def _listed(matrices: list[Matrix]) -> str:
-    more = ", …" if len(matrices) > _MOST_LISTED else ""
-    return ", ".join(map(str, matrices[:_MOST_LISTED])) + more
+def with_parts_joined(variables: Sequence[Variable]) -> list[Variable]:
+    """The variables, with one complex `I+Q` in place of each pair of parts."""
+    reals = {variable.name: variable for variable in variables if variable.real}
+    pairs = {i: q for i, q in quadrature_names(reals).items() if reals[i].shape == reals[q].shape}
+    imaginary = set(pairs.values())
+    return [
+        _joined(variable, reals[pairs[variable.name]]) if variable.name in pairs else variable
+        for variable in variables
+        if variable.name not in imaginary
+    ]
+
+
+def families(variables: Sequence[Variable]) -> list[Variable]:
+    """Each set of like variables whose names differ in one number, such as `ch*`, stacked."""
+    groups: dict[tuple[str, tuple[int, ...], bool], list[Variable]] = {}
+    for variable in variables:
+        parts = [re.split("([0-9]+)", part) for part in variable.name.split("+")]
+        for place in range(1, len(parts[0]), 2):
+            name = "+".join("".join([*part[:place], "*", *part[place + 1 :]]) for part in parts)
+            groups.setdefault((name, variable.shape, variable.real), []).append(variable)
+    return [
+        _stacked(name, _in_order(group)) for (name, *_), group in groups.items() if len(group) > 1
+    ]
+
+
+def named(variables: Sequence[Variable], text: str) -> Variable | None:
+    """What `--variable` names: `x`, `I+Q`, `a,b,c` or `ch*`."""
+    if exact := next((variable for variable in variables if variable.name == text), None):
+        return exact
+    for separator in ",+":
+        if separator in text:
+            terms = [named(variables, term.strip()) for term in text.split(separator)]
+            found = [term for term in terms if term]
+            if len(found) < len(terms):
+                return None
+            return _stacked(text, found) if separator == "," else _joined(*found)
+    # People also write an HDF5 name as a path.
+    pattern = re.escape(text.strip("/").replace("/", ".")).replace(r"\*", ".*")
+    found = [variable for variable in variables if re.fullmatch(pattern, variable.name)]
+    return _stacked(text, _in_order(found)) if len(found) > 1 else next(iter(found), None)
+
+
+def _in_order(variables: Sequence[Variable]) -> list[Variable]:
+    return sorted(variables, key=lambda variable: natural_key(variable.name))
+
+
+def _joined(*parts: Variable) -> Variable:
+    if len(parts) != 2 or parts[0].shape != parts[1].shape or not all(p.real for p in parts):
+        raise ArraylocError(
+            f"I+Q takes two real variables of one shape, not {listed(parts)}. Correct --variable."
+        )
+    real, imaginary = parts
+    return Variable(
+        f"{real.name}+{imaginary.name}",
+        real.shape,
+        real=False,
+        open=lambda: SplitComplex(real.open(), imaginary.open()),
+        members=real.members,
+    )
+
+
+def _stacked(name: str, members: Sequence[Variable]) -> Variable:
+    first = members[0]
+    if any((member.shape, member.real) != (first.shape, first.real) for member in members):
+        raise ArraylocError(
+            f"{listed(members)} differ in shape or kind. Give --variable only those that are alike."
+        )
+    return Variable(
+        name,
+        (len(members), *first.shape),
+        first.real,
+        lambda: Stacked([member.open() for member in members]),
+        tuple(members),
+    )

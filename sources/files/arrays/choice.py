@@ -1,0 +1,153 @@
+"""Which of a file's variables holds the samples."""
+
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from pipeline.errors import ArraylocError
+from sources.datatypes import unscaled_datatype
+from sources.files.arrays.axes import arrange, holds_pairs, iq_axis
+from sources.files.arrays.variables import Variable, families, listed, named, with_parts_joined
+from sources.files.covariances import as_stored
+from sources.files.segments import FileSource, Store, first_snapshots, truncation_warning
+from sources.heads import head_frame
+from sources.options import SourceOptions
+
+_SAVE_AS = "Save the samples as one complex matrix, snapshots by channels."
+_DWARFED = 10  # times smaller than the samples, as tables and covariances beside them are
+_PROBED = 64  # entries along each axis
+
+
+def read_variables(
+    file_name: str,
+    format_name: str,
+    variables: Sequence[Variable],
+    options: SourceOptions,
+    opaque: Mapping[str, int] | None = None,
+) -> FileSource:
+    """`opaque` gives the size in bytes of each thing in the file that cannot be looked into."""
+    variable, warnings = _choose(file_name, variables, options)
+    for name, size in (opaque or {}).items():
+        if size > 4 * variable.size and options.variable is None:
+            warnings.append(
+                f"{variable} is used, but {file_name} also holds {name}, which is larger and "
+                "cannot be read. If the samples are in there, save them as a plain array."
+            )
+    arranged = arrange(variable, options, file_name)
+    store, real = arranged.store, variable.real and not arranged.is_paired
+    if not arranged.is_whole:
+        warnings.append(truncation_warning(file_name))
+    if arranged.assumption:
+        warnings.append(arranged.assumption)
+    is_unsure = options.layout is None and options.says_real() is None and not options.is_sound
+    if real and is_unsure and store.channels % 2 == 0:
+        warnings.append(
+            f"{file_name} could hold {store.channels} real channels (--datatype real) or "
+            f"{store.channels // 2} of I/Q (--datatype iq). They are taken as real."
+        )
+    head = head_frame(unscaled_datatype(real), has_dc=not real and _is_unsigned(store))
+    label = f"{format_name} {variable}" + (", I/Q pairs" if arranged.is_paired else "")
+    return as_stored(file_name, label, store, head, options, warnings)
+
+
+def _is_unsigned(store: Store) -> bool:
+    """A converter's unsigned counts have their zero in mid-range, which is a DC offset."""
+    parts = first_snapshots(store).view(np.float32)
+    return bool(parts.size and parts.min() > 0 and (parts == parts.round()).all())
+
+
+def _choose(
+    file_name: str, variables: Sequence[Variable], options: SourceOptions
+) -> tuple[Variable, list[str]]:
+    """The samples, with a warning if something that could be mistaken for them is passed over."""
+    if options.variable is not None and (wanted := named(variables, options.variable)):
+        return wanted, []
+    if options.variable is not None or not variables:
+        name = "" if options.variable is None else f" named {options.variable!r}"
+        cure = f"Give --variable with one of: {listed(variables)}." if variables else _SAVE_AS
+        raise ArraylocError(f"{file_name} has no numeric variable{name}. {cure}")
+    everything = sorted(_with_channels_joined(variables, options), key=lambda v: -v.size)
+    candidates = [variable for variable in everything if variable.long_axes and variable.size]
+    if not candidates:
+        raise ArraylocError(
+            f"{file_name} holds no matrix of samples: {listed(variables)}. {_SAVE_AS}"
+        )
+    # Positions, time axes and the like are often saved beside the samples.
+    preferences: list[Callable[[Variable], bool]] = [
+        lambda variable: not options.snapshots or _has_square(variable),
+        lambda variable: options.channel_count == 1 or len(variable.long_axes) > 1,
+        lambda variable: _is_complex(variable, options),
+        lambda variable: _fits(variable, options),
+    ]
+    for preferred in preferences:
+        candidates = list(filter(preferred, candidates)) or candidates
+    best, *rivals = candidates
+    larger = [variable for variable in everything if variable.size > best.size]
+    likelier = [v for v in larger if len(v.long_axes) > 1 and _fits(v, options)]
+    if likelier and not options.snapshots:
+        raise _ambiguous(file_name, [*likelier, *candidates], options)
+    is_clear = all(best.size >= _DWARFED * rival.size or _is_table(rival) for rival in rivals)
+    if rivals and (not is_clear or _is_table(best)):
+        raise _ambiguous(file_name, candidates, options)
+    if not (passed_over := [*larger, *rivals]):
+        return best, []
+    return best, [
+        f"{best} is taken as the samples, and not {listed(passed_over)}. To choose another, give "
+        "--variable."
+    ]
+
+
+def _with_channels_joined(variables: Sequence[Variable], options: SourceOptions) -> list[Variable]:
+    """Numbered variables are channels, unless each could be a recording of the whole array."""
+    whole = with_parts_joined(variables)
+    joined = [
+        family
+        for family in families(whole)
+        if options.channel_count != 1
+        and (first := family.members[0]).long_axes
+        and (
+            len(first.long_axes) == 1
+            or (len(family.members) == options.known_channels() and not _fits(first, options))
+        )
+    ]
+    used = {member.name for family in joined for member in family.members}
+    return [*joined, *(variable for variable in whole if variable.name not in used)]
+
+
+def _fits(variable: Variable, options: SourceOptions) -> bool:
+    sizes = (*variable.shape, 1)
+    return any(options.allows(size) or holds_pairs(variable, size, options) for size in sizes)
+
+
+def _is_complex(variable: Variable, options: SourceOptions) -> bool:
+    is_paired = any(holds_pairs(variable, size, options) for size in variable.shape)
+    return not variable.real or is_paired or iq_axis(variable, options) is not None
+
+
+def _has_square(variable: Variable) -> bool:
+    sizes = [variable.shape[axis] for axis in variable.long_axes]
+    return len(set(sizes)) < len(sizes)
+
+
+def _is_table(variable: Variable) -> bool:
+    """Steering vectors all have one magnitude, which noise never leaves to samples."""
+    box = tuple(range(min(size, _PROBED)) for size in variable.shape)
+    if len(box) != 2 or not (array := variable.open()).holds([indices[-1] for indices in box]):
+        return False
+    magnitudes = np.abs(array.read(box))
+    return bool(np.allclose(magnitudes, magnitudes.flat[0], rtol=1e-4, atol=0))
+
+
+def _ambiguous(file_name: str, candidates: list[Variable], options: SourceOptions) -> ArraylocError:
+    first = next((v for v in candidates[:_DWARFED] if not _is_table(v)), candidates[0])
+    cure = f"Choose one, such as --variable {shlex.quote(first.name)}"
+    alike = [variable for variable in candidates if variable.shape == first.shape]
+    if len(first.long_axes) == 1 and len(alike) == options.known_channels():
+        names = shlex.quote(",".join(variable.name for variable in alike))
+        cure = f"If each is a channel, name them in the array's order: --variable {names}"
+    elif packets := families(alike):
+        cure += f" or, to play them in turn, --variable {shlex.quote(packets[0].name)}"
+    return ArraylocError(
+        f"{file_name} has several variables that could be the samples: {listed(candidates)}. {cure}"
+    )

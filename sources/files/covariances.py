@@ -1,0 +1,84 @@
+"""Files that hold covariance matrices, R[m, n] = mean(x[m] conj(x[n])), in place of samples.
+
+Read as snapshots, the rows of R would give the conjugate wavefront, and so a mirrored bearing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.covariance.given import equivalent_snapshots, is_hermitian
+from pipeline.errors import ArraylocError
+from pipeline.model.types import Complexes
+from pipeline.step.frame import Frame
+from sources.files.segments import FileSource, Segment, Store
+from sources.options import SourceOptions
+
+_PROBED_MATRICES = 4
+
+
+@dataclass(frozen=True)
+class _Covariances:
+    """Each matrix in a store of rows, as the M snapshots that are equivalent to it."""
+
+    rows: Store
+    averaged: float
+    scattered = False
+
+    @property
+    def channels(self) -> int:
+        return self.rows.channels
+
+    @property
+    def snapshots(self) -> int:
+        return self.rows.snapshots // self.channels * self.channels
+
+    def read(self, start: int, count: int) -> Complexes:
+        first, skipped = divmod(start, self.channels)
+        matrices = _matrices(self.rows, first, -(-(skipped + count) // self.channels))
+        snapshots = [equivalent_snapshots(matrix, self.averaged) for matrix in matrices]
+        return np.concatenate(snapshots)[skipped : skipped + count]
+
+
+def _matrices(rows: Store, first: int, count: int) -> Complexes:
+    """A flagged antenna's entries are often NaN. As zeros, they show it to be dead."""
+    size = rows.channels
+    matrices = rows.read(first * size, count * size).reshape(count, size, size)
+    return np.where(np.isfinite(matrices), matrices, 0)
+
+
+def holds_covariances(rows: Store, options: SourceOptions) -> bool:
+    count = min(rows.snapshots // rows.channels, _PROBED_MATRICES)
+    if rows.channels < 2 or not count:
+        return False
+    matrices = _matrices(rows, 0, count).astype(complex)
+    if options.snapshots:
+        return is_hermitian(matrices)
+    # Samples can be Hermitian too: silence, a constant, or a tone without noise.
+    magnitudes = np.abs(matrices)
+    is_flat = magnitudes.min() >= 0.99 * magnitudes.max() and rows.snapshots > rows.channels
+    couples = np.triu(magnitudes, 1).any() and (
+        rows.snapshots == rows.channels or matrices.imag.any()
+    )
+    return bool(couples and not is_flat and is_hermitian(matrices))
+
+
+def as_stored(
+    file_name: str,
+    label: str,
+    store: Store,
+    head: Frame,
+    options: SourceOptions,
+    warnings: list[str],
+) -> FileSource:
+    """A source of samples or of covariances, whichever the file holds."""
+    if holds_covariances(store, options):
+        if not options.snapshots:
+            raise ArraylocError(
+                f"{file_name} holds a Hermitian matrix, so it is a covariance and not samples. Say "
+                "how many snapshots were averaged, such as --snapshots 1000"
+            )
+        store = _Covariances(store, options.snapshots)
+        head = replace(head, averaged=options.snapshots, real=False, has_dc=False, full_scale=None)
+        label += ", covariances"
+    return FileSource(label, [Segment(store, head)], options, warnings)
