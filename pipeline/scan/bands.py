@@ -19,7 +19,7 @@ _STEP_BINS = 4  # compared on either side of a cut: about the width over which a
 _STEP_CHANCE = 1e-4  # of noise cutting a signal at any one bin; the parts are joined again later
 # A change of wavefront below this share of its power is left to the estimator. It is about 6° on
 # a small circle, and more than an echo or squint turns one signal within a few bins.
-_LEAST_STEP = 0.05
+LEAST_STEP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indice
     turned = 1 - np.maximum(inner(sides[0], sides[1]), 0) ** 2 / energies[0] / energies[1]
     by_chance = np.sum(sizes**2 / snapshots[sizes] / energies, axis=0)
     limit = threshold(pairs.shape[1], float(snapshots[_STEP_BINS]), _STEP_CHANCE)
-    is_step = (sizes.min(axis=0) > 1) & (turned > _LEAST_STEP + limit * by_chance)
+    is_step = (sizes.min(axis=0) > 1) & (turned > LEAST_STEP + limit * by_chance)
     return find_peaks(turned * is_step, distance=_STEP_BINS - 1)[0]
 
 

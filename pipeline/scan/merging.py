@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.estimation.results import Measurement
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Indices, Mask, Reals
-from pipeline.scan.bands import VALLEY_DB, Bands
+from pipeline.scan.bands import LEAST_STEP, VALLEY_DB, Bands
+from pipeline.scan.occupancy import inner
 
 _GATE = 4.0  # standard deviations, in each coordinate
 _NEIGHBOURS = 8  # compared on either side, in order of frequency, which keeps the cost linear
@@ -26,7 +28,12 @@ _IN_STEP, _IN_STEP_DEVIATIONS = (
 
 
 def merged(
-    found: Sequence[Measurement], owners: Indices, bands: Bands, levels: Reals, spectra: Complexes
+    found: Sequence[Measurement],
+    owners: Indices,
+    bands: Bands,
+    levels: Reals,
+    spectra: Complexes,
+    response: Response,
 ) -> list[Measurement]:
     """Strongest first. `found[i]` comes from band `owners[i]`, and `owners` never falls.
 
@@ -37,7 +44,10 @@ def merged(
     basins, is_lone = bands.basin[owners], np.bincount(owners)[owners] == 1
     # The array's own error shifts two lone sources alike, so it does not blur their difference.
     clean = is_lone[weak] & (basins[weak] != basins[strong])
-    same = _same_place(found, weak, strong, clean) & (owners[weak] != owners[strong])
+    same = _same_place(found, weak, strong, clean)
+    if (mixed := ~clean & ~same & (bands.run[owners[weak]] == bands.run[owners[strong]])).any():
+        same[mixed] = _same_wavefront(found, weak[mixed], strong[mixed], response)
+    same &= owners[weak] != owners[strong]
 
     groups = [[k] for k in range(len(found))]
     for part, main in zip(weak[same].tolist(), strong[same].tolist(), strict=True):
@@ -74,6 +84,17 @@ def _same_place(found: Sequence[Measurement], weak: Indices, strong: Indices, cl
     apart = places[weak] - places[strong]
     apart[:, 0] = (apart[:, 0] + np.pi) % (2 * np.pi) - np.pi
     return np.all(apart**2 <= _GATE**2 * spread, axis=1)
+
+
+def _same_wavefront(
+    found: Sequence[Measurement], weak: Indices, strong: Indices, response: Response
+) -> Mask:
+    """Too alike to have cut a band in two. Beside other sources, errors can exceed their bars."""
+    places = np.array([one.place for one in found])
+    frequencies_hz = np.array([one.frequency_hz for one in found])[strong]
+    one, other = (response.steering(places[each], frequencies_hz) for each in (weak, strong))
+    shared = np.abs(np.vecdot(one, other)) ** 2
+    return shared > (1 - LEAST_STEP) * inner(one, one) * inner(other, other)
 
 
 def _belongs(pair: Bands, share: float, is_lone: bool, levels: Reals, spectra: Complexes) -> bool:

@@ -11,6 +11,8 @@ from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.estimation.estimator import Estimator, Solution
 from pipeline.estimation.results import Measurement
+from pipeline.estimation.settings import EstimatorSettings
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 from pipeline.scan.bands import Bands, find_bands, pooled
 from pipeline.scan.images import cancel_images
@@ -28,8 +30,15 @@ class Coverage:
 
 
 class Scanner:
-    def __init__(self, estimator: Estimator, coverage: Coverage) -> None:
-        self._estimator, self._coverage = estimator, coverage
+    def __init__(
+        self,
+        response: Response,
+        frequency_hz: float,
+        settings: EstimatorSettings,
+        coverage: Coverage,
+    ) -> None:
+        self._response, self._settings, self._coverage = response, settings, coverage
+        self._estimator = Estimator(response, frequency_hz, settings)
 
     def estimate(
         self, window: BinnedWindow, dead: tuple[int, ...]
@@ -55,7 +64,8 @@ class Scanner:
             owners += [band] * len(kept)
         if len(found) > 1:
             assert window.spectra is not None
-            found = merged(found, np.array(owners), bands, levels, window.spectra[:, :, 0])
+            spectra = window.spectra[:, :, 0]
+            found = merged(found, np.array(owners), bands, levels, spectra, self._response)
         return Solution(tuple(found), _warnings(solutions)), stack
 
     def _bands(self, bank: FilterBank, pairs: Complexes, levels: Reals, snapshots: Reals) -> Bands:

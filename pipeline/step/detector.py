@@ -35,6 +35,7 @@ class Analysis:
     start: int  # among the conditioned samples
     end: int
     stack: CovarianceStack  # a slice for the band, for each band of a scan, or for each bin
+    dead: tuple[int, ...]  # rows to leave out
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +142,7 @@ class Detector:
                     solution.measurements,
                     window.warnings + solution.warnings,
                     window.mode,
-                    Analysis(*window.conditioned, stack) if self.tap else None,
+                    Analysis(*window.conditioned, stack, window.dead) if self.tap else None,
                 )
             )
             self._has_reported = True

@@ -47,7 +47,7 @@ class Locator:
 
     @cached_property
     def _scanner(self) -> Scanner:
-        return Scanner(Estimator(*self._model), self._front_end.coverage)
+        return Scanner(*self._model, self._front_end.coverage)
 
     @cached_property
     def _wideband(self) -> Any:
