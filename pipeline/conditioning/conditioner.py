@@ -70,7 +70,8 @@ class Conditioner:
         if tuning.real and not binned and (tune_hz is None or bandwidth_hz is None):
             raise ArraylocError(
                 "The samples are real, so they carry no phase until a band is picked. Give --tune "
-                "and --bandwidth; `arrayloc inspect` lists the strongest bands."
+                "and --bandwidth; `arrayloc inspect` lists the strongest bands. If they are I and "
+                "Q in turn, give --datatype iq."
             )
         if settings.picks_band and not settings.watch_hz:
             self._pick_band(tuning.offset_hz(tune_hz, bandwidth_hz), bandwidth_hz or 0.0, binned)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.conditioning.conditioner import Conditioner, Tuning
 from pipeline.conditioning.dc import may_be_carrier
-from pipeline.conditioning.health import ClipMonitor, dead_channels, dead_warning
+from pipeline.conditioning.health import ClipMonitor, LostChannels, channel_faults
 from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.plan import SQUINT_WARNING, is_wide
 from pipeline.model.response import Response
@@ -54,7 +54,7 @@ class FrontEnd:
         if self.mode == "narrowband" and self._squints():
             self._warnings += (SQUINT_WARNING,)
 
-        self._clips = None
+        self._lost, self._clips = LostChannels(), None
         if frame.full_scale:
             expected = 0 if self.endless else self.window_samples
             self._clips = ClipMonitor(frame.full_scale, expected, conditioner.choice.channels)
@@ -186,7 +186,7 @@ class FrontEnd:
             else:
                 self._restart(frame.first_sample)
         self._next_sample = frame.first_sample + len(frame.samples)
-        chosen = self.conditioner.choice.pick(frame.samples)
+        chosen = self._chosen(frame)
         if self._clips:
             self._clips.push(chosen, frame.first_sample)
         samples = self.conditioner.apply(chosen)
@@ -206,8 +206,10 @@ class FrontEnd:
     def look_at(self, frame: Frame) -> None:
         """Serve the choice alone, as `push` would, from frames that may skip between its looks."""
         if self._lookout:
-            chosen = self.conditioner.choice.pick(frame.samples)
-            self._lookout.push(self.conditioner.apply(chosen), frame.first_sample)
+            self._lookout.push(self.conditioner.apply(self._chosen(frame)), frame.first_sample)
+
+    def _chosen(self, frame: Frame) -> Samples:
+        return self._lost.silenced(self.conditioner.choice.pick(frame.samples), frame.first_sample)
 
     def _feed_fallback(self, fallback: WholeBand, samples: Samples) -> None:
         assert isinstance(self._windows, Binned)
@@ -234,16 +236,14 @@ class FrontEnd:
             yield self._checked(window)
 
     def _checked(self, window: CutWindow) -> CutWindow:
-        powers = window.covariance.diagonal().real
-        window.mode, window.dead = self.mode, dead_channels(powers, window.snapshots)
-        warnings = (
-            dead_warning(window.dead, self.conditioner.choice.channels),
-            self._clips and self._clips.warning(window.start_sample, window.end_sample),
-        )
-        window.warnings = (*filter(None, warnings), *self._warnings)
+        channels, lost = self.conditioner.choice.channels, self._lost.since(window.start_sample)
+        window.dead, faults = channel_faults(window.covariance, window.snapshots, channels, lost)
+        clipping = self._clips and self._clips.warning(window.start_sample, window.end_sample)
+        window.warnings = (*faults, *filter(None, [clipping]), *self._warnings)
+        window.mode = self.mode
         unasked = self._settings.conditioning.remove_dc is None
         if window.offsets is not None and unasked and not self.removed_carrier:
-            noise = sum(powers.tolist()) / len(powers)
+            noise = float(window.covariance.trace().real) / len(channels)
             self.removed_carrier = may_be_carrier(window.offsets, noise, window.snapshots)
         return window
 
