@@ -105,7 +105,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "window": (
         Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
-               "whole file (default: 4096, or 40ms if longer; at most 0.25s in a tuned "
+               "whole file (default: 4096, or 40ms if longer; at most 0.1s in a tuned "
                "band)", values.parse_window),
         Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window)",
                quantities.parse_span),
