@@ -96,7 +96,7 @@ def _window(finding: Finding, time_s: float | None) -> Window:
         analysis.start,
         analysis.end,
         analysis.stack,
-        getattr(analysis, "dead", ()),
+        analysis.dead,
         time_s,
         finding.centre.utc_s,
     )

@@ -17,7 +17,7 @@ from pipeline.app.command import Values
 from pipeline.app.options import names
 from pipeline.app.settings import step_settings
 from pipeline.conditioning.conditioner import Conditioner
-from pipeline.conditioning.health import dead_channels, dead_warning
+from pipeline.conditioning.health import channel_faults
 from pipeline.covariance.given import is_hermitian, with_diagonal
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.covariance.subspace import SINGLE_ROUNDING
@@ -174,9 +174,9 @@ def locate_covariance(
     matrix = with_diagonal(matrix, snapshots)
 
     estimator = Estimator(response, frequency_hz, settings.estimator, rounding)
-    dead = dead_channels(matrix.diagonal().real, snapshots)
+    dead, faults = channel_faults(matrix, snapshots, choice.channels)
     (solution,) = estimator.estimate(CovarianceStack.of_one(matrix, frequency_hz, snapshots), dead)
-    warnings += (*filter(None, [dead_warning(dead, choice.channels)]), *solution.warnings)
+    warnings += (*faults, *solution.warnings)
     detections = _detections(solution.measurements, pose_of(values))
     return Result(detections, (*warnings, *estimator.space.notes), estimator.spectrum)
 
