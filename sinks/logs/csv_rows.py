@@ -23,7 +23,7 @@ def _names(*records: type) -> tuple[str, ...]:
 _ENVELOPE = ("v", "stream", "run", "seq")
 _SHARED = (*_ENVELOPE, "end_sample", "snapshots", "time_s", "utc")
 # Each kind of row, with its list in the estimate and its columns.
-_KINDS = {
+KINDS = {
     "detection": ("detections", _names(Detection)),
     "track": ("tracks", _names(Track)),
     "truth": ("truth", _names(TruePosition)),
@@ -67,7 +67,7 @@ def encode(message: Message, columns: Sequence[str]) -> bytes:
     if message["type"] == "estimate":
         items = [
             item | {"kind": kind}
-            for kind, (key, _) in _KINDS.items()
+            for kind, (key, _) in KINDS.items()
             for item in message.get(key) or ()
         ] or [{"kind": "none"}]
     whole = message | (message.get("pose") or {})
@@ -113,8 +113,8 @@ def _estimate(rows: list[Row]) -> Message:
     estimate = {name: first[name] for name in _SHARED}
     estimate |= {"type": "estimate", "detections": [], "tracks": [], "warnings": first["warnings"]}
     for row in rows:
-        if (kind := str(row["kind"]).lower()) != "none":
-            key, names = _KINDS[kind]
+        if row["kind"] != "none":
+            key, names = KINDS[row["kind"]]
             estimate.setdefault(key, []).append({name: row[name] for name in names if name in row})
     if first.keys() & _POSE:
         pose = {name: first.get(name) for name in _POSE}

@@ -46,7 +46,7 @@ def read_log(path: str | os.PathLike[str]) -> Iterator[Message]:
         raise ArraylocError(f"Cannot read {path}: {error}. {_CURE}") from error
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError, csv.Error) as error:
         fault = f"is damaged after {last_type} {count}" if count else "is not a log of arrayloc's"
-        raise ArraylocError(f"{path} {fault}. {_CURE}") from error
+        raise ArraylocError(f"{path} {fault}{_reason(error)}. {_CURE}") from error
 
 
 def csv_columns(path: Path) -> list[str] | None:
@@ -60,6 +60,12 @@ def csv_columns(path: Path) -> list[str] | None:
 
 class _VersionError(ArraylocError):
     pass
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, KeyError):
+        return f" (it lacks {error})"
+    return f" ({error})" if isinstance(error, msgspec.ValidationError) else ""
 
 
 def _open(path: Path) -> TextIOWrapper:
@@ -113,5 +119,7 @@ def _check(message: Message) -> None:
     if message["type"] == "fix":
         msgspec.convert(message, Fix)
         msgspec.convert(message["stream"], str)
-    else:
+    elif message["type"] == "estimate":
         check_estimate(message)
+    else:
+        raise ValueError("neither an estimate nor a fix")

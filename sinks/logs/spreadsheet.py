@@ -1,14 +1,15 @@
 """The rows of a CSV log, as we wrote it or as a spreadsheet saved it again."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from itertools import chain, islice
 from typing import Any
 
-from sinks.logs.csv_rows import TYPES, Row, type_held
+from sinks.logs.csv_rows import KINDS, TYPES, Row, type_held
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 20
@@ -97,8 +98,11 @@ def _value(name: str, cell: str, mark: str) -> Any:
     if not trimmed:
         return None
     if name == "utc":
-        datetime.fromisoformat(trimmed)  # 01/02/2026 could be either of two days.
-        return trimmed
+        return _utc(trimmed)
+    if name == "kind":
+        if trimmed.lower() not in (*KINDS, "none"):
+            raise ValueError(cell)
+        return trimmed.lower()
     if kind is str:
         return cell
     if kind is bool:
@@ -111,6 +115,15 @@ def _value(name: str, cell: str, mark: str) -> Any:
     elif "." in whole:
         raise ValueError(cell)
     number = float(f"{whole}.{fraction}" if point else whole)
-    if kind is int and not number.is_integer():
+    if not math.isfinite(number) or (kind is int and not number.is_integer()):
         raise ValueError(cell)
     return (int(number) if point else int(whole)) if kind is int else number
+
+
+def _utc(text: str) -> str:
+    """Only ISO 8601 will do: 01/02/2026 could be either of two days."""
+    moment = datetime.fromisoformat(text)
+    if "T" in text and text.endswith("Z"):
+        return text
+    moment = moment.astimezone(UTC) if moment.tzinfo else moment
+    return moment.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"

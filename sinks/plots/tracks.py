@@ -1,12 +1,14 @@
-"""The picture of a log: each coordinate against time, and the map."""
+"""The picture of a log: each coordinate against time, the signals of a scan, and the map."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from sinks.maps.situation import Situation
 from sinks.plots.figure import (
     AZIMUTH_LABEL,
     COLOURS,
@@ -19,6 +21,8 @@ from sinks.plots.figure import (
     use_logarithmic_y,
 )
 from sinks.plots.series import Series
+from sinks.plots.signals import draw_signals
+from sinks.plots.world import draw_situation
 
 # Beyond these counts, names and error bars hide what they describe.
 MOST_NAMED_TRACKS = 30
@@ -28,6 +32,7 @@ WIDEST_LINEAR_RANGE = 20
 
 _DETECTION: dict = {"marker": ".", "linestyle": "none", "color": "0.65"}
 _TRUTH: dict = {"linestyle": (0, (3, 3)), "linewidth": 0.8, "color": "0.15"}
+_RESTART: dict = {"linestyle": ":", "linewidth": 1, "color": "0.4"}
 _COORDINATES = (
     ("azimuth_deg", "azimuth_std_deg", AZIMUTH_LABEL),
     ("elevation_deg", "elevation_std_deg", ELEVATION_LABEL),
@@ -35,7 +40,7 @@ _COORDINATES = (
 )
 
 
-def draw_tracks(series: Series, title: str) -> Figure:
+def draw_tracks(series: Series, title: str, situation: Situation | None = None) -> Figure:
     """A coordinate that nothing in the log has gets no panel."""
     found = np.concatenate([series.detections, *(table for _, table in series.tracks)])
     shown = [
@@ -44,19 +49,41 @@ def draw_tracks(series: Series, title: str) -> Figure:
         if key == "azimuth_deg" or np.isfinite(found[key]).any()
     ]
     figure = new_figure(title, 3.6 + 1.1 * len(shown))
-    grid = figure.add_gridspec(len(shown), 2, width_ratios=(6, 5))
+    left, right = figure.add_gridspec(1, 2, width_ratios=(6, 5))
+    grid = left.subgridspec(len(shown), 1)
     panels: list[Axes] = []
     for row, (key, std_key, label) in enumerate(shown):
-        axes = figure.add_subplot(grid[row, 0], sharex=panels[0] if panels else None)
+        axes = figure.add_subplot(grid[row], sharex=panels[0] if panels else None)
         _draw_against_time(axes, series, key, std_key)
         _set_scale(axes, found[key], logarithmic_if_wide=key == "range_m")
         finish_axes(axes, series.time_label if row == len(shown) - 1 else "", label)
         panels.append(axes)
     if not len(found):
         panels[0].set_title("No source was found.")
-    _draw_map(figure.add_subplot(grid[:, 1], projection="polar"), series, found)
+    _draw_beside(figure, right, series, found, situation)
     _add_legend(figure, series)
     return figure
+
+
+def _draw_beside(
+    figure: Figure, place: SubplotSpec, series: Series, found: np.ndarray, situation: Situation | None
+) -> None:
+    """A scan's signals, and the map. Without a position or a range, a scan needs no map."""
+    is_placed = situation is not None and situation.ground is not None
+    has_map = is_placed or not series.is_scan or bool(np.isfinite(found["range_m"]).any())
+    grid = place.subgridspec(series.is_scan + has_map, 1)
+    if series.is_scan:
+        ends = [_last_place(table) | {"id": number} for number, table in series.tracks]
+        draw_signals(figure.add_subplot(grid[0]), ends, series.detections)
+    if situation and is_placed:
+        draw_situation(figure.add_subplot(grid[-1]), situation)
+    elif has_map:
+        _draw_plan(figure.add_subplot(grid[-1], projection="polar"), series, found)
+
+
+def _last_place(table: np.ndarray) -> dict[str, float | None]:
+    row = zip(table.dtype.names or (), table[-1].tolist(), strict=True)
+    return {key: None if np.isnan(value) else value for key, value in row}
 
 
 def _draw_against_time(axes: Axes, series: Series, key: str, std_key: str) -> None:
@@ -75,6 +102,8 @@ def _draw_against_time(axes: Axes, series: Series, key: str, std_key: str) -> No
         _mark_end(axes, time, value, number, series)
     for table in map(_broken_at_wraps, series.truths):
         axes.plot(table["time"], table[key], **_TRUTH)
+    for time in series.restarts[:MOST_NAMED_TRACKS]:
+        axes.axvline(time, **_RESTART)
 
 
 def _set_scale(axes: Axes, values: np.ndarray, logarithmic_if_wide: bool) -> None:
@@ -89,7 +118,7 @@ def _set_scale(axes: Axes, values: np.ndarray, logarithmic_if_wide: bool) -> Non
         axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
 
 
-def _draw_map(axes: Axes, series: Series, found: np.ndarray) -> None:
+def _draw_plan(axes: Axes, series: Series, found: np.ndarray) -> None:
     """Boresight is up. A source with no range runs along the rim, with its last bearing drawn."""
     placed = np.concatenate([table for _, table in series.tracks] or [found])
     distances = _ground_range(placed)
@@ -147,7 +176,9 @@ def _add_legend(figure: Figure, series: Series) -> None:
         ]
     if series.truths:
         handles.append(Line2D([], [], label="truth", **_TRUTH))
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    if series.restarts:
+        handles.append(Line2D([], [], label="restart", **_RESTART))
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
 
 
 def _ground_range(table: np.ndarray) -> np.ndarray:

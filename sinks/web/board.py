@@ -4,13 +4,15 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
 
+from sinks.web.atlas import Atlas
 from sinks.web.history import Condition, History
-from sinks.web.messages import Estimate, Status, View
+from sinks.web.messages import Estimate, Fix, Status, Track, View
+from sinks.web.tiles import Tiles
 
 MAX_STREAMS = 64
 VERSION = 1
@@ -24,6 +26,7 @@ class Cursor:
     history: History | None = None
     epoch: int = 0
     sent_s: float = -math.inf
+    atlas: dict[str, Any] | None = field(default_factory=dict)  # At first, none that it could be.
 
 
 @dataclass(frozen=True)
@@ -37,20 +40,24 @@ class Vitals:
 
 
 class Board:
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, clock: Callable[[], float] = time.monotonic, tiles: Tiles | None = None
+    ) -> None:
         self.unreadable_messages = 0
         self._clock = clock
         self._lock = threading.Lock()
         self._streams: dict[str, History] = {}
+        self._atlas = Atlas(tiles)
 
     def add(self, raw: dict[str, Any]) -> None:
         try:
-            message = msgspec.convert(raw, Estimate | Status | View)
+            message = msgspec.convert(raw, Estimate | Fix | Status | View)
         except msgspec.ValidationError:
             self.unreadable_messages += 1
             return
         with self._lock:
             self._history_of(message.stream).add(message, self._clock())
+            self._atlas.add(message, self._clock())
 
     def news(self, cursor: Cursor) -> dict[str, Any]:
         """What a browser lacks. `fresh` tells it to forget the past it holds. Moves the cursor."""
@@ -59,7 +66,11 @@ class Board:
             news: dict[str, Any] = {
                 "v": VERSION,
                 "streams": [
-                    {"name": name, "condition": history.condition(now_s)}
+                    {
+                        "name": name,
+                        "condition": history.condition(now_s),
+                        "is_fuser": history.is_fuser,
+                    }
                     for name, history in sorted(self._streams.items())
                 ],
             }
@@ -68,6 +79,8 @@ class Board:
             fresh = history is not cursor.history or history.epoch != cursor.epoch
             news |= history.report(-math.inf if fresh else cursor.sent_s, now_s)
             cursor.history, cursor.epoch, cursor.sent_s = history, history.epoch, history.heard_s
+            if (atlas := self._atlas.page(now_s)) is not cursor.atlas:
+                news["atlas"] = cursor.atlas = atlas
         return news | {"stream": name, "fresh": fresh}
 
     def vitals(self) -> list[Vitals]:
@@ -83,10 +96,23 @@ class Board:
                 for name, history in self._streams.items()
             ]
 
+    def heard(self, stream: str | None, within_s: float) -> tuple[Estimate | None, list[Track]]:
+        """An array's last estimate, and those of its tracks that were detected just now."""
+        with self._lock:
+            for name, history in self._streams.items():
+                if stream in (None, name) and (estimate := history.estimate):
+                    since_s = self._clock() - within_s
+                    return estimate, [t for t in estimate.tracks if history.seen_s[t.id] > since_s]
+        return None, []
+
     def _default_stream(self) -> str | None:
-        """The first heard that has estimates: a worker still waiting has little to show."""
-        with_estimates = (name for name, history in self._streams.items() if history.estimate)
-        return next(with_estimates, next(iter(self._streams), None))
+        """A fuser, or the first heard that has estimates: a waiting worker has little to show."""
+        streams = self._streams
+        return max(
+            streams,
+            key=lambda name: (streams[name].is_fuser, streams[name].estimate is not None),
+            default=None,
+        )
 
     def _history_of(self, stream: str) -> History:
         if stream not in self._streams:

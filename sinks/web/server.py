@@ -1,4 +1,4 @@
-"""The HTTP side: the page's files, its feed and the metrics."""
+"""The HTTP side: the page's files, its feed, the metrics and KrakenSDR's routes."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,10 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, generate_latest
 
-from sinks.web.access import SECURITY_HEADERS, refusal
+from pipeline.errors import ArraylocError
+from pipeline.parsing.quantities import parse_frequency
+from sinks.web import kraken
+from sinks.web.access import refusal, security_headers
 from sinks.web.board import Board, Cursor
 from sinks.web.metrics import BoardCollector
 
@@ -30,7 +33,8 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Server:
-    def __init__(self, board: Board, trusted_names: set[str]) -> None:
+    def __init__(self, board: Board, trusted_names: set[str], tile_origin: str | None) -> None:
+        self._headers = security_headers(tile_origin)
         self._board = board
         self._trusted_names = trusted_names
         self._files = {
@@ -48,11 +52,13 @@ class Server:
             [
                 web.get("/feed", self._feed),
                 web.get("/metrics", self._metrics),
+                web.get("/DOA_value.html", self._kraken),
+                web.get("/doa.xml", self._kraken),
                 web.get("/", self._file),
                 web.get("/{name}", self._file),
             ]
         )
-        application.on_response_prepare.append(_add_security_headers)
+        application.on_response_prepare.append(self._add_headers)
         application.on_shutdown.append(self._say_farewell)
         return application
 
@@ -61,6 +67,9 @@ class Server:
         if reason := refusal(request.headers, self._trusted_names):
             raise web.HTTPForbidden(text=reason)
         return await handler(request)
+
+    async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(self._headers)
 
     async def _file(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")
@@ -73,6 +82,18 @@ class Server:
         return web.Response(
             body=generate_latest(self._registry), headers={"Content-Type": _METRICS_TYPE}
         )
+
+    async def _kraken(self, request: web.Request) -> web.Response:
+        try:
+            wanted = request.query.get("frequency")
+            frequency_hz = None if wanted is None else parse_frequency(wanted)
+        except ArraylocError as error:
+            raise web.HTTPBadRequest(text=str(error)) from error
+        heard = self._board.heard(request.query.get("stream"), kraken.FRESH_S)
+        if request.path == "/doa.xml":
+            return web.Response(body=kraken.xml(*heard, frequency_hz), content_type="text/xml")
+        # Whatever its name, it is no HTML, and a station's name must not be taken for markup.
+        return web.Response(text=kraken.csv(*heard, frequency_hz), content_type="text/plain")
 
     async def _feed(self, request: web.Request) -> web.WebSocketResponse:
         """Answer each request, a stream's name or null, once.
@@ -111,7 +132,3 @@ class Server:
                     await browser.close(code=WSCloseCode.GOING_AWAY)
 
         await asyncio.gather(*(dismiss(*pair) for pair in self._browsers.items()))
-
-
-async def _add_security_headers(request: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(SECURITY_HEADERS)

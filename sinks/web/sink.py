@@ -12,6 +12,7 @@ from typing import Any
 from pipeline.errors import ArraylocError, import_extra
 from sinks.web.access import trusted_names
 from sinks.web.board import Board
+from sinks.web.tiles import parse_tiles
 
 # A stray non-HTTP client must not put tracebacks in the user's terminal.
 _LOG = logging.getLogger(__name__)
@@ -21,16 +22,18 @@ _LOG.addHandler(logging.NullHandler())
 class WebSink:
     """Serves `url` until closed. Port 0 takes a free one."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, tiles_url: str | None = None) -> None:
         web = import_extra("aiohttp.web", "web", "--web")
         import_extra("prometheus_client", "web", "--web")
         from sinks.web.server import FAREWELL_S, Server
 
+        tiles = None if tiles_url is None else parse_tiles(tiles_url)
         listener = _listen(host, port)
         address, port = listener.getsockname()[:2]
         self.url = _url(host, address, port)
-        self._board = Board()
-        application = Server(self._board, trusted_names(host, address)).application()
+        self._board = Board(tiles=tiles)
+        names, tile_origin = trusted_names(host, address), tiles.origin if tiles else None
+        application = Server(self._board, names, tile_origin).application()
         self._runner = web.AppRunner(
             application, access_log=None, logger=_LOG, shutdown_timeout=FAREWELL_S
         )

@@ -1,7 +1,7 @@
 // The frame of a chart with azimuth across it. Azimuth rises to the left, as it does on the map.
 
 import { bearing } from "./format.js";
-import { angleStep, area, label, line, multiples } from "./shapes.js";
+import { angleStep, area, label, line, multiples, unwrap } from "./shapes.js";
 
 const MARGIN = { left: 40, right: 20, top: 16, bottom: 20 };
 
@@ -14,9 +14,8 @@ export class Axes {
     Object.assign(this, { low, high, topValue, bottomValue });
   }
 
-  // Limits may run past 180°, so an azimuth is taken on the turn nearest their middle.
   unwrap(azimuth) {
-    return azimuth - 360 * Math.round((azimuth - (this.low + this.high) / 2) / 360);
+    return unwrap(azimuth, [this.low, this.high]);
   }
 
   point(azimuth, value) {

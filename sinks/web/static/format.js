@@ -26,6 +26,14 @@ export function prefixed(value, unit) {
   return value === 0 ? `0 ${unit}` : `${Number((rounded / scale).toFixed(2))} ${prefix}${unit}`;
 }
 
+// Radio people name even gigahertz channels in MHz.
+export const frequencyUnit = (hertz) => (hertz >= 1e6 ? [1e6, "MHz"] : hertz >= 1e4 ? [1e3, "kHz"] : [1, "Hz"]);
+
+export function frequency({ frequency_hz }) {
+  const [scale, unit] = frequencyUnit(frequency_hz);
+  return `${(frequency_hz / scale).toFixed(Math.min(4, Math.log10(scale)))} ${unit}`;
+}
+
 export function duration(seconds) {
   const whole = Math.floor(seconds);
   if (whole < 60) return `${whole} s`;

@@ -16,7 +16,7 @@ export function drawBanner(condition, news) {
   document.title = [news?.stream, condition, "arrayloc"].filter(Boolean).join(" · ");
   setChildren(byId("condition"), condition);
   setChildren(byId("reason"), REASONS[condition](news));
-  const time_s = news?.estimate?.time_s ?? null;
+  const time_s = (news?.is_fuser ? news.status : news?.estimate)?.time_s ?? null;
   setChildren(byId("clock"), time_s === null ? "" : `signal time ${duration(time_s)}`);
 }
 
@@ -29,10 +29,10 @@ export function drawHealth(news) {
   const { status, estimate } = news;
   const losses = Object.entries(news.losses ?? {});
   const rates = [
-    ["Input", prefixed(status?.input_rate_hz, "S/s")],
-    ["Estimates", prefixed(status?.estimate_rate_hz, "Hz")],
+    ["Input", prefixed(status?.input_rate_hz, news.is_fuser ? "Hz" : "S/s")],
+    [news.is_fuser ? "Fixes" : "Estimates", prefixed(status?.estimate_rate_hz, "Hz")],
     ["Lag", prefixed(status?.lag_s, "s")],
-    ["Dropped", droppedShare(status?.counters ?? {})],
+    ...(news.is_fuser ? [] : [["Dropped", droppedShare(status?.counters ?? {})]]),
   ];
   const rate = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
   setChildren(byId("rates"), ...rates.map(rate));

@@ -1,25 +1,36 @@
 // The recent past of the stream on show: waterfall rows, tracks' paths and tracks' colours.
 
-const COLOURS = 7;
+import { directionClass } from "./colours.js";
+import { COLOURS } from "./shapes.js";
+
+const bytesOf = (base64) => Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0));
 
 export class Past {
   rows = [];
+  bandRows = [];
   marks = [];
   #colours = new Map();
+  // Each track's last azimuth, in a scan. There, colour means direction.
+  #directions = null;
 
   add(news) {
-    for (const { at_s, levels } of news.rows) {
-      this.rows.push({ at_s, levels: Uint8Array.from(atob(levels), (byte) => byte.charCodeAt(0)) });
+    for (const row of news.rows) this.rows.push({ ...row, levels: bytesOf(row.levels) });
+    for (const row of news.band_rows ?? []) {
+      this.bandRows.push({ ...row, levels: bytesOf(row.levels), directions: bytesOf(row.directions) });
     }
     this.marks.push(...news.marks);
     const isRecent = (sample) => sample.at_s >= this.newest_s - news.span_s;
     this.rows = this.rows.filter(isRecent);
+    this.bandRows = this.bandRows.filter(isRecent);
     this.marks = this.marks.filter(isRecent);
-    this.#assignColours(news.marks, news.estimate?.tracks ?? []);
+    const tracks = news.estimate?.tracks ?? [];
+    this.#assignColours(news.marks, tracks);
+    this.#directions = news.band_hz ? new Map(this.marks.flatMap((mark) => mark.places)) : null;
+    for (const track of tracks) this.#directions?.set(track.id, track.azimuth_deg);
   }
 
   get newest_s() {
-    return Math.max(this.rows.at(-1)?.at_s ?? -Infinity, this.marks.at(-1)?.at_s ?? -Infinity);
+    return Math.max(...[this.rows, this.bandRows, this.marks].map((all) => all.at(-1)?.at_s ?? -Infinity));
   }
 
   // Each track's places over the last seconds, oldest first, by id.
@@ -28,15 +39,16 @@ export class Past {
     for (const { at_s, places } of this.marks) {
       const age_s = this.newest_s - at_s;
       if (age_s > seconds) continue;
-      for (const [id, azimuth_deg, elevation_deg, range_m, range_std_m] of places) {
+      for (const [id, azimuth_deg, elevation_deg, range_m, range_std_m, frequency_hz] of places) {
         if (!paths.has(id)) paths.set(id, []);
-        paths.get(id).push({ age_s, azimuth_deg, elevation_deg, range_m, range_std_m });
+        paths.get(id).push({ id, age_s, azimuth_deg, elevation_deg, range_m, range_std_m, frequency_hz });
       }
     }
     return paths;
   }
 
   colourClass(id) {
+    if (this.#directions) return directionClass(this.#directions.get(id));
     return `colour-${this.#colours.get(id)}`;
   }
 

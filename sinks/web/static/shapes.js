@@ -1,12 +1,14 @@
 // The marks that the charts share. Points are [x, y] in pixels.
 
 import { svg } from "./dom.js";
+import { isPicked } from "./pick.js";
 
 // Standard deviations that hold 95% of a Gaussian, in one dimension and in two.
 export const INTERVAL_95 = 1.96;
 export const ELLIPSE_95 = 2.448;
 export const TRAIL_S = 10;
 export const MARKER_RADIUS = 3.5;
+export const COLOURS = 7;
 
 export const radians = (degrees) => (degrees * Math.PI) / 180;
 export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
@@ -19,6 +21,17 @@ export function multiples(step, low, high) {
   const first = Math.ceil(low / step - 1e-9);
   const count = Math.floor(high / step + 1e-9) - first + 1;
   return Array.from({ length: Math.max(0, count) }, (_, index) => (first + index) * step);
+}
+
+// The least of 1, 2, 5, 10, 20, ... that is no smaller.
+export function roundStep(least) {
+  const decade = 10 ** Math.floor(Math.log10(least));
+  return decade * ([1, 2, 5].find((size) => size * decade >= least) ?? 10);
+}
+
+// Limits may run past 180°, so an azimuth is taken on the turn nearest their middle.
+export function unwrap(azimuth, [low, high]) {
+  return azimuth - 360 * Math.round((azimuth - (low + high) / 2) / 360);
 }
 
 export function angleStep(span, mostSteps) {
@@ -40,6 +53,11 @@ export const label = ([x, y], text, kind = "") => svg("text", { x, y, class: kin
 
 export const dot = ([cx, cy], r, kind) => svg("circle", { cx, cy, r, class: kind });
 
+// Unseen, and large enough for a finger.
+export const target = (point) => dot(point, 12, "target");
+
+export const idClass = (id) => `colour-${Math.abs(id - 1) % COLOURS}`;
+
 // Open in the middle, so that a track on the truth shows through.
 export function crosshair([x, y]) {
   const arms = [[1, 0], [-1, 0], [0, 1], [0, -1]];
@@ -58,6 +76,10 @@ export function errorEllipse([first, firstStd], [second, secondStd], project) {
 }
 
 export function trackGroup(track, past, ...children) {
-  const kind = `track ${past.colourClass(track.id)}${track.coasting ? " coasting" : ""}`;
+  const kind = `track ${past.colourClass(track.id)} ${stateClasses(track)}`;
   return svg("g", { class: kind, "data-id": track.id }, ...children);
+}
+
+export function stateClasses(track) {
+  return `${track.coasting ? "coasting" : ""} ${isPicked(track) ? "" : "dim"}`;
 }

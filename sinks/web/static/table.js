@@ -1,12 +1,19 @@
 // The table of tracks. A column appears when some track has a value for it.
 
 import { byId, html, setChildren } from "./dom.js";
-import { UNKNOWN, decimalsFor, fixed, roughDuration } from "./format.js";
+import { UNKNOWN, decimalsFor, fixed, frequency, prefixed, roughDuration } from "./format.js";
+import { stateClasses } from "./shapes.js";
 
+// A scan's tracks differ in frequency. Otherwise that would be the same in every row.
+const BAND_COLUMNS = [
+  plain("Frequency", "frequency_hz", "wide", (frequency_hz) => frequency({ frequency_hz })),
+  plain("Width", "bandwidth_hz", "narrow width", (hertz) => prefixed(Number(hertz.toPrecision(2)), "Hz")),
+];
 const COLUMNS = [
   { ...withError("Azimuth", "azimuth_deg", "azimuth_std_deg", "°"), always: true },
-  withError("Elevation", "elevation_deg", "elevation_std_deg", "°"),
-  { ...withError("Range", "range_m", "range_std_m", " m"), always: true, absent: "far" },
+  plain("Bearing", "bearing_deg", "narrow", (angle) => `${fixed(angle, 1)}°`),
+  { ...withError("Elevation", "elevation_deg", "elevation_std_deg", "°"), kind: "measured elevation" },
+  { ...withError("Range", "range_m", "range_std_m", " m"), usual: true, absent: "far" },
   plain("Az. rate", "azimuth_rate_deg_s", "secondary", (rate) => `${fixed(rate, 1)}°/s`),
   plain("Range rate", "range_rate_m_s", "secondary", (rate) => `${fixed(rate, 2)} m/s`),
   plain("SNR", "snr_db", "narrow", (snr) => `${fixed(snr, 0)} dB`),
@@ -27,9 +34,14 @@ function withError(title, key, errorKey, unit) {
 }
 
 export function drawTable(news, past) {
-  const tracks = [...(news.estimate?.tracks ?? [])].sort((a, b) => a.id - b.id);
+  const tracks = [...(news.estimate?.tracks ?? [])].sort(
+    (a, b) => a.frequency_hz - b.frequency_hz || a.id - b.id,
+  );
+  const isScan = news.band_hz !== null || new Set(tracks.map((one) => one.frequency_hz)).size > 1;
   const isKnown = (key) => tracks.some((track) => track[key] !== null);
-  const columns = COLUMNS.filter(({ key, always }) => always || isKnown(key));
+  const columns = [...(isScan ? BAND_COLUMNS : []), ...COLUMNS].filter(
+    ({ key, always, usual }) => always || (usual && !isScan) || isKnown(key),
+  );
   const cell = (track, column) => {
     const content = track[column.key] === null ? [column.absent ?? UNKNOWN] : column.show(track);
     return html("td", { class: column.kind }, ...content);
@@ -37,13 +49,13 @@ export function drawTable(news, past) {
   const row = (track) =>
     html(
       "tr",
-      { class: track.coasting ? "coasting" : "", "data-id": track.id },
+      { class: stateClasses(track), "data-id": track.id, tabindex: 0 },
       html(
         "td",
         {},
         html("span", { class: `swatch ${past.colourClass(track.id)}` }),
         String(track.id),
-        html("small", {}, track.coasting ? " coasting" : ""),
+        html("small", { class: "state" }, track.coasting ? " coasting" : ""),
       ),
       ...columns.map((column) => cell(track, column)),
     );
@@ -52,5 +64,7 @@ export function drawTable(news, past) {
   const titles = columns.map((column) => html("th", { class: column.kind }, column.title));
   setChildren(table.tHead, html("tr", {}, html("th", {}, "Track"), ...titles));
   setChildren(table.tBodies[0], ...tracks.map(row));
+  const shared = !isScan && tracks[0]?.frequency_hz ? `${frequency(tracks[0])} · ` : "";
+  setChildren(byId("tracks-key"), isScan ? `${tracks.length} · click one to pick it · ` : shared);
   byId("no-tracks").hidden = tracks.length > 0;
 }
