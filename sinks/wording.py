@@ -9,7 +9,15 @@ from pipeline.stream.notices import printable
 from sinks.sink import result_type
 
 # Counters that measure work done, or that are parts of another.
-_NOT_LOSSES = {"samples_sent", "samples_received", "estimates", "bearings", "fixes", *DROPPED}
+_WORK = (
+    "samples_sent",
+    "samples_received",
+    "signal_samples_sent",
+    "estimates",
+    "bearings",
+    "fixes",
+)
+_NOT_LOSSES = {*_WORK, *DROPPED}
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 

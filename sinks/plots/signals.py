@@ -30,7 +30,7 @@ def draw_signals(axes: Axes, signals: Sequence[Message], dots: np.ndarray | None
         point = signal["azimuth_deg"], signal["frequency_hz"] / scale
         axes.errorbar(
             *point,
-            xerr=min(180, INTERVAL_95 * abs(signal["azimuth_std_deg"] or 0)),
+            xerr=min(180, INTERVAL_95 * abs(signal.get("azimuth_std_deg") or 0)),
             yerr=abs(signal["bandwidth_hz"] or 0) / 2 / scale,
             fmt="o",
             markersize=4,

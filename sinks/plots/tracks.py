@@ -49,8 +49,8 @@ def draw_tracks(series: Series, title: str, situation: Situation | None = None) 
         if key == "azimuth_deg" or np.isfinite(found[key]).any()
     ]
     figure = new_figure(title, 3.6 + 1.1 * len(shown))
-    left, right = figure.add_gridspec(1, 2, width_ratios=(6, 5))
-    grid = left.subgridspec(len(shown), 1)
+    halves = figure.add_gridspec(1, 2, width_ratios=(6, 5))
+    grid = halves[0].subgridspec(len(shown), 1)
     panels: list[Axes] = []
     for row, (key, std_key, label) in enumerate(shown):
         axes = figure.add_subplot(grid[row], sharex=panels[0] if panels else None)
@@ -60,13 +60,17 @@ def draw_tracks(series: Series, title: str, situation: Situation | None = None) 
         panels.append(axes)
     if not len(found):
         panels[0].set_title("No source was found.")
-    _draw_beside(figure, right, series, found, situation)
+    _draw_beside(figure, halves[1], series, found, situation)
     _add_legend(figure, series)
     return figure
 
 
 def _draw_beside(
-    figure: Figure, place: SubplotSpec, series: Series, found: np.ndarray, situation: Situation | None
+    figure: Figure,
+    place: SubplotSpec,
+    series: Series,
+    found: np.ndarray,
+    situation: Situation | None,
 ) -> None:
     """A scan's signals, and the map. Without a position or a range, a scan needs no map."""
     is_placed = situation is not None and situation.ground is not None
@@ -102,8 +106,8 @@ def _draw_against_time(axes: Axes, series: Series, key: str, std_key: str) -> No
         _mark_end(axes, time, value, number, series)
     for table in map(_broken_at_wraps, series.truths):
         axes.plot(table["time"], table[key], **_TRUTH)
-    for time in series.restarts[:MOST_NAMED_TRACKS]:
-        axes.axvline(time, **_RESTART)
+    for restart in series.restarts[:MOST_NAMED_TRACKS]:
+        axes.axvline(restart, **_RESTART)
 
 
 def _set_scale(axes: Axes, values: np.ndarray, logarithmic_if_wide: bool) -> None:

@@ -33,7 +33,9 @@ class Message(Struct, tag_field="type", kw_only=True):
 
 
 if TYPE_CHECKING:
-    Detection, Track, Truth = records.Detection, records.Track, records.TruePosition
+    Detection = records.Detection
+    Track = records.Track
+    Truth = records.TruePosition
 
     class Fix(Message, fix.Fix): ...  # type: ignore[misc]
 else:

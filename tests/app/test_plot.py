@@ -8,6 +8,7 @@ from pipeline.app.cli import main
 from pipeline.estimation.settings import METHOD_NAMES
 from sinks.logs import json_line
 from tests.support import waves
+from tests.support.messages import estimate, fix, pose
 from tests.support.processes import arrayloc
 
 ARRAY = ("--array", "ula:9:0.25wl", "--frequency", str(waves.CARRIER))
@@ -78,6 +79,31 @@ def test_a_recording_is_drawn_whole_and_a_scene_by_one_window(recording, drawn):
     assert drawn("sim:default", "--start", "2s")[-1].endswith("200000 to 204096")
 
 
+def test_sources_that_move_are_drawn_in_one_window_and_counted_once(tmp_path, drawn, capsys):
+    rng, positions = np.random.default_rng(1), waves.line(9, 0.25)
+    steps = [
+        waves.draw(rng, positions, [(azimuth, None)], 5000, snr_db=0) for azimuth in (-30, 0, 30)
+    ]
+    np.save(path := str(tmp_path / "moving.npy"), np.concatenate(steps))
+    *_, detections, _ = drawn(path, *ARRAY)
+    assert [found.azimuth_deg for found in detections] == pytest.approx([-30], abs=1)
+    assert "--window all draws the whole" in capsys.readouterr().err
+    assert len(drawn(path, *ARRAY, "--window", "all")[2]) == 3
+
+
+def test_fixes_and_their_stations_logs_share_one_map(tmp_path, drawn, monkeypatch):
+    monkeypatch.setattr(pictures, "draw_world", pictures.draw_tracks)
+    logs = {
+        "roof": estimate(pose=pose()),
+        "mast": estimate(stream="mast", pose=pose(49)),
+        "f": fix(),
+    }
+    for name, message in logs.items():
+        (tmp_path / f"{name}.jsonl").write_bytes(json_line(message))
+    situation, _ = drawn(*map(str, tmp_path.glob("*.jsonl")))
+    assert (set(situation.stations), len(situation.emitters)) == ({"roof", "mast"}, 1)
+
+
 def test_a_log_of_several_streams_needs_one_picked(tmp_path, drawn, capsys):
     shared = {"v": 1, "type": "estimate", "seq": 0, "end_sample": 9, "snapshots": 9, "time_s": 0}
     unknown = ("azimuth_std_deg", "elevation_deg", "elevation_std_deg", "range_m", "range_std_m")
@@ -90,7 +116,7 @@ def test_a_log_of_several_streams_needs_one_picked(tmp_path, drawn, capsys):
     for choice in ([], ["--stream", "attic"]):
         assert main(["plot", str(path), *choice]) == 1
         assert "'mast', 'roof'. Pick one with --stream" in capsys.readouterr().err
-    series, _ = drawn(str(path), "--stream", "mast")
+    series, *_ = drawn(str(path), "--stream", "mast")
     assert series.detections["azimuth_deg"].tolist() == [50]
 
 

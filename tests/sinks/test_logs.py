@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import ArraylocError
+from pipeline.records import TruePosition
 from sinks.logs import Log, csv_columns, read_log, reader
 from tests.support.messages import detection, estimate, fix, pose, status, track
 
@@ -18,7 +19,7 @@ ESTIMATES = [
         stream="Dach Süd",
         detections=[detection(-0.1 - 0.2), detection(range_m=None, range_std_m=None)],
         tracks=[track(coasting=True)],
-        truth=[{"id": 1, "azimuth_deg": 1.0, "elevation_deg": 0.0, "range_m": None}],
+        truth=[vars(TruePosition(1, 1.0, 0.0, None))],
     ),
 ]
 PLACED = estimate(

@@ -37,12 +37,13 @@ def _extension(path: Path) -> str:
 # fmt: off
 COMMAND = Command(
     main=main,
-    details="A log gives its tracks against time, and the map. Any other source gives one "
-    "window's spectrum, detections and eigenvalues, as the options below shape them. Without "
-    "--window, a recording is one window.",
-    arguments=(Argument("source", f"a .jsonl or .csv log, or {SOURCE_HELP}", "+"),),
-    options=(*SOURCE_OPTIONS, *names("conditioning", "estimation"), "window", "start",
-             "duration", "overwrite"),
+    details="One array's log gives its tracks against time, and the map. A log of fixes, or "
+    "several arrays' logs, give the map. Any other source gives one window's spectrum and "
+    "detections, as the options below shape them. Without --window, a recording is one window, "
+    "unless its sources move.",
+    arguments=(Argument("source", f".jsonl or .csv logs, or {SOURCE_HELP}", "+"),),
+    options=(*SOURCE_OPTIONS, *names("conditioning", "band", "estimation"), "window",
+             "start", "duration", "overwrite"),
     own_options=(
         Option("out", "FILE", "x.png, x.svg or x.pdf. Repeatable (default: plot.png)",
                repeats=True),
@@ -50,6 +51,7 @@ COMMAND = Command(
     ),
     examples=(
         "arrayloc plot tracks.jsonl --out tracks.pdf",
+        "arrayloc plot fixes.jsonl north.jsonl south.jsonl --out map.png",
         "arrayloc plot sim:near-four --method music-2d --out spectrum.png",
         "arrayloc plot capture.npy --array ula:8:0.5wl --frequency 2.4GHz --method music",
     ),

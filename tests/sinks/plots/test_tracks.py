@@ -60,10 +60,26 @@ def test_an_id_that_returns_after_a_restart_or_an_absence_is_a_new_line():
     assert [len(table) for _, table in series_of(estimates).tracks] == [2, 1, 1]
 
 
+def test_restarted_runs_lie_end_to_end_unless_their_clock_goes_on():
+    runs = log([track()], [track()], run="a") + log([track()], [track()], run="b")
+    runs.append(runs[-1] | {"run": "c", "time_s": 4.0})
+    found = series_of(runs)
+    assert [table["time"].tolist() for _, table in found.tracks] == [[0, 0.5], [1, 1.5], [5]]
+    assert found.restarts == [1, 5]
+
+
+def test_a_scan_gets_frequency_against_azimuth():
+    signals = [track(n, 10 * n, None, frequency_hz=446e6 + 1e5 * n) for n in (1, 2)]
+    *_, beside = picture(log(signals))
+    assert (beside.get_xlabel(), beside.get_ylabel()) == ("azimuth (°)", "frequency (MHz)")
+    dots = [line.get_xydata().tolist() for line in beside.lines if line.get_marker() == "o"]
+    assert dots == [[[10, 446.1]], [[20, 446.2]]]
+
+
 def test_a_long_log_is_thinned_evenly(monkeypatch):
     monkeypatch.setattr(series, "MOST_ESTIMATES", 100)
     ((_, table),) = series_of(iter(log(*[[track()]] * 1000))).tracks
-    np.testing.assert_equal(table["time"], np.arange(0, 500, 8))
+    np.testing.assert_equal(table["time"], [*np.arange(0, 500, 8), 499.5])
 
 
 def test_an_empty_log_draws_and_its_title_stays_text():

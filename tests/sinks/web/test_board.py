@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinks.web.board import MAX_STREAMS, Board, Cursor
+from tests.support.messages import fix, pose
 from tests.support.web_messages import estimate, status, track, view
 
 
@@ -119,12 +120,35 @@ def test_a_narrow_peak_survives_a_fine_spectrum(board):
     assert (len(levels), levels[0], levels[359], levels[360], levels[361]) == (720, 255, 80, 0, 80)
 
 
+def test_a_burst_between_two_views_still_colours_its_band(board, clock):
+    burst = {"azimuth_deg": -90.0, "frequency_hz": 130.0, "bandwidth_hz": 20.0}
+    quiet = view(band_hz=[100, 200], power_db=[-50] * 10 + [-40])
+    for message in (estimate(detections=[burst]), estimate(), quiet, estimate(), quiet):
+        clock.now_s += 0.1
+        board.add(message)
+    first, second = board.news(Cursor())["band_rows"]
+    assert list(first.directions) == [255] * 2 + [135] * 3 + [255] * 6
+    assert (set(second.directions), second.top_db, second.levels[0]) == ({255}, -40, 20)
+
+
+def test_a_fuser_is_shown_first_and_is_live_without_a_fix(board):
+    board.add(estimate(track()))
+    board.add(status(stream="fuse", counters={"fixes": 0}))
+    news = board.news(Cursor())
+    assert (news["stream"], news["condition"], news["atlas"]) == ("fuse", "live", None)
+
+
 _ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
     max_leaves=5,
 )
-_MESSAGES = [estimate(track(), truth=[]), status(counters={}, lag_s=0), view(points=5)]
+_MESSAGES = [
+    estimate(track(bearing_deg=5.0), truth=[], detections=[], pose=pose()),
+    status(counters={}, lag_s=0),
+    view(points=5, band_hz=[1, 2], power_db=[0, 1]),
+    fix(),
+]
 
 
 @given(st.sampled_from(_MESSAGES), st.data())

@@ -57,6 +57,14 @@ def test_the_page_may_load_nothing_from_outside(sink):
     assert "Access-Control-Allow-Origin" not in response.headers
 
 
+@pytest.mark.parametrize(
+    "url", ["127.0.0.1/{z}/{x}/{y}", "http://127.0.0.1/a.png", "http://127.0.0.1;x/{z}/{x}/{y}"]
+)
+def test_tiles_need_a_plain_host_and_a_pattern(url):
+    with pytest.raises(ArraylocError, match="Give --tiles a URL with"):
+        WebSink("127.0.0.1", 0, url)
+
+
 @pytest.mark.parametrize("path", ["/server.py", "/../server.py", "/..%2Fserver.py", "/static/"])
 def test_only_the_pages_own_files_are_served(sink, path):
     assert get(sink, path)[0].status == 404
