@@ -1,0 +1,166 @@
+"""From a source's delays to its place, by way of the carrier's phases where they can be trusted.
+
+The delays give a coarse place. The phases give a far finer one, but only up to whole cycles, and
+only if the channels are calibrated. So every fringe that the delays allow is refined and weighed
+against the others, and against phases that mean nothing. This is integer ambiguity resolution, as
+in carrier-phase satellite positioning, with the Laplace approximation for each fringe's evidence.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, logsumexp
+
+from pipeline.estimation.wideband.cells import Cells, centred_leads_m, joined
+from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.estimation.wideband.scoring import inverse, stepped
+from pipeline.model.manifold import Manifold
+from pipeline.model.places import wrap_angle
+from pipeline.model.types import Complexes, Indices, Reals
+
+AMBIGUOUS = (
+    "The carrier's fringe is ambiguous, so a source is placed by its delays alone, which is "
+    "coarser. A longer --window, more bandwidth or narrower limits may settle it."
+)
+UNCALIBRATED = (
+    "The channels' phases fit no place, so a source is placed by its delays alone, which is "
+    "coarser. Calibrate the channels and check the positions, or state --array-error."
+)
+
+_ODDS = 100.0  # for one fringe, against all other explanations together
+_IMPLAUSIBLE = 1e-4  # the chance of a misfit beyond which a fringe is rejected
+_REACH_DEVIATIONS = 5.0
+_CELL_RAD, _MOST_CELLS, _REFINED, _STEPS = 0.6, 2**14, 256, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    coordinates: Reals  # (3,)
+    covariance: Reals  # (T, T), of the manifold's seen coordinates
+    cost: float  # χ² of the delays, and of the phases if they were used
+    lasting_share: float = 0.0  # of the covariance, from the stated error of the phases
+    doubt: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """One source at each element, as a fit of delays found it. Weights are inverse variances."""
+
+    leads_m: Reals
+    lead_weights: Reals
+    phasors: Complexes
+    phase_weights: Reals
+    frequency_hz: float
+    lasting_share: float
+
+    @classmethod
+    def all_of(cls, fit: Fit, array_error: float) -> list["Arrival"]:
+        sources, information = stepped(fit), 2 * fit.gain_information
+        assert sources.gains is not None
+        assert sources.references_hz is not None
+        turn = 2 * math.pi / fit.manifold.response.wave_speed_m_s
+        wavenumbers = turn * (fit.band.frequencies_hz[:, None] - sources.references_hz)
+        lead_weights = np.einsum("fkm,fk->km", information, wavenumbers**2)
+        variances = 1 / information.sum(axis=0) + array_error**2 / 2
+        shares = array_error**2 / 2 / variances.mean(axis=1)
+        leads_m = centred_leads_m(fit.manifold, sources.coordinates)
+        parts = leads_m, lead_weights, sources.gains, 1 / variances, sources.references_hz, shares
+        return [cls(*each) for each in zip(*parts, strict=True)]
+
+    def by_delays(self, manifold: Manifold, start: Reals) -> Placement:
+        coordinates, costs, information = self._refine(manifold, start[None], False)
+        return Placement(coordinates[0], inverse(information[0]), float(costs[0]))
+
+    def by_phases(self, manifold: Manifold, cells: Cells, coarse: Placement) -> Placement:
+        """The one fringe that stands out, or else the `coarse` place with the reason."""
+
+        def doubted(doubt: str) -> Placement:
+            return Placement(coarse.coordinates, coarse.covariance, coarse.cost, doubt=doubt)
+
+        starts = self._fringes(manifold, cells, coarse.cost)
+        if starts is None:
+            return doubted(AMBIGUOUS)
+        coordinates, costs, information = self._refine(manifold, starts, True)
+        distinct = self._distinct(manifold, coordinates, costs)
+        best, differences = distinct[0], len(self.leads_m) - 1
+        if costs[best] - coarse.cost > chdtri(differences, _IMPLAUSIBLE):
+            return doubted(UNCALIBRATED)
+        # Each fringe's evidence, over that of phases drawn at random.
+        weights = self.phase_weights
+        sharpness = np.log(2 * math.pi * weights).sum() - math.log(2 * math.pi * weights.sum())
+        narrowing = np.linalg.slogdet(coarse.covariance @ information[distinct])[1]
+        evidence = (sharpness - narrowing - costs[distinct] + coarse.cost) / 2
+        if evidence[0] < logsumexp([0.0, *evidence[1:]]) + math.log(_ODDS):
+            return doubted(AMBIGUOUS)
+        covariance = inverse(information[best])
+        return Placement(coordinates[best], covariance, float(costs[best]), self.lasting_share)
+
+    def _fringes(self, manifold: Manifold, cells: Cells, least_cost: float) -> Reals | None:
+        """Starts for every fringe within the delays' reach, by branch and bound."""
+        radian_m = manifold.response.wave_speed_m_s / self.frequency_hz / (2 * math.pi)
+        reach = math.sqrt(least_cost + _REACH_DEVIATIONS**2)
+        steepest = math.sqrt(len(self.leads_m) * self.lead_weights.max())
+        done: list[Cells] = []
+        while len(cells):
+            leads_m, reaches = cells.reaches_m(manifold)
+            distances = np.linalg.norm(_centred(leads_m - self.leads_m, self.lead_weights), axis=1)
+            near = distances < reach + steepest * reaches.sum(axis=1)
+            coarse = np.linalg.norm(reaches, axis=1) > _CELL_RAD * radian_m
+            done.append(cells[near & ~coarse])
+            cells = cells[near & coarse].halved(reaches[near & coarse].argmax(axis=1))
+            if sum(map(len, done)) + len(cells) > _MOST_CELLS:
+                return None
+        centres = joined(done).centres
+        # The phases at a cell's centre are no better known than the cell is wide.
+        blurred = 1 / (1 / self.phase_weights + _CELL_RAD**2 / 3)
+        costs = np.sum(self._misfits(manifold, centres, blurred) ** 2, axis=1)
+        return centres[np.argsort(costs)[:_REFINED]] if len(centres) else None
+
+    def _misfits(self, manifold: Manifold, coordinates: Reals, phase_weights: Reals | None) -> Reals:
+        """Of the delays and then the phases, in standard deviations, (P, M or 2M)."""
+        errors_m = centred_leads_m(manifold, coordinates) - self.leads_m
+        misfits = _centred(errors_m, self.lead_weights)
+        if phase_weights is None:
+            return misfits
+        responses = manifold.response.steering(manifold.region.places(coordinates), self.frequency_hz)
+        phases = np.angle(responses * self.phasors.conj())
+        common = np.angle(np.exp(1j * phases) @ phase_weights)
+        return np.hstack([misfits, _centred(wrap_angle(phases - common[:, None]), phase_weights)])
+
+    def _refine(
+        self, manifold: Manifold, coordinates: Reals, with_phases: bool
+    ) -> tuple[Reals, Reals, Reals]:
+        """Gauss-Newton from each start: the ends, their χ² and their information."""
+        region, weights = manifold.region, self.phase_weights if with_phases else None
+        seen, coordinates = region.seen, region.clip(coordinates)
+        middle = np.clip(region.box.mean(axis=1), region.low, region.high)
+        for steps_left in reversed(range(_STEPS + 1)):
+            sizes = np.array([1, 1, 0]) + [0, 0, 1] * (coordinates + 1 / manifold.geometry.aperture_m)
+            nudges = (1e-7 * sizes * np.where(coordinates > middle, -1, 1))[:, seen].T
+            nudged = coordinates + nudges[..., None] * np.eye(3)[seen, None]
+            stacked = self._misfits(manifold, np.vstack([coordinates, *nudged]), weights)
+            misfits, *others = np.split(stacked, 1 + len(seen))
+            slopes = ((np.array(others) - misfits) / nudges[..., None]).swapaxes(0, 1)
+            information = slopes @ slopes.mT
+            if steps_left:
+                gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
+                values = coordinates[:, seen]
+                free = np.where(gradient > 0, values < region.high[seen], values > region.low[seen])
+                system = np.where(free[:, None] & free[..., None], information, np.eye(len(seen)))
+                coordinates[:, seen] += np.einsum("pst,pt->ps", inverse(system), gradient * free)
+                coordinates = region.clip(coordinates)
+        return coordinates, np.sum(misfits**2, axis=1), information
+
+    def _distinct(self, manifold: Manifold, coordinates: Reals, costs: Reals) -> Indices:
+        """The best end in each fringe, the best first."""
+        order = np.argsort(costs)
+        cycles = centred_leads_m(manifold, coordinates[order])
+        cycles *= self.frequency_hz / manifold.response.wave_speed_m_s
+        fringes = np.rint(cycles - cycles[:, :1] - (cycles[0] - cycles[0, 0]))
+        return order[np.sort(np.unique(fringes, axis=0, return_index=True)[1])]
+
+
+def _centred(errors: Reals, weights: Reals) -> Reals:
+    """In standard deviations, once the part common to all elements is taken out."""
+    return (errors - (errors @ weights / weights.sum())[:, None]) * np.sqrt(weights)

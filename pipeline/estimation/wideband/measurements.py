@@ -1,0 +1,124 @@
+"""From a fit to measurements: places with their covariances, bands and SNR."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.estimation.results import Measurement
+from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.estimation.wideband.residual import Residual
+from pipeline.estimation.wideband.scoring import held, inverse, stepped
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
+from pipeline.model.region import Region
+from pipeline.model.types import Reals
+
+_ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
+_OCCUPIED = 0.98  # of a source's power lies within its band
+_HEARD_DEVIATIONS = 3.0
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    frequency_hz: float
+    bandwidth_hz: float
+    snr_db: float
+
+    @classmethod
+    def of(cls, frequencies_hz: Reals, bin_hz: float, powers: Reals, noise: Reals) -> "Occupancy":
+        shares = np.cumsum(powers + 1e-300)
+        tail = (1 - _OCCUPIED) / 2
+        first, last = np.searchsorted(shares / shares[-1], [tail, 1 - tail])
+        snr = powers[first : last + 1].sum() / noise[first : last + 1].sum()
+        centre_hz = float(frequencies_hz[first] + frequencies_hz[last]) / 2
+        return cls(centre_hz, float((last - first + 1) * bin_hz), 10 * math.log10(max(snr, 1e-10)))
+
+
+def occupancies(residual: Residual) -> list[Occupancy]:
+    """Each source's band, from the subbands in which it stands out."""
+    fit, band = residual.fit, residual.fit.band
+    heard = residual.own_ratios > 1 + _HEARD_DEVIATIONS / np.sqrt(band.subband_weights)[:, None]
+    heard |= ~heard.any(axis=0)
+    powers = fit.powers * np.repeat(heard, [run.stop - run.start for run in band.subbands], axis=0)
+    # Where the channels were scaled to equal noise, this is their mean SNR.
+    return [Occupancy.of(band.frequencies_hz, band.bank.resolution_hz, p, fit.noise) for p in powers.T]
+
+
+def measure(residual: Residual, array_error: float, significant: Sequence[bool]) -> list[Measurement]:
+    """The sources of a fit whose phases are known, in its order."""
+    fit = residual.fit
+    region, count = fit.manifold.region, len(fit)
+    coordinates, joint = stepped(fit).coordinates, inverse(fit.information)
+    if INVERSE_RANGE in region.seen and region.box[INVERSE_RANGE, 0] == 0:
+        # Held at zero, a far source's inverse range would average to more than zero in a track.
+        beyond = np.minimum(joint @ fit.gradient, 0) * held(fit)
+        coordinates[:, INVERSE_RANGE] += beyond[-count:] * (coordinates[:, INVERSE_RANGE] == 0)
+    lasting = _lasting_variances(residual, array_error).reshape(-1, count).T
+    # A moving source is seen where its random signal happened to be strongest.
+    smears = fit.sources.sweeps[:, region.seen] ** 2 / 12 / _snapshots(fit)[:, None]
+    return [
+        measurement(
+            region,
+            coordinates[k],
+            joint[k::count, k::count] + np.diag(smears[k] + lasting[k]),
+            lasting[k],
+            occupancy,
+            significant[k],
+        )
+        for k, occupancy in enumerate(occupancies(residual))
+    ]
+
+
+def measurement(
+    region: Region,
+    coordinates: Reals,
+    covariance: Reals,
+    lasting: Reals,
+    occupancy: Occupancy,
+    significant: bool,
+) -> Measurement:
+    """From the covariance of the region's seen coordinates, and its lasting diagonal."""
+    across, up, inverse_range = coordinates.tolist()
+    full, shares = np.zeros((3, 3)), np.zeros(3)
+    full[np.ix_(region.seen, region.seen)] = covariance
+    shares[region.seen] = lasting / covariance.diagonal()
+    spreads = np.sqrt(np.abs(full.diagonal()))
+    angles, slopes = region.angles(across, up, (spreads[AZIMUTH], spreads[ELEVATION]))
+    scales = np.array([*slopes, 1.0])
+    scales[:2] /= np.maximum(np.abs(scales * spreads)[:2] / _ANY_ANGLE_STD, 1)
+    full *= np.outer(scales, scales)
+    lasting_variances = (shares * full.diagonal()).tolist()
+    unseen = [axis for axis in (ELEVATION, INVERSE_RANGE) if axis not in region.seen]
+    if 0 < region.box[INVERSE_RANGE, 0] >= inverse_range:  # beyond the limit, so it is unknown
+        inverse_range, lasting_variances[INVERSE_RANGE] = 0.0, 0.0
+        unseen.append(INVERSE_RANGE)
+    full[unseen], full[:, unseen] = 0, 0
+    full[unseen, unseen] = math.inf
+    return Measurement(
+        np.array([*angles, inverse_range]),
+        full,
+        occupancy.snr_db,
+        lasting_variances,
+        significant=bool(significant),
+        frequency_hz=occupancy.frequency_hz,
+        bandwidth_hz=occupancy.bandwidth_hz,
+    )
+
+
+def _lasting_variances(residual: Residual, array_error: float) -> Reals:
+    """(T K,). Errors in the elements' phases are the same in all bins, so no bin averages them."""
+    fit = residual.fit
+    response, region = fit.manifold.response, fit.manifold.region
+    phases = np.maximum(residual.errors[1], array_error**2 / 2)
+    variances = phases[fit.source_of] / len(response) / fit.phase_rates
+    if response.error:
+        shifts = response.error.sizes(region.places(fit.sources.coordinates))[:, 1:]
+        variances = np.maximum(variances, shifts[:, region.seen].T.ravel() ** 2 / fit.phase_rates)
+    return variances
+
+
+def _snapshots(fit: Fit) -> Reals:
+    """How many independent values each source's signal has in the window."""
+    weights = fit.band.weights
+    return np.maximum((weights @ fit.powers) ** 2 / (weights @ fit.powers**2 + 1e-300), 1)

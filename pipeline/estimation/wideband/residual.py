@@ -1,0 +1,169 @@
+"""What a fit leaves, weighed against what its own imperfections could leave.
+
+Adding a source with response a to one bin raises the log-likelihood by N (r - 1 - ln r), where
+
+    r = aᴴ C⁻¹ R C⁻¹ a / aᴴ C⁻¹ (C + E) C⁻¹ a
+
+and E = 0. Here E holds what the known sources are allowed to spill: squint within a bin, motion
+within the window, and the array's errors. A strong source thus hides its own skirts and little
+else. Both forms are summed over each subband, within which a response hardly changes.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.model.places import INVERSE_RANGE
+from pipeline.model.types import Complexes, Reals
+
+FALSE_ALARMS = 1e-3  # in a window
+
+# Unless it is seen to move more, a source may stray by the lesser of these within a window: an RMS
+# phase across the array, and a share of its distance. Closer sources count as one.
+_STRAY_RAD, _STRAY_SHARE = 0.12, 0.02
+_MARGIN = 2.0  # on the power that squint and motion are expected to spill
+_WORST_LOBE = 8.0  # of an array error's pattern, over its mean
+_LEAST_ERROR = 1e-3  # what rounding and the far skirts of bins amount to
+_DELAYS_ONLY_SPILL = 0.1  # free gains would make a source of any ripple in a channel's response
+_ERROR_DEVIATIONS = 4.0
+
+
+class Residual:
+    def __init__(self, fit: Fit, array_error: float) -> None:
+        self.fit, self._array_error = fit, array_error
+
+    @cached_property
+    def forms(self) -> tuple[Complexes, Complexes]:
+        """The found and the allowed, (B, M, M) each, scaled so that noise alone gives I."""
+        fit, band = self.fit, self.fit.band
+        channels, scale = fit.rows.shape[2], 1 / fit.noise[:, None, None]
+        responses, loads = fit.responses.mT, 1 + self._white.sum(axis=1) + self._uneven_noise
+        spilled = self._spilled - self._spilled @ responses.conj().mT @ fit.mixer.mT @ responses
+        halves = fit.half_explained.mT * scale
+        left = np.concatenate([-loads[:, None, None] * fit.mixer.mT @ responses, spilled], axis=1)
+        right = np.concatenate([responses, spilled], axis=1).conj()
+        weights = scale.ravel().astype(band.matrices.real.dtype)
+        flat = band.matrices.reshape(len(weights), -1)
+        found, allowed = np.empty((2, len(band.subbands), channels, channels), complex)
+        for index, bins in enumerate(band.subbands):
+            found[index] = (weights[bins] @ flat[bins]).reshape(channels, channels)
+            if fit.scales is not None:
+                found[index] *= np.outer(fit.scales, fit.scales)
+            half = _summed(halves[bins], right[bins, : len(fit)])
+            found[index] -= half + half.conj().T
+            allowed[index] = _summed(left[bins], right[bins])
+            allowed[index].flat[:: channels + 1] += loads[bins].sum()
+            found[index] /= bins.stop - bins.start
+            allowed[index] /= bins.stop - bins.start
+        return found, allowed
+
+    def ratios(self, responses: Complexes, elements: np.ndarray | slice = slice(None)) -> Reals:
+        """r (B, P) for responses (B, P, len(elements))."""
+        found, allowed = (
+            np.vecdot(responses, responses @ form[:, elements][..., elements].mT.astype("c8")).real
+            for form in self.forms
+        )
+        return found / np.maximum(allowed, 1e-3 * responses.shape[2])
+
+    def scores(self, ratios: Reals) -> Reals:
+        """The gain in log-likelihood, from the ratios (B, ...) of all subbands."""
+        ratios = np.maximum(ratios, 1)
+        return self.fit.band.subband_weights @ (ratios - 1 - np.log(ratios))
+
+    def threshold(self, places: int, free_gains: int = 0) -> float:
+        """The score that noise passes at one of so many places, at the rate of `FALSE_ALARMS`.
+
+        A subband scores nothing half the time, and else χ²₁ / 2. This Gamma matches the sum's mean
+        and variance.
+        """
+        shape = len(self.fit.band.subbands) / 5 + free_gains
+        return 1.25 * float(gammainccinv(shape, FALSE_ALARMS / places))
+
+    def is_featureless(self, floors: Reals) -> bool:
+        """Whether no response at all could stand out from noise in any one subband.
+
+        That holds if limit × allowed - found is positive definite, with the limit a little past
+        the largest eigenvalue of noise (Johnstone 2001). It costs far less than a search.
+        """
+        found, allowed = self.forms
+        root_n, root_m = np.sqrt(self.fit.band.subband_weights), math.sqrt(found.shape[1])
+        deviation = (root_n + root_m) * (1 / root_n + 1 / root_m) ** (1 / 3)
+        limits = floors * ((root_n + root_m) ** 2 + 2 * deviation) / root_n**2
+        # Along a fitted response both forms vanish, but for rounding.
+        margins = limits[:, None, None] * allowed - found + 1e-2 * np.eye(found.shape[1])
+        try:
+            np.linalg.cholesky(margins)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    @cached_property
+    def own_ratios(self) -> Reals:
+        """r (B, K) of each source, against the others as they stand."""
+        fit = self.fit
+        couplings = fit.couplings.diagonal(axis1=1, axis2=2).real
+        others = 1 - np.eye(len(fit))
+        owners = np.r_[fit.source_of, : len(fit)]
+        spills = np.sum(np.abs(self._spilled.conj() @ fit.filters) ** 2 * others[owners], axis=1)
+        loads = self._white @ others + self._uneven_noise
+        spills += loads * np.sum(np.abs(fit.filters) ** 2, axis=1)
+        alone = couplings * fit.unmixer.diagonal(axis1=1, axis2=2).real
+        return fit.band.pooled(fit.passed_power / (alone + spills) / fit.noise[:, None])
+
+    @cached_property
+    def errors(self) -> tuple[Reals, Reals]:
+        """The variance of the elements' gains, and of their phases, that each source shows."""
+        fit = self.fit
+        information, channels = fit.gain_information.sum(axis=0), fit.rows.shape[2]
+        variances = []
+        parts = (fit.gain_errors.real, 0), (fit.gain_errors.imag, len(fit.manifold.region.seen))
+        for part, fitted in parts:
+            freedom = max(channels - 1 - fitted, 1)
+            excess = 2 * np.sum(information * part**2, axis=1) - freedom
+            excess *= excess > _ERROR_DEVIATIONS * (math.sqrt(2 * freedom) + 1)
+            variances.append(excess / freedom / (2 * information.mean(axis=1)))
+        return variances[0], variances[1]
+
+    @cached_property
+    def _white(self) -> Reals:
+        """What each source may spill in any direction, over the noise, (F, K)."""
+        fit = self.fit
+        shares = np.full(len(fit), _DELAYS_ONLY_SPILL)
+        if fit.sources.gains is None:
+            errors = np.maximum(np.add(*self.errors), max(self._array_error, _LEAST_ERROR) ** 2)
+            shares = min(_WORST_LOBE, fit.rows.shape[2] - len(fit)) * errors
+        return shares * fit.powers / fit.noise[:, None]
+
+    @cached_property
+    def _uneven_noise(self) -> float:
+        """How far the channels' residual powers differ, which a small array sees as a source."""
+        fit = self.fit
+        if fit.scales is not None:
+            return 0.0
+        conjugates = fit.responses.conj()
+        left = fit.band.diagonals - 2 * np.sum(fit.half_explained * conjugates, axis=2).real
+        expected = 1 - np.sum(fit.responses @ fit.mixer * conjugates, axis=2).real
+        levels = np.mean(left / fit.noise[:, None], axis=0) / expected.mean(axis=0)
+        return float(np.std(levels) / levels.mean()) * min(2 * len(fit) / len(levels), 1.0)
+
+    @cached_property
+    def _spilled(self) -> Complexes:
+        """Rows (F, (T + 1) K, M) whose outer products are the spill of motion and squint."""
+        fit, seen = self.fit, self.fit.manifold.region.seen
+        sizes = np.ones((len(fit), 3))
+        sizes[:, INVERSE_RANGE] = fit.sources.coordinates[:, INVERSE_RANGE]
+        strays = np.minimum(
+            _STRAY_RAD**2 / fit.phase_rates, (_STRAY_SHARE * sizes[:, seen].T.ravel()) ** 2
+        )
+        variances = strays + _MARGIN * fit.sources.sweeps[:, seen].T.ravel() ** 2 / 12
+        powers = np.hstack([fit.powers[:, fit.source_of] * variances, _MARGIN * fit.leakage])
+        rows = np.hstack([fit.rows[:, len(fit) :], fit.responses.mT * fit.frequency_slopes])
+        return rows * np.sqrt(powers / fit.noise[:, None])[..., None]
+
+
+def _summed(left: Complexes, right: Complexes) -> Complexes:
+    """Σ leftᵀ right over bins and rows, from (F, n, M) each."""
+    return left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2])
