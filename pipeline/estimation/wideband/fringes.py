@@ -14,7 +14,7 @@ from scipy.special import chdtri, logsumexp
 
 from pipeline.estimation.wideband.cells import Cells, centred_leads_m, joined
 from pipeline.estimation.wideband.likelihood import Fit
-from pipeline.estimation.wideband.scoring import inverse, stepped
+from pipeline.estimation.wideband.scoring import bounded_step, inverse, stepped
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import wrap_angle
 from pipeline.model.types import Complexes, Indices, Reals
@@ -145,10 +145,7 @@ class Arrival:
             information = slopes @ slopes.mT
             if steps_left:
                 gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
-                values = coordinates[:, seen]
-                free = np.where(gradient > 0, values < region.high[seen], values > region.low[seen])
-                system = np.where(free[:, None] & free[..., None], information, np.eye(len(seen)))
-                coordinates[:, seen] += np.einsum("pst,pt->ps", inverse(system), gradient * free)
+                coordinates[:, seen] += bounded_step(region, coordinates[:, seen], gradient, information)
                 coordinates = region.clip(coordinates)
         return coordinates, np.sum(misfits**2, axis=1), information
 

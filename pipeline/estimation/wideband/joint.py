@@ -11,7 +11,7 @@ from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Solution
 from pipeline.estimation.results import Measurement
-from pipeline.estimation.search_space import SearchSpace
+from pipeline.estimation.search_space import SearchSpace, search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.beam_search import BeamSearch
@@ -20,14 +20,14 @@ from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.fringes import Arrival
 from pipeline.estimation.wideband.measurements import measure, measurement, occupancies
 from pipeline.estimation.wideband.model_order import Selection
-from pipeline.estimation.wideband.plan import crossing_s
+from pipeline.estimation.wideband.plan import crossing_s, is_far_apart
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.scoring import stepped
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import ELEVATION
 from pipeline.model.region import Region
-from pipeline.model.types import Mask
+from pipeline.model.types import Reals
 
 POOR_FIT = (
     "Much of the signal fits no direction. Check the geometry, the element order and the "
@@ -35,7 +35,7 @@ POOR_FIT = (
 )
 
 _FEWEST_SUBBANDS, _SUBBANDS_IN_CYCLE = 16, 2  # a cycle of phase across the array and the band
-_FAR_APART_WAVELENGTHS = 1.5  # between neighbours, beyond which fringes are the main risk
+_FEW_ELEMENTS = 8  # with more, the far lobes of an irregular array are low
 _RESOLVING_CYCLES = 1.5  # across the array and the band, from which delays can place a source
 _LOST_PHASES_RAD = 0.7
 _WINDOWS_BETWEEN_SEARCHES = 16  # for sources too faint to show in any one subband
@@ -48,16 +48,17 @@ class JointFit:
     def __init__(
         self, space: SearchSpace, settings: EstimatorSettings, top_hz: float, bandwidth_hz: float
     ) -> None:
-        self._space, self._top_hz, self._bandwidth_hz = space, top_hz, bandwidth_hz
-        response, geometry = space.manifold.response, space.manifold.geometry
+        self._space, self._top_hz, self.bandwidth_hz = space, top_hz, bandwidth_hz
+        response, self._settings = space.manifold.response, settings
         self._count = None if isinstance(settings.sources, str) else int(settings.sources)
         self._stated_error = settings.array_error or 0.0
         self._error = max(self._stated_error, response.error.misfit if response.error else 0.0)
         cycles = crossing_s(response) * bandwidth_hz
         self._subbands = max(math.ceil(_SUBBANDS_IN_CYCLE * cycles), _FEWEST_SUBBANDS)
-        gaps_m = cKDTree(response.positions_m).query(response.positions_m, 2)[0][:, 1]
-        self.far_apart = np.median(gaps_m) > _FAR_APART_WAVELENGTHS * geometry.wavelength_m
         self._resolves_delays = cycles > _RESOLVING_CYCLES
+        self.far_apart = is_far_apart(response, space.manifold.frequency_hz) and (
+            self._resolves_delays or len(response) <= _FEW_ELEMENTS
+        )
         self._by_delays = self.far_apart
         self._last: tuple[int, Sources] | None = None
         self._unsearched = 0
@@ -81,11 +82,11 @@ class JointFit:
         if not len(residual.fit):
             self._by_delays = self.far_apart
             return Solution()
-        significant, doubts = selection.margins(residual) >= 1, [POOR_FIT] * lost
+        margins, doubts = selection.margins(residual), [POOR_FIT] * lost
         if self._by_delays:
-            found = self._placed(residual, significant, doubts)
+            found = self._placed(residual, margins, doubts)
         else:
-            found = measure(residual, self._stated_error, significant.tolist())
+            found = measure(residual, self._stated_error, margins)
         wanted = [found[k] for k in np.flatnonzero(selection.is_wanted(residual))]
         wanted.sort(key=lambda one: (not one.significant, -(one.snr_db or 0)))
         return Solution(tuple(wanted[: self._count]), tuple(dict.fromkeys(doubts)))
@@ -109,26 +110,25 @@ class JointFit:
         self._last = window.start, found
         return selection, residual
 
-    def _placed(self, residual: Residual, significant: Mask, doubts: list[str]) -> list[Measurement]:
+    def _placed(self, residual: Residual, margins: Reals, doubts: list[str]) -> list[Measurement]:
         """A level array's sources are taken to be level too, unless their delays say otherwise."""
-        search, found = self._delay_search, []
+        found = []
         starts, bands = residual.fit.sources.coordinates, occupancies(residual)
         for k, arrival in enumerate(Arrival.all_of(residual.fit, self._error)):
             options = []
-            for manifold, cells in [*self._level, (search.manifold, search.cells)]:
+            for search in [*self._level, self._delay_search]:
+                manifold = search.manifold
                 coarse = arrival.by_delays(manifold, starts[k])
-                if coarse.cost < _LEVEL_DEVIATIONS**2 or manifold is search.manifold:
-                    options.append((manifold.region, arrival.by_phases(manifold, cells, coarse)))
+                if coarse.cost < _LEVEL_DEVIATIONS**2 or search is self._delay_search:
+                    placed = arrival.by_phases(manifold, search.cells, coarse)
+                    options.append((manifold.region, placed))
                     if not options[-1][1].doubt:
                         break
             region, placed = min(options, key=lambda option: option[1].doubt is not None)
             doubts += [placed.doubt] if placed.doubt else []
-            lasting = placed.lasting_share * placed.covariance.diagonal()
-            found.append(
-                measurement(
-                    region, placed.coordinates, placed.covariance, lasting, bands[k], significant[k]
-                )
-            )
+            lasting = placed.lasting_share * placed.covariance
+            spreads = placed.covariance - lasting, lasting
+            found.append(measurement(region, placed.coordinates, *spreads, bands[k], margins[k]))
         return found
 
     @cached_property
@@ -139,26 +139,17 @@ class JointFit:
 
     @cached_property
     def _delay_search(self) -> DelaySearch:
-        return DelaySearch(self._space.manifold, self._bandwidth_hz)
+        return DelaySearch(self._space.manifold, self.bandwidth_hz)
 
     @cached_property
-    def _level(self) -> list[tuple[Manifold, Cells]]:
-        whole = self._space.manifold
-        if not (whole.region.level_side and ELEVATION in whole.region.seen):
+    def _level(self) -> list[DelaySearch]:
+        """The horizon of a level array alone, if more than that is searched."""
+        whole, (low, high) = self._space.manifold, self._settings.elevation_limits or (0, 0)
+        if not (whole.region.level_side and ELEVATION in whole.region.seen and low <= 0 <= high):
             return []
-        if whole.region.box[ELEVATION, 1] < math.cos(math.radians(6)):
-            return []
-        level = Manifold(whole.response, whole.frequency_hz, _at_horizon(whole.region))
-        return [(level, Cells.of(level))]
-
-
-def _at_horizon(region: Region) -> Region:
-    import copy
-
-    level = copy.deepcopy(region)
-    level.box[ELEVATION] = level.low[ELEVATION] = level.high[ELEVATION] = region.box[ELEVATION, 1]
-    level.seen.remove(ELEVATION)
-    return level
+        settings = replace(self._settings, elevation_limits=(0.0, 0.0))
+        level = search_space(whole.response, whole.frequency_hz, settings).manifold
+        return [DelaySearch(level, self.bandwidth_hz)]
 
 
 def _has_lost_phases(residual: Residual) -> bool:

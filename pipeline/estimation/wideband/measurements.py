@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.estimation.results import Measurement
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.estimation.wideband.scoring import held, inverse, stepped
+from pipeline.estimation.wideband.scoring import inverse, stepped
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.region import Region
 from pipeline.model.types import Reals
@@ -45,14 +45,14 @@ def occupancies(residual: Residual) -> list[Occupancy]:
     return [Occupancy.of(band.frequencies_hz, band.bank.resolution_hz, p, fit.noise) for p in powers.T]
 
 
-def measure(residual: Residual, array_error: float, significant: Sequence[bool]) -> list[Measurement]:
+def measure(residual: Residual, array_error: float, margins: Reals) -> list[Measurement]:
     """The sources of a fit whose phases are known, in its order."""
     fit = residual.fit
     region, count = fit.manifold.region, len(fit)
     coordinates, joint = stepped(fit).coordinates, inverse(fit.information)
     if INVERSE_RANGE in region.seen and region.box[INVERSE_RANGE, 0] == 0:
         # Held at zero, a far source's inverse range would average to more than zero in a track.
-        beyond = np.minimum(joint @ fit.gradient, 0) * held(fit)
+        beyond = np.minimum(joint @ fit.gradient, 0)
         coordinates[:, INVERSE_RANGE] += beyond[-count:] * (coordinates[:, INVERSE_RANGE] == 0)
     lasting = _lasting_variances(residual, array_error).reshape(-1, count).T
     # A moving source is seen where its random signal happened to be strongest.
@@ -61,10 +61,10 @@ def measure(residual: Residual, array_error: float, significant: Sequence[bool])
         measurement(
             region,
             coordinates[k],
-            joint[k::count, k::count] + np.diag(smears[k] + lasting[k]),
-            lasting[k],
+            joint[k::count, k::count] + np.diag(smears[k]),
+            np.diag(lasting[k]),
             occupancy,
-            significant[k],
+            margins[k],
         )
         for k, occupancy in enumerate(occupancies(residual))
     ]
@@ -73,36 +73,35 @@ def measure(residual: Residual, array_error: float, significant: Sequence[bool])
 def measurement(
     region: Region,
     coordinates: Reals,
-    covariance: Reals,
+    scatter: Reals,
     lasting: Reals,
     occupancy: Occupancy,
-    significant: bool,
+    margin: float,
 ) -> Measurement:
-    """From the covariance of the region's seen coordinates, and its lasting diagonal."""
+    """From the two parts of the seen coordinates' covariance, and the score past the threshold."""
     across, up, inverse_range = coordinates.tolist()
-    full, shares = np.zeros((3, 3)), np.zeros(3)
-    full[np.ix_(region.seen, region.seen)] = covariance
-    shares[region.seen] = lasting / covariance.diagonal()
-    spreads = np.sqrt(np.abs(full.diagonal()))
+    parts = np.zeros((2, 3, 3))
+    parts[np.ix_([0, 1], region.seen, region.seen)] = scatter + lasting, lasting
+    spreads = np.sqrt(np.abs(parts[0].diagonal()))
     angles, slopes = region.angles(across, up, (spreads[AZIMUTH], spreads[ELEVATION]))
     scales = np.array([*slopes, 1.0])
     scales[:2] /= np.maximum(np.abs(scales * spreads)[:2] / _ANY_ANGLE_STD, 1)
-    full *= np.outer(scales, scales)
-    lasting_variances = (shares * full.diagonal()).tolist()
+    parts *= np.outer(scales, scales)
     unseen = [axis for axis in (ELEVATION, INVERSE_RANGE) if axis not in region.seen]
     if 0 < region.box[INVERSE_RANGE, 0] >= inverse_range:  # beyond the limit, so it is unknown
-        inverse_range, lasting_variances[INVERSE_RANGE] = 0.0, 0.0
+        inverse_range = 0.0
         unseen.append(INVERSE_RANGE)
-    full[unseen], full[:, unseen] = 0, 0
-    full[unseen, unseen] = math.inf
+    parts[:, unseen], parts[:, :, unseen] = 0, 0
+    parts[0, unseen, unseen] = math.inf
     return Measurement(
         np.array([*angles, inverse_range]),
-        full,
+        parts[0],
         occupancy.snr_db,
-        lasting_variances,
-        significant=bool(significant),
+        significant=bool(margin >= 0),
         frequency_hz=occupancy.frequency_hz,
         bandwidth_hz=occupancy.bandwidth_hz,
+        lasting_covariance=parts[1],
+        log_evidence=float(margin),
     )
 
 

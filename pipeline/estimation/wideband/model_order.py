@@ -59,9 +59,9 @@ class Selection:
         return self._wanted.contains(places)
 
     def margins(self, residual: Residual) -> np.ndarray:
-        """Each source's score over the threshold."""
+        """Each source's score less the threshold."""
         scores = residual.scores(residual.own_ratios / self._search.floors[:, None])
-        return scores / self._search.threshold(residual)
+        return scores - self._search.threshold(residual)
 
     def _fitted(self, sources: Sources) -> Residual:
         return Residual(climb(self._band, self._search.manifold, sources), self._array_error)
@@ -69,7 +69,7 @@ class Selection:
     def _pruned(self, residual: Residual) -> Residual:
         while len(residual.fit):
             margins, sources = self.margins(residual), residual.fit.sources
-            if margins.min() < 1:
+            if margins.min() < 0:
                 residual = self._fitted(sources.without(int(margins.argmin())))
             elif merged := self._merged(residual, margins):
                 residual = merged

@@ -25,6 +25,7 @@ _FEWEST_BINS, _FEWEST_SEGMENTS, _USUAL_SEGMENTS = 64, 8, 32
 _USUAL_STACK_BYTES = 2**26
 _EDGE_BINS = 3  # these also hear the far end of the band, or the mirror image of real samples
 _AIR_M_S, _SPEECH_HZ, _SPEECH_SEGMENT_S = (300, 400), (500.0, 7000.0), 0.008
+_FAR_APART_WAVELENGTHS = 2.0
 _HIGHEST_AUDIO_RATE_HZ = 100e3
 
 
@@ -48,10 +49,20 @@ def crossing_s(response: Response) -> float:
     return 2 * float(np.linalg.norm(offsets_m, axis=1).max()) / response.wave_speed_m_s
 
 
+def is_far_apart(response: Response, frequency_hz: float) -> bool:
+    """Whether neighbours are so far apart that a source has many fringes to choose from."""
+    gaps_m = np.linalg.norm(response.positions_m[:, None] - response.positions_m, axis=2)
+    gap_m = np.median(np.partition(gaps_m, 1, axis=1)[:, 1])
+    return bool(gap_m * frequency_hz / response.wave_speed_m_s > _FAR_APART_WAVELENGTHS)
+
+
+def is_in_air(response: Response) -> bool:
+    return _AIR_M_S[0] < response.wave_speed_m_s < _AIR_M_S[1]
+
+
 def is_sound(response: Response, rate_hz: float, real: bool) -> bool:
     """Audible sound in air."""
-    in_air = _AIR_M_S[0] < response.wave_speed_m_s < _AIR_M_S[1]
-    return real and in_air and 8 * _SPEECH_HZ[0] <= rate_hz <= _HIGHEST_AUDIO_RATE_HZ
+    return real and is_in_air(response) and 8 * _SPEECH_HZ[0] <= rate_hz <= _HIGHEST_AUDIO_RATE_HZ
 
 
 def plan_bank(

@@ -8,9 +8,10 @@ from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
+from pipeline.model.region import Region
 from pipeline.model.types import Mask, Reals
 
-_MOST_STEPS, _MOST_HALVINGS = 12, 3
+_MOST_STEPS, _MOST_HALVINGS = 16, 4
 _LONGEST_STEP_RAD = 0.7  # RMS across the array: well inside a beam
 # A step is the last if it is lost in the noise, or if the model is linear over it.
 _LOST_DEVIATIONS, _LINEAR_DEVIATIONS, _LINEAR_RAD = 0.5, 10.0, 0.02
@@ -58,17 +59,33 @@ def inverse(information: Reals) -> Reals:
     return np.linalg.inv(information / outer + 1e-10 * np.eye(outer.shape[-1])) / outer
 
 
-def held(fit: Fit) -> Mask:
-    """The coordinates (T K,) that press against a limit."""
-    region = fit.manifold.region
-    values = fit.sources.coordinates[:, region.seen].T
-    low, high = region.low[region.seen, None], region.high[region.seen, None]
-    return np.where(fit.gradient > 0, (values >= high).ravel(), (values <= low).ravel())
+def bounded_step(
+    region: Region, values: Reals, gradient: Reals, information: Reals, count: int = 1
+) -> Reals:
+    """Newton steps (..., T K) of `count` sources' seen coordinates, which stay within the limits.
+
+    A coordinate that would pass a limit stops on it, and the others are solved for again.
+    """
+    low, high = (np.repeat(ends[region.seen], count) - values for ends in (region.low, region.high))
+    step, free = np.zeros(values.shape), np.ones(values.shape, bool)
+    for _ in range(values.shape[-1] + 1):
+        system = np.where(free[..., None, :] & free[..., None], information, np.eye(free.shape[-1]))
+        pull = (gradient - (information @ step[..., None])[..., 0]) * free
+        wanted = step + (inverse(system) @ pull[..., None])[..., 0]
+        step = np.clip(wanted, low, high)
+        if np.array_equal(step, wanted):
+            break
+        # Only the first limit on the way is sure to be met.
+        shares = np.divide(step, wanted, out=np.ones(step.shape), where=step != wanted)
+        free &= (shares == 1) | (shares > shares.min(axis=-1, keepdims=True))
+        step = np.where(free.all(axis=-1, keepdims=True) | ~free, step, 0.0)
+    return step
 
 
 def _step(fit: Fit) -> Reals:
-    free, step = ~held(fit), np.zeros(len(fit.gradient))
-    step[free] = inverse(fit.information[np.ix_(free, free)]) @ fit.gradient[free]
+    region = fit.manifold.region
+    values = fit.sources.coordinates[:, region.seen].T.ravel()
+    step = bounded_step(region, values, fit.gradient, fit.information, len(fit))
     return step / np.maximum(_phases(fit, step) / _LONGEST_STEP_RAD, 1)[fit.source_of]
 
 

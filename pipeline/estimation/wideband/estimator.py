@@ -1,0 +1,131 @@
+"""One window's bins in, its sources out."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.covariance.sliding_bins import BinnedWindow
+from pipeline.errors import ArraylocError
+from pipeline.estimation.estimator import Solution
+from pipeline.estimation.results import Measurement, Spectrum
+from pipeline.estimation.search_space import search_space
+from pipeline.estimation.settings import EstimatorSettings
+from pipeline.estimation.wideband.joint import JointFit
+from pipeline.estimation.wideband.onsets import Onsets, diffuse_whitening
+from pipeline.estimation.wideband.plan import crossing_s, is_far_apart, is_in_air
+from pipeline.estimation.wideband.spectrum import wideband_music
+from pipeline.estimation.wideband.talkers import Talkers
+from pipeline.model.places import AZIMUTH, wrap_angle
+from pipeline.model.response import Response
+from pipeline.model.types import Reals
+
+_NEAREST_WAVELENGTHS = 0.01  # what a range limit of 0 means
+_COMPACT_M = 0.5  # a room's echoes hide the curvature across a smaller array
+_WIDTH_CHANGE = 1.5  # of a band, within which its grids still serve
+_ONSETS_OF_SPEECH_HZ = 6.0  # segments a second; steady noise has hardly any
+_FEWEST_SEGMENTS = 3
+
+
+class WidebandEstimator:
+    """For one array, and bins around one frequency."""
+
+    def __init__(self, response: Response, frequency_hz: float, settings: EstimatorSettings) -> None:
+        self._response, self._frequency_hz, self._stated = response, frequency_hz, settings
+        self._settings = _suited(settings, response, frequency_hz)
+        self.space = search_space(response, frequency_hz, self._settings)
+        self._count = None if isinstance(settings.sources, str) else int(settings.sources)
+        self._dead: tuple[int, ...] = ()
+        self._stand_in: WidebandEstimator | None = None
+        self._joint: JointFit | None = None
+        self._talkers: Talkers | None = None
+        self._last: tuple[BinnedWindow, Solution] | None = None
+
+    @cached_property
+    def notes(self) -> list[str]:
+        from pipeline.estimation.ambiguity import mirror_note
+
+        return list(filter(None, [mirror_note(self.space.manifold)]))
+
+    def warm_up(self) -> None:
+        """The grids depend on the bins, so they wait for the first window."""
+
+    def estimate(self, window: BinnedWindow, dead: tuple[int, ...] = ()) -> Solution:
+        """From all but the `dead` channels."""
+        if dead != self._dead:
+            self._dead, self._stand_in = dead, self._without(dead)
+        if self._stand_in:
+            living = np.delete(np.arange(len(self._response)), dead)
+            spectra = None if window.spectra is None else window.spectra[..., living]
+            part = replace(window, stack=window.stack.subarray(living), spectra=spectra)
+            return self._stand_in.estimate(part)
+        self._last = None
+        heard = np.einsum("fmm->", window.stack.matrices).real > 0
+        if len(dead) > len(self._response) - 2 or not (heard and window.segments):
+            return Solution()
+        self._last = window, self._solve(window)
+        return self._last[1]
+
+    def _solve(self, window: BinnedWindow) -> Solution:
+        frequencies_hz = window.stack.frequencies_hz
+        bandwidth_hz = len(frequencies_hz) * window.bank.resolution_hz
+        if self._joint is None or abs(math.log(bandwidth_hz / self._joint.bandwidth_hz)) > math.log(_WIDTH_CHANGE):
+            self._joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
+            self._talkers = None if window.spectra is None else self._talkers_for(frequencies_hz)
+        if self._talkers is None or window.spectra is None:
+            return self._joint.solve(window)
+        step_s = window.bank.step / window.bank.rate_hz
+        onsets = Onsets.of(window.spectra, self._talkers.whitening, step_s)
+        if onsets.sustained and len(onsets) < _ONSETS_OF_SPEECH_HZ * step_s * window.spectra.shape[1]:
+            return self._joint.solve(window)
+        region = self.space.manifold.region
+        found = self._talkers.locate(onsets, window, self._count or 0)
+        wanted = [one for one in found if region.contains(one.place[None])[0]][: self._count]
+        return Solution(tuple(sorted(wanted, key=lambda one: -(one.snr_db or 0))))
+
+    def _talkers_for(self, frequencies_hz: Reals) -> Talkers | None:
+        manifold = (self.space.unlimited or self.space).manifold
+        if is_far_apart(self._response, self._frequency_hz):
+            return None
+        if (grid := Talkers.grid_for(manifold, frequencies_hz)) is None:
+            return None
+        return Talkers(manifold, grid, frequencies_hz, diffuse_whitening(self._response, frequencies_hz))
+
+    def _without(self, dead: tuple[int, ...]) -> "WidebandEstimator | None":
+        """None if no channel is dead, or the rest no longer span the same space."""
+        if 0 < len(dead) < len(self._response) - 1:
+            with contextlib.suppress(ArraylocError):
+                living = self._response.subarray(np.delete(np.arange(len(self._response)), dead))
+                rest = WidebandEstimator(living, self._frequency_hz, self._stated)
+                dimensions = (one.space.manifold.geometry.dimensions for one in (rest, self))
+                return rest if len(set(dimensions)) == 1 else None
+        return None
+
+    def spectrum(self) -> tuple[Spectrum, Reals] | None:
+        """The last window's spectrum along azimuth, and its bins' mean eigenvalues."""
+        if self._stand_in:
+            return self._stand_in.spectrum()
+        if self._last is None:
+            return None
+        (window, solution), manifold = self._last, self.space.manifold
+        limits = manifold.region.places(manifold.region.box.T)[:, AZIMUTH]
+        limits += wrap_angle(limits.mean()) - limits.mean()
+        azimuths = np.linspace(limits[0], limits[1], max(361, 6 * len(self._response)))
+        run = max(int(0.5 / crossing_s(self._response) / window.bank.resolution_hz), 1)
+        run = min(run, max(len(window.stack) // 8, 1))
+        power_db, values = wideband_music(manifold, window.stack, run, azimuths, solution.measurements)
+        return Spectrum(np.degrees(azimuths), power_db), values
+
+
+def _suited(settings: EstimatorSettings, response: Response, frequency_hz: float) -> EstimatorSettings:
+    """Ranges from 0 reach in among the elements. Without limits, some arrays see none."""
+    if settings.range_limits is None:
+        compact = crossing_s(response) * response.wave_speed_m_s < _COMPACT_M
+        return replace(settings, far_field=True) if compact and is_in_air(response) else settings
+    nearest_m, farthest_m = settings.range_limits
+    if nearest_m == 0 and is_far_apart(response, frequency_hz):
+        nearest_m = _NEAREST_WAVELENGTHS * response.wave_speed_m_s / frequency_hz
+    return replace(settings, range_limits=(min(nearest_m, farthest_m / 2), farthest_m))
