@@ -62,7 +62,7 @@ def _signal(table: Table, carrier_hz: float, rate_hz: float) -> Signal:
         raise ArraylocError("Give either its frequency, or its offset from the carrier.")
     offset_hz = table.get("frequency", hertz, carrier_hz) - carrier_hz
     offset_hz = table.get("offset", parse_frequency, offset_hz)
-    modulation = table.get("modulation", one_of(get_args(Modulation)), "noise")
+    modulation: Modulation = table.get("modulation", one_of(get_args(Modulation)), "noise")
     bandwidth_hz = table.get("bandwidth", hertz, rate_hz)
     if modulation != "carrier" and offset_hz and "bandwidth" not in table:
         raise ArraylocError('Off the carrier it needs a width. Add, say, bandwidth = "12.5kHz".')

@@ -36,6 +36,7 @@ class SceneFeed:
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
         scene, renderer = self.scene, Renderer(self.scene)
+        undelayed = not any(emitter.signal for emitter in scene.emitters)
         limit = min(end for end in (stop, self.length, _LAST_SAMPLE) if end is not None)
         while start < limit:
             edges = start + self._frame_snapshots * np.arange(_FRAMES_AT_ONCE + 1)
@@ -51,6 +52,7 @@ class SceneFeed:
                     wave_speed_m_s=scene.wave_speed_m_s,
                     truth=truth,
                     pose=scene.pose,
+                    undelayed=undelayed,
                 )
                 start = end
 

@@ -158,8 +158,10 @@ class Scene:
             azimuths, elevations, _ = places_of(directions(places)).T
             angles_deg = np.degrees([wrap_angle(azimuths), elevations]).round(12).T.tolist()
             inverse_ranges = places[:, INVERSE_RANGE].tolist()
+            signal = emitter.signal
+            band = (self.carrier_hz + signal.offset_hz, signal.bandwidth_hz) if signal else ()
             for index in np.flatnonzero(emitter.is_on(times_s)):
                 (azimuth, elevation), inverse = angles_deg[index], inverse_ranges[index]
                 range_m = 1 / inverse if inverse else None
-                truths[index].append(TruePosition(number, azimuth, elevation, range_m))
+                truths[index].append(TruePosition(number, azimuth, elevation, range_m, *band))
         return [tuple(truth) for truth in truths]

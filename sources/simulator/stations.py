@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import ArraylocError
-from pipeline.fusion.geodesy import Plane
 from pipeline.model.pose import MAX_OFFSET_M, Pose
 from pipeline.parsing.quantities import parse_degrees, parse_metres
 from sources.simulator.scene import Scene, Station
@@ -58,6 +57,8 @@ def seen_from(scene: Scene, name: str | None) -> Scene:
 
 
 def _on_earth(local: Pose, origin: Pose) -> Pose:
+    from pipeline.fusion.geodesy import Plane  # slow to load, and few scenes need it
+
     return Plane(origin).pose_at(
         local.east_m or 0, local.north_m or 0, heading_deg=local.heading_deg
     )

@@ -71,7 +71,9 @@ class BeamSearch:
         self.floors = np.maximum(np.median(ratios, axis=1), 1)
         scores = residual.scores(ratios / self.floors[:, None])
         radii = [_COARSE_RAD] * (len(self._stages) - 1) + [_FINE_RAD]
-        for (elements, part), radius in zip([*self._stages[1:], self._stages[-1]], radii, strict=True):
+        for (elements, part), radius in zip(
+            [*self._stages[1:], self._stages[-1]], radii, strict=True
+        ):
             best = cells[np.argsort(-scores)[:_KEPT_CELLS]].widened(part, _WIDENING)
             cells = best.refined(part, radius * self._radian_m, _MOST_FINE_CELLS) or best
             ratios = residual.ratios(_responses(part, cells.centres, frequencies_hz), elements)

@@ -33,7 +33,9 @@ class Cells:
         centres = np.tile(box.mean(axis=1), (_FIRST_SECTORS, 1))
         halves = np.tile(np.ptp(box, axis=1) / 2, (_FIRST_SECTORS, 1))
         halves[:, AZIMUTH] /= _FIRST_SECTORS
-        centres[:, AZIMUTH] = box[AZIMUTH, 0] + halves[:, AZIMUTH] * np.arange(1, 2 * len(halves), 2)
+        centres[:, AZIMUTH] = box[AZIMUTH, 0] + halves[:, AZIMUTH] * np.arange(
+            1, 2 * len(halves), 2
+        )
         return cls(centres, halves)
 
     def widened(self, manifold: Manifold, factor: float) -> "Cells":

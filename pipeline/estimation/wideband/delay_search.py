@@ -32,7 +32,9 @@ class DelaySearch:
         self.manifold, self.floors = manifold, np.ones(1)
         channels, speed = len(manifold.response), manifold.response.wave_speed_m_s
         pairs = np.array(np.triu_indices(channels, 1))
-        self._pairs = pairs[:, np.unique(np.linspace(0, pairs.shape[1] - 1, _MOST_PAIRS).astype(int))]
+        self._pairs = pairs[
+            :, np.unique(np.linspace(0, pairs.shape[1] - 1, _MOST_PAIRS).astype(int))
+        ]
         radius_m = _CELL_RAD * speed / (2 * math.pi * bandwidth_hz / math.sqrt(12))
         most = _MOST_ENTRIES // max(self._pairs.shape[1], 8 * channels)
         if (cells := Cells.of(manifold).refined(manifold, radius_m, most)) is None:

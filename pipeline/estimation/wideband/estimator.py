@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,8 +9,9 @@ import numpy as np
 
 from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.errors import ArraylocError
+from pipeline.estimation.ambiguity import mirror_note
 from pipeline.estimation.estimator import Solution
-from pipeline.estimation.results import Measurement, Spectrum
+from pipeline.estimation.results import Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.joint import JointFit
@@ -33,7 +33,9 @@ _FEWEST_SEGMENTS = 3
 class WidebandEstimator:
     """For one array, and bins around one frequency."""
 
-    def __init__(self, response: Response, frequency_hz: float, settings: EstimatorSettings) -> None:
+    def __init__(
+        self, response: Response, frequency_hz: float, settings: EstimatorSettings
+    ) -> None:
         self._response, self._frequency_hz, self._stated = response, frequency_hz, settings
         self._settings = _suited(settings, response, frequency_hz)
         self.space = search_space(response, frequency_hz, self._settings)
@@ -46,8 +48,6 @@ class WidebandEstimator:
 
     @cached_property
     def notes(self) -> list[str]:
-        from pipeline.estimation.ambiguity import mirror_note
-
         return list(filter(None, [mirror_note(self.space.manifold)]))
 
     def warm_up(self) -> None:
@@ -72,14 +72,19 @@ class WidebandEstimator:
     def _solve(self, window: BinnedWindow) -> Solution:
         frequencies_hz = window.stack.frequencies_hz
         bandwidth_hz = len(frequencies_hz) * window.bank.resolution_hz
-        if self._joint is None or abs(math.log(bandwidth_hz / self._joint.bandwidth_hz)) > math.log(_WIDTH_CHANGE):
+        if self._joint is None or abs(math.log(bandwidth_hz / self._joint.bandwidth_hz)) > math.log(
+            _WIDTH_CHANGE
+        ):
             self._joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
             self._talkers = None if window.spectra is None else self._talkers_for(frequencies_hz)
         if self._talkers is None or window.spectra is None:
             return self._joint.solve(window)
         step_s = window.bank.step / window.bank.rate_hz
         onsets = Onsets.of(window.spectra, self._talkers.whitening, step_s)
-        if onsets.sustained and len(onsets) < _ONSETS_OF_SPEECH_HZ * step_s * window.spectra.shape[1]:
+        if (
+            onsets.sustained
+            and len(onsets) < _ONSETS_OF_SPEECH_HZ * step_s * window.spectra.shape[1]
+        ):
             return self._joint.solve(window)
         region = self.space.manifold.region
         found = self._talkers.locate(onsets, window, self._count or 0)
@@ -92,7 +97,9 @@ class WidebandEstimator:
             return None
         if (grid := Talkers.grid_for(manifold, frequencies_hz)) is None:
             return None
-        return Talkers(manifold, grid, frequencies_hz, diffuse_whitening(self._response, frequencies_hz))
+        return Talkers(
+            manifold, grid, frequencies_hz, diffuse_whitening(self._response, frequencies_hz)
+        )
 
     def _without(self, dead: tuple[int, ...]) -> "WidebandEstimator | None":
         """None if no channel is dead, or the rest no longer span the same space."""
@@ -116,11 +123,15 @@ class WidebandEstimator:
         azimuths = np.linspace(limits[0], limits[1], max(361, 6 * len(self._response)))
         run = max(int(0.5 / crossing_s(self._response) / window.bank.resolution_hz), 1)
         run = min(run, max(len(window.stack) // 8, 1))
-        power_db, values = wideband_music(manifold, window.stack, run, azimuths, solution.measurements)
+        power_db, values = wideband_music(
+            manifold, window.stack, run, azimuths, solution.measurements
+        )
         return Spectrum(np.degrees(azimuths), power_db), values
 
 
-def _suited(settings: EstimatorSettings, response: Response, frequency_hz: float) -> EstimatorSettings:
+def _suited(
+    settings: EstimatorSettings, response: Response, frequency_hz: float
+) -> EstimatorSettings:
     """Ranges from 0 reach in among the elements. Without limits, some arrays see none."""
     if settings.range_limits is None:
         compact = crossing_s(response) * response.wave_speed_m_s < _COMPACT_M

@@ -16,7 +16,7 @@ from pipeline.estimation.wideband.cells import Cells, centred_leads_m, joined
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.scoring import bounded_step, inverse, stepped
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import wrap_angle
+from pipeline.model.places import INVERSE_RANGE, wrap_angle
 from pipeline.model.types import Complexes, Indices, Reals
 
 AMBIGUOUS = (
@@ -117,13 +117,17 @@ class Arrival:
         costs = np.sum(self._misfits(manifold, centres, blurred) ** 2, axis=1)
         return centres[np.argsort(costs)[:_REFINED]] if len(centres) else None
 
-    def _misfits(self, manifold: Manifold, coordinates: Reals, phase_weights: Reals | None) -> Reals:
+    def _misfits(
+        self, manifold: Manifold, coordinates: Reals, phase_weights: Reals | None
+    ) -> Reals:
         """Of the delays and then the phases, in standard deviations, (P, M or 2M)."""
         errors_m = centred_leads_m(manifold, coordinates) - self.leads_m
         misfits = _centred(errors_m, self.lead_weights)
         if phase_weights is None:
             return misfits
-        responses = manifold.response.steering(manifold.region.places(coordinates), self.frequency_hz)
+        responses = manifold.response.steering(
+            manifold.region.places(coordinates), self.frequency_hz
+        )
         phases = np.angle(responses * self.phasors.conj())
         common = np.angle(np.exp(1j * phases) @ phase_weights)
         return np.hstack([misfits, _centred(wrap_angle(phases - common[:, None]), phase_weights)])
@@ -136,7 +140,10 @@ class Arrival:
         seen, coordinates = region.seen, region.clip(coordinates)
         middle = np.clip(region.box.mean(axis=1), region.low, region.high)
         for steps_left in reversed(range(_STEPS + 1)):
-            sizes = np.array([1, 1, 0]) + [0, 0, 1] * (coordinates + 1 / manifold.geometry.aperture_m)
+            sizes = np.ones(coordinates.shape)
+            sizes[:, INVERSE_RANGE] = (
+                coordinates[:, INVERSE_RANGE] + 1 / manifold.geometry.aperture_m
+            )
             nudges = (1e-7 * sizes * np.where(coordinates > middle, -1, 1))[:, seen].T
             nudged = coordinates + nudges[..., None] * np.eye(3)[seen, None]
             stacked = self._misfits(manifold, np.vstack([coordinates, *nudged]), weights)
@@ -145,7 +152,9 @@ class Arrival:
             information = slopes @ slopes.mT
             if steps_left:
                 gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
-                coordinates[:, seen] += bounded_step(region, coordinates[:, seen], gradient, information)
+                coordinates[:, seen] += bounded_step(
+                    region, coordinates[:, seen], gradient, information
+                )
                 coordinates = region.clip(coordinates)
         return coordinates, np.sum(misfits**2, axis=1), information
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.errors import ArraylocError
@@ -15,7 +14,6 @@ from pipeline.estimation.search_space import SearchSpace, search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.beam_search import BeamSearch
-from pipeline.estimation.wideband.cells import Cells
 from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.fringes import Arrival
 from pipeline.estimation.wideband.measurements import measure, measurement, occupancies
@@ -24,9 +22,7 @@ from pipeline.estimation.wideband.plan import crossing_s, is_far_apart
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.scoring import stepped
 from pipeline.estimation.wideband.sources import Sources
-from pipeline.model.manifold import Manifold
 from pipeline.model.places import ELEVATION
-from pipeline.model.region import Region
 from pipeline.model.types import Reals
 
 POOR_FIT = (
@@ -101,7 +97,9 @@ class JointFit:
         windows = (window.start - last_start) / (window.end - window.start)
         cold = last is None or not len(last) or (last.gains is not None) != self._by_delays
         start = search.no_sources(band) if cold or last is None else _ahead(last, windows, search)
-        thorough = self._last is None or search.is_cheap or self._unsearched >= _WINDOWS_BETWEEN_SEARCHES
+        thorough = (
+            self._last is None or search.is_cheap or self._unsearched >= _WINDOWS_BETWEEN_SEARCHES
+        )
         self._unsearched = 0 if thorough else self._unsearched + 1
         residual = selection.select(start, thorough)
         found = stepped(residual.fit) if len(residual.fit) else residual.fit.sources

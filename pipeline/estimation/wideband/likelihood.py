@@ -54,12 +54,14 @@ class Fit:
         gram, snapshots = self._gram[:, :count, :count], self.band.stack.snapshots
         levels = self._traces / channels
         least = np.maximum(_ROUNDING * levels, _DYNAMIC_RANGE * levels.max())
-        self.powers = _diagonals(self._beam_gram) / _diagonals(gram) ** 2
+        self.powers: Reals = _diagonals(self._beam_gram) / _diagonals(gram) ** 2
         self.noise = np.maximum(0.01 * levels, least)
         for rounds_left in reversed(range(_POWER_ROUNDS)):
             self._invert()
             taken = self.mixer @ gram
-            explained = _traces(2 * np.eye(count) - taken, self.mixer @ self._beam_gram)
+            explained = _traces(
+                2 * np.eye(count, dtype=complex) - taken, self.mixer @ self._beam_gram
+            )
             freedom = channels - _diagonals(taken).sum(axis=1)
             self.noise = np.maximum((self._traces - explained) / freedom, least)
             self._invert()

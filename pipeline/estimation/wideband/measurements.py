@@ -1,7 +1,6 @@
 """From a fit to measurements: places with their covariances, bands and SNR."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +41,9 @@ def occupancies(residual: Residual) -> list[Occupancy]:
     heard |= ~heard.any(axis=0)
     powers = fit.powers * np.repeat(heard, [run.stop - run.start for run in band.subbands], axis=0)
     # Where the channels were scaled to equal noise, this is their mean SNR.
-    return [Occupancy.of(band.frequencies_hz, band.bank.resolution_hz, p, fit.noise) for p in powers.T]
+    return [
+        Occupancy.of(band.frequencies_hz, band.bank.resolution_hz, p, fit.noise) for p in powers.T
+    ]
 
 
 def measure(residual: Residual, array_error: float, margins: Reals) -> list[Measurement]:

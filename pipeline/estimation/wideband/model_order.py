@@ -50,7 +50,9 @@ class Selection:
 
     def completed(self, residual: Residual) -> Residual:
         """With enough sources for the stated count, however faint they are."""
-        while len(residual.fit) < self._most and self.is_wanted(residual).sum() < (self._count or 0):
+        while len(residual.fit) < self._most and self.is_wanted(residual).sum() < (
+            self._count or 0
+        ):
             residual = self._fitted(self._search.best_addition(residual)[0])
         return residual
 

@@ -9,7 +9,7 @@ from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.region import Region
-from pipeline.model.types import Mask, Reals
+from pipeline.model.types import Reals
 
 _MOST_STEPS, _MOST_HALVINGS = 16, 4
 _LONGEST_STEP_RAD = 0.7  # RMS across the array: well inside a beam
@@ -69,7 +69,9 @@ def bounded_step(
     low, high = (np.repeat(ends[region.seen], count) - values for ends in (region.low, region.high))
     step, free = np.zeros(values.shape), np.ones(values.shape, bool)
     for _ in range(values.shape[-1] + 1):
-        system = np.where(free[..., None, :] & free[..., None], information, np.eye(free.shape[-1]))
+        system = np.where(
+            free[..., None, :] & free[..., None], information, np.eye(values.shape[-1])
+        )
         pull = (gradient - (information @ step[..., None])[..., 0]) * free
         wanted = step + (inverse(system) @ pull[..., None])[..., 0]
         step = np.clip(wanted, low, high)

@@ -32,12 +32,13 @@ def wideband_music(
     bins = firsts[:, None] + np.arange(run)
     values, vectors = np.linalg.eigh(stack.matrices[bins].mean(axis=1))
     signal = vectors[..., -min(max(len(sources), 1), channels - 1) :].conj()
-    places = np.zeros((1 + len(sources[:_MOST_CUTS]), len(azimuths), 3))
+    places: Reals = np.zeros((1 + len(sources[:_MOST_CUTS]), len(azimuths), 3))
     places[1:] = np.reshape([source.place for source in sources[:_MOST_CUTS]], (-1, 1, 3))
     places[..., AZIMUTH] = azimuths
     places = manifold.region.places(manifold.region.coordinates(places.reshape(-1, 3)))
     total = np.zeros(len(places))
-    for frequency_hz, basis, own in zip(stack.frequencies_hz[bins].mean(axis=1), signal, values):
+    centres_hz = stack.frequencies_hz[bins].mean(axis=1)
+    for frequency_hz, basis, own in zip(centres_hz, signal, values, strict=True):
         rows = manifold.response.steering(places, frequency_hz, single=True)
         inside = np.sum(np.abs(rows @ basis) ** 2, axis=1) / np.vecdot(rows, rows).real
         total += (1 - own.mean() / (own[-1] + 1e-30)) / (np.maximum(1 - inside, 0) + _FLOOR)

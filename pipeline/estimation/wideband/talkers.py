@@ -97,7 +97,9 @@ class Talkers:
         occupancy = Occupancy.of(self._frequencies_hz, bin_hz, powers, onsets.floors)
         return measurement(region, coordinates[0], scatter, lasting, occupancy, margin)
 
-    def _slopes(self, coordinates: Reals, directions: Complexes, weights: Reals) -> tuple[Reals, Reals]:
+    def _slopes(
+        self, coordinates: Reals, directions: Complexes, weights: Reals
+    ) -> tuple[Reals, Reals]:
         """Each snapshot's gradient (F, T, seen), and the curvature of their sum."""
         rows = Sources(coordinates, coordinates).respond(self._manifold, self._frequencies_hz)
         columns = self.whitening @ rows[:, :, 0].transpose(1, 2, 0)
@@ -108,7 +110,9 @@ class Talkers:
         closeness = np.abs(matches[..., 0]) ** 2
         pulls = 2 * len(response[0]) * _DIRECT_SHARE * weights / (1 - _DIRECT_SHARE * closeness)
         gradients = pulls[..., None] * (matches[..., :1].conj() * matches[..., 1:]).real
-        curvature = np.tensordot(np.sum(pulls * closeness, axis=1), (slopes.conj().mT @ slopes).real, 1)
+        curvature = np.tensordot(
+            np.sum(pulls * closeness, axis=1), (slopes.conj().mT @ slopes).real, 1
+        )
         return gradients, curvature
 
 
