@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import sys
@@ -131,6 +132,8 @@ def run_child(
     keep_freed_memory()
     with contextlib.suppress(OSError):  # For `top` and `ps`, where the system allows.
         Path("/proc/self/comm").write_text(f"loc-{name}")
+    if sources := getattr(values, "source", None):
+        values.source = [_as_parent_sees(name) for name in sources]
     status = 0
     try:
         stage(values, control)
@@ -144,6 +147,12 @@ def run_child(
         shutil.rmtree(folder, ignore_errors=True)
     sys.stderr.flush()
     os._exit(status)  # All is closed, and unloading NumPy and SciPy would only delay the end.
+
+
+def _as_parent_sees(name: str) -> str:
+    """A shell's `<(command)` is a descriptor of the supervisor's, which no child inherits."""
+    match = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
+    return f"/proc/{os.getppid()}/fd/{match[1]}" if match and Path("/proc/self").exists() else name
 
 
 def _leave_signals_to_supervisor() -> None:

@@ -135,17 +135,19 @@ class Supervisor:
                 self._running[stage][1].send("stop")
         began = time.monotonic()
         while running := self._running.keys() & stages:
-            for stage in running:
-                grace_s = _GRACE_S + stage.memory.get(GRACE, 0)
-                if time.monotonic() > began + grace_s:
-                    self._running[stage][0].kill()
-                    self._reap(stage)
-                    say(
-                        f"warning: The {stage.name} did not stop within {grace_s:g} s, and was "
-                        "killed."
-                    )
-            if self._running.keys() & stages:
+            graces_s = {stage: _GRACE_S + stage.memory.get(GRACE, 0) for stage in running}
+            overdue = [stage for stage in running if time.monotonic() > began + graces_s[stage]]
+            for stage in overdue:
+                self._kill(stage, graces_s[stage])
+            if not overdue:
                 self._attend()
+
+    def _kill(self, stage: Stage, grace_s: float) -> None:
+        self._running[stage][0].kill()
+        self._reap(stage)
+        # After a failure only a sink has anything to lose, and the failure is the news.
+        if stage in self._sinks or not self._failures:
+            say(f"warning: The {stage.name} did not stop within {grace_s:g} s, and was killed.")
 
 
 def _end_resource_tracker() -> None:

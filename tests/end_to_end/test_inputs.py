@@ -1,6 +1,8 @@
 """From each kind of input to the right angle."""
 
 import csv
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +42,21 @@ def test_one_signal_gives_the_same_angle_in_every_form(form, tmp_path):
     assert azimuth(source, ARRAY) == pytest.approx(AZIMUTH_DEG, abs=0.03)
 
 
+def test_samples_are_piped_in_from_a_folder_whose_modules_are_never_run(tmp_path):
+    for module in ("signal", "select", "socket"):
+        (tmp_path / f"{module}.py").write_text("raise SystemExit('imported')")
+    options = ("--array", ARRAY, "--frequency", CARRIER_HZ, "--datatype", "cf32", "--out", "-")
+    signal(9000).tofile(tmp_path / "a")
+    with (tmp_path / "a").open("rb") as samples:
+        installed = [Path(sys.executable).with_name("arrayloc")]
+        how = {"program": installed, "cwd": tmp_path, "stdin": samples}
+        done = arrayloc("run", "-", "--start", 4096, *options, **how)
+    (estimate,) = done.estimates()
+    assert estimate["end_sample"] == 8192
+    assert strongest(estimate) == pytest.approx(AZIMUTH_DEG, abs=0.03)
+    assert "imported" not in done.stderr
+
+
 def test_an_8_bit_receivers_dc_offset_is_not_taken_for_the_source(tmp_path):
     collection = captures.save_collection(tmp_path, 0.2 * signal() + 0.3, "cu8")
     assert azimuth(opened(collection)) == pytest.approx(AZIMUTH_DEG, abs=0.1)
@@ -59,8 +76,8 @@ def test_krakens_own_phases_give_krakens_own_angle(scheme):
         packets = [captures.kraken_packet(*p) for p in [(x,), (noise_source, 1, 1), (x,)]]
         session = radios.pushing_session(packets, hang_up=False)
     else:
-        frames = [captures.heimdall_frame(x, index) for index in range(4)]
-        frames[2] = captures.heimdall_frame(noise_source, 2, kind=3, noise=1)
+        frames = [captures.heimdall_frame(x, index) for index in range(3)]
+        frames[1] = captures.heimdall_frame(noise_source, 1, kind=3, noise=1)
         session = radios.heimdall_session(frames)
     duration = 3 * len(x) / (2.4e6 if scheme == "kraken" else captures.RATE_HZ)
     with radios.server(session) as address:

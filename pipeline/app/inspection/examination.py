@@ -22,8 +22,8 @@ from pipeline.model.layout import Layout
 from pipeline.records import Detection
 from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame, Source
+from pipeline.step.listing import list_signals
 from pipeline.step.settings import StepSettings
-from pipeline.step.signals import list_signals
 from sources import open_source
 from sources.files import headerless
 

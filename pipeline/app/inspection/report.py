@@ -12,6 +12,7 @@ from pipeline.conditioning.health import CLIPPING_SHARE
 from pipeline.model.pose import Pose
 
 NOTABLE_DC_SHARE = 0.05
+DOMINANT_DC_SHARE = 0.5
 
 _UNKNOWN = "not declared"
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
@@ -137,6 +138,11 @@ def _findings(exam: Examination) -> list[str]:
         findings.append(
             f"{exam.dc_share:.0%} of the power is constant. If that is the receiver's DC offset "
             "and not your signal, add --remove-dc."
+        )
+    elif has_offset and exam.dc_share > DOMINANT_DC_SHARE and not exam.head.real:
+        findings.append(
+            f"{exam.dc_share:.0%} of the power is constant, and run removes it as this receiver's "
+            "DC offset. If it is a carrier on the centre frequency, add --keep-dc."
         )
     counters = exam.source.counters.items()
     findings += [f"{name.replace('_', ' ')}: {count}" for name, count in counters if count]
