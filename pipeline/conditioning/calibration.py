@@ -28,16 +28,15 @@ def measure_responses(
     unknown, so the gains have a geometric mean of 1 and the first channel has phase 0. The errors
     are one standard deviation in degrees, were the snapshots independent.
     """
-    amplitudes = np.sqrt(covariance.diagonal().real.astype(float))
-    _refuse_deaf(amplitudes == 0, channels)
-    coherence = covariance / np.outer(amplitudes, amplitudes)
-    np.fill_diagonal(coherence, 0)
-    _require_signal(coherence, snapshots)
-    best_coherence = np.abs(coherence).max(axis=1)
-    _refuse_deaf(best_coherence < UNRELATED_SHARE * np.median(best_coherence), channels)
-
+    coherence = _coherence(covariance, snapshots, channels)
+    require_every_channel(np.abs(coherence).max(axis=1), channels)
     source = _fit_one_source(coherence)
-    _require_dominance(covariance, coherence, source, snapshots)
+    if (rival_db := _rival_db(covariance, coherence, source, snapshots)) is not None:
+        raise ArraylocError(
+            "The recording does not hold one dominant source: another is only about "
+            f"{rival_db:.0f} dB weaker, and {DOMINANCE_DB:g} dB is needed. Record "
+            "one source that stands still, or pick it with --tune and --bandwidth. " + _IN_STEP
+        )
     phase_std_deg = _phase_std_deg(np.abs(source), snapshots)
     if phase_std_deg.max() > WORST_PHASE_STD_DEG:
         worst = channels[int(phase_std_deg.argmax())]
@@ -46,9 +45,36 @@ def measure_responses(
             f"{worst}'s phase only to ±{phase_std_deg.max():.1f}°, and "
             f"±{WORST_PHASE_STD_DEG:g}° is needed. Record for longer, or raise the source's power."
         )
-    responses = source * amplitudes / wavefront
+    responses = source * np.sqrt(covariance.diagonal().real) / wavefront
     reference = np.exp(np.log(np.abs(responses)).mean() + 1j * np.angle(responses[0]))
     return responses / reference, phase_std_deg
+
+
+def examine_recording(
+    covariance: Complexes, snapshots: int, channels: Sequence[int]
+) -> tuple[Reals, float | None]:
+    """Each channel's best coherence with another, and how many dB weaker a rival source is.
+
+    This is for one of several places, where an antenna may lie in a null and the others outvote
+    a rival. So only a recording with no signal is refused.
+    """
+    coherence = _coherence(covariance, snapshots, channels)
+    rival_db = _rival_db(covariance, coherence, _fit_one_source(coherence), snapshots)
+    return np.abs(coherence).max(axis=1), rival_db
+
+
+def require_every_channel(best_coherence: Reals, channels: Sequence[int]) -> None:
+    _refuse_deaf(best_coherence < UNRELATED_SHARE * np.median(best_coherence), channels)
+
+
+def _coherence(covariance: Complexes, snapshots: int, channels: Sequence[int]) -> Complexes:
+    """With zeros on its diagonal."""
+    amplitudes = np.sqrt(covariance.diagonal().real.astype(float))
+    _refuse_deaf(amplitudes == 0, channels)
+    coherence = covariance / np.outer(amplitudes, amplitudes)
+    np.fill_diagonal(coherence, 0)
+    _require_signal(coherence, snapshots)
+    return coherence
 
 
 def _fit_one_source(coherence: Complexes) -> Complexes:
@@ -78,10 +104,13 @@ def _require_signal(coherence: Complexes, snapshots: int) -> None:
         )
 
 
-def _require_dominance(
+def _rival_db(
     covariance: Complexes, coherence: Complexes, source: Complexes, snapshots: int
-) -> None:
-    """Look for a second source in two ways, as a small array can pass it off as uneven noise."""
+) -> float | None:
+    """How much weaker a second source is; None if it is weak enough.
+
+    It is sought in two ways, as a small array can pass it off as uneven noise.
+    """
     chance = _chance(len(source), snapshots)
     shares = np.minimum(np.abs(source) ** 2, 1)
     *_, second, first = np.linalg.eigvalsh(coherence + np.diag(shares))
@@ -89,12 +118,7 @@ def _require_dominance(
     values = np.linalg.eigvalsh(covariance)
     noise_ceiling = values[0] * (1 + chance) * 10 ** (NOISE_SPREAD_DB / 10)
     rival = max(off_diagonal, (values[-2] - noise_ceiling) / values[-1])
-    if rival > 10 ** (-DOMINANCE_DB / 10):
-        raise ArraylocError(
-            "The recording does not hold one dominant source: another is only about "
-            f"{-10 * np.log10(rival):.0f} dB weaker, and {DOMINANCE_DB:g} dB is needed. Record "
-            "one source that stands still, or pick it with --tune and --bandwidth. " + _IN_STEP
-        )
+    return -10 * math.log10(rival) if rival > 10 ** (-DOMINANCE_DB / 10) else None
 
 
 def _refuse_deaf(deaf: Mask, channels: Sequence[int]) -> None:

@@ -12,8 +12,8 @@ from pipeline.model.measured_response import MeasuredResponse, Pattern
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Indices, Reals
 
-# In wavelengths: an antenna this far from where it was is up to 4° or 36° out of phase.
-_MOVED, _ANOTHER_ARRAY = 0.01, 0.1
+# An antenna this far from where it was is up to 4° or 36° out of phase.
+MOVED_WAVELENGTHS, _ANOTHER_ARRAY_WAVELENGTHS = 0.01, 0.1
 # Of the frequency: a dipole's coupling changes within its bandwidth of about a tenth.
 _OFF_FREQUENCY, _ANOTHER_BAND = 0.02, 0.2
 
@@ -51,6 +51,7 @@ class Calibration:
             if error := pattern.error:
                 parts += [(size.misfit, *size.shifts) for size in (error.within, error.beyond)]
                 parts += [error.coverage.sectors_deg, error.coverage.elevations_deg]
+                parts += [error.reach_deg]
         # Rounded, since the last bits of a sine differ between machines.
         data = (np.asarray(part, complex).astype("<c8").tobytes() for part in parts)
         return hashlib.sha256(b"".join(data)).hexdigest()
@@ -96,9 +97,9 @@ class Calibration:
             f"The calibration is for another array: an antenna lies {moved_m:.3g} m "
             f"({moved_m / wavelength_m:.2g} wavelengths) from where it was measured. {cure}"
         )
-        if moved_m > _ANOTHER_ARRAY * wavelength_m and self.patterns:
+        if moved_m > _ANOTHER_ARRAY_WAVELENGTHS * wavelength_m and self.patterns:
             raise ArraylocError(doubt)
-        return doubt if moved_m > _MOVED * wavelength_m else None
+        return doubt if moved_m > MOVED_WAVELENGTHS * wavelength_m else None
 
     def _frequency_doubt(self, frequency_hz: float) -> str | None:
         doubted = [f for f in self.frequencies_hz if abs(frequency_hz / f - 1) > _OFF_FREQUENCY]

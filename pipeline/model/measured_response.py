@@ -38,6 +38,15 @@ class Pattern:
         weights = b"" if self.weights is None else self.weights.tobytes()
         return self.frequency_hz, self.gains.tobytes(), weights, self.auxiliary_m.tobytes()
 
+    def among(self, rows: Indices, channels: int) -> "Pattern":
+        """As these rows of a source with more channels. The others get no weight."""
+        gains, weights = np.ones(channels, complex), None
+        gains[rows] = self.gains
+        if self.weights is not None:
+            weights = np.zeros((channels, channels + len(self.auxiliary_m)), complex)
+            weights[np.ix_(rows, np.r_[rows, channels : weights.shape[1]])] = self.weights
+        return replace(self, gains=gains, weights=weights)
+
     def subarray(self, elements: Indices, positions_m: Reals) -> "Pattern":
         """The antennas left out still couple, so they become auxiliary points."""
         if self.weights is None:

@@ -11,9 +11,6 @@ from pipeline.model.types import Complexes, Reals
 
 Interval = tuple[float, float]
 
-# About the beam of a small array: this far from the last measured place, a pattern is unknown.
-_REACH_DEG = 30.0
-
 
 @dataclass(frozen=True)
 class ErrorSize:
@@ -46,11 +43,12 @@ class Coverage:
 
 @dataclass(frozen=True)
 class ResponseError:
-    """The left-out error `within` the coverage. It grows to that of plain gains `beyond` it."""
+    """The left-out error `within` the coverage, and what to expect `beyond` it."""
 
     within: ErrorSize
     beyond: ErrorSize
     coverage: Coverage = Coverage()
+    reach_deg: float = 30.0  # outside the coverage, by which the error has grown to `beyond`
 
     @property
     def misfit(self) -> float:
@@ -59,7 +57,7 @@ class ResponseError:
     def sizes(self, places: Reals) -> Reals:
         """The misfit and the three shifts at places (K, 3), as (K, 4)."""
         low, high = (np.array([size.misfit, *size.shifts]) for size in (self.within, self.beyond))
-        share = np.minimum(self.coverage.distances_deg(places) / _REACH_DEG, 1) ** 2
+        share = np.minimum(self.coverage.distances_deg(places) / self.reach_deg, 1) ** 2
         return low + share[:, None] * (high - low)
 
     def shift_variances(self, places: Reals, rows: Complexes, axes: Sequence[int]) -> Reals:

@@ -51,6 +51,7 @@ class _Error(_Table):
     beyond: _Size
     sectors_deg: Annotated[tuple[tuple[_Degrees, _Degrees], ...], msgspec.Meta(min_length=1)]
     elevations_deg: tuple[_Degrees, _Degrees]
+    reach_deg: Annotated[float, msgspec.Meta(gt=0, le=360)]
 
 
 class _Pattern(_Table):
@@ -120,26 +121,24 @@ def _calibration(file: _File) -> Calibration:
 def _pattern(table: _Pattern, rows: Indices, channels: int) -> Pattern:
     if {len(table.gain_db), len(table.phase_deg)} != {len(rows)}:
         raise ArraylocError("a pattern needs a gain_db and a phase_deg for each row of responses")
-    gains = np.ones(channels, complex)
-    gains[rows] = 10 ** (np.array(table.gain_db) / 20) * np.exp(1j * np.radians(table.phase_deg))
+    gains = 10 ** (np.array(table.gain_db) / 20) * np.exp(1j * np.radians(table.phase_deg))
     weights, points = None, len(table.auxiliary_m)
     if table.real or table.imag or points:
         shape = [len(rows) + points] * len(rows)
         if any(list(map(len, part)) != shape for part in (table.real, table.imag)):
             raise ArraylocError(f"real and imag each need {len(rows)} rows of {shape[0]} numbers")
-        measured = np.array(table.real) + 1j * np.array(table.imag)
-        if not measured.any(axis=1).all():
+        weights = np.array(table.real) + 1j * np.array(table.imag)
+        if not weights.any(axis=1).all():
             raise ArraylocError("a row of real and imag is all zeros")
-        weights = np.zeros((channels, channels + points), complex)
-        weights[np.ix_(rows, np.r_[rows, channels : channels + points])] = measured
     error = None
     if stated := table.error:
         if any(low > high for low, high in (*stated.sectors_deg, stated.elevations_deg)):
             raise ArraylocError("each pair in sectors_deg and elevations_deg must rise")
         within, beyond = (ErrorSize(s.misfit, s.shifts) for s in (stated.within, stated.beyond))
-        error = ResponseError(within, beyond, Coverage(stated.sectors_deg, stated.elevations_deg))
+        coverage = Coverage(stated.sectors_deg, stated.elevations_deg)
+        error = ResponseError(within, beyond, coverage, stated.reach_deg)
     auxiliary_m = np.array(table.auxiliary_m).reshape(-1, 3)
-    return Pattern(table.frequency_hz, gains, weights, auxiliary_m, error)
+    return Pattern(table.frequency_hz, gains, weights, auxiliary_m, error).among(rows, channels)
 
 
 def format_calibration(calibration: Calibration, origin: str) -> str:
@@ -181,6 +180,7 @@ def _pattern_lines(pattern: Pattern, rows: Indices) -> list[str]:
             lines.append(f"error.{name} = {{ misfit = {size.misfit:.3g}, shifts = {shifts} }}")
         lines.append(f"error.sectors_deg = [{', '.join(map(_list, error.coverage.sectors_deg))}]")
         lines.append(f"error.elevations_deg = {_list(error.coverage.elevations_deg)}")
+        lines.append(f"error.reach_deg = {error.reach_deg:.3g}")
     if pattern.weights is not None:
         columns = np.r_[rows, len(pattern.gains) : pattern.weights.shape[1]]
         weights = pattern.weights[np.ix_(rows, columns)]

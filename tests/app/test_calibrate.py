@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pipeline.app.calibration_file import read_calibration
 from pipeline.app.cli import main
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.layout import Layout
+from pipeline.parsing.calibration_file import read_calibration
 from pipeline.parsing.quantities import Span
 from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame
@@ -36,7 +36,7 @@ def channel_errors(rng, count):
 def calibrate(samples, *words):
     np.save("beacon.npy", samples.astype(np.complex64))
     assert main(["calibrate", "beacon.npy", "--overwrite", *words]) == 0
-    return read_calibration(Path("calibration.toml"))
+    return read_calibration(Path("calibration.toml")).gains
 
 
 def assert_same_but_for_a_factor(measured, true, tolerance=0.01):
@@ -127,7 +127,7 @@ def test_a_rival_is_refused_until_tuned_out(rng, capsys):
     assert "one dominant source" in capsys.readouterr().err
     assert not Path("calibration.toml").exists()
     assert main([*words, "--tune", str(waves.CARRIER + 1e5), "--bandwidth", "50kHz"]) == 0
-    assert_same_but_for_a_factor(read_calibration(Path("calibration.toml")), errors)
+    assert_same_but_for_a_factor(read_calibration(Path("calibration.toml")).gains, errors)
 
 
 def test_start_and_duration_pick_the_part_with_the_beacon(rng):

@@ -1,110 +1,117 @@
 """`arrayloc calibrate`."""
 
-import itertools
-import math
 import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pipeline.app.command import SOURCE_HELP, Argument, Command, UsageError, Values
-from pipeline.app.commands.inspect import START
 from pipeline.app.new_file import check_free, write_new
 from pipeline.app.options import SOURCE_OPTIONS, Option
+from pipeline.app.own_files import check_not_input
 from pipeline.app.values import positive
-from pipeline.errors import ArraylocError
+from pipeline.errors import import_extra
 from pipeline.parsing import quantities
 from pipeline.stream.notices import say
 
-# An endless source is read for this long, unless --duration is given.
-LIVE_SPAN = quantities.Span(2**18)
+if TYPE_CHECKING:
+    from pipeline.model.calibration import Calibration
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 def main(values: Values) -> None:
-    place = _place(values)
-    path = Path(values.out).expanduser()
-    check_free(path, values.overwrite)
+    _check_usage(values)
+    outputs = [values.out, *values.plot]
+    for path in outputs:
+        check_free(path, values.overwrite)
+    check_not_input(outputs, values)
+    if values.plot:
+        import_extra("matplotlib", "plot", "--plot")
 
-    import numpy as np
+    from pipeline.app.calibration.gains import measure_gains
+    from pipeline.parsing.calibration_file import read_calibration
 
-    from pipeline.app.calibration_file import format_calibration
-    from pipeline.app.excerpt import excerpt
-    from pipeline.app.settings import source_options, step_settings
-    from pipeline.conditioning.calibration import measure_responses
-    from pipeline.model.response import Response
-    from pipeline.step.detector import Detector
-    from sources import open_source
-
-    source = open_source(values.source, source_options(values))
-    length = LIVE_SPAN if source.length is None else None
-    if values.duration is not None:
-        length = quantities.Span(values.duration, in_seconds=True)
-    frames = excerpt(source, values.start, length)
-    head = next(frames)
-    covariance, snapshots, positions_m, wavelength_m = Detector(
-        step_settings(values)
-    ).covariance_of(itertools.chain([head], frames))
-    for warning in source.warnings:
-        say(f"warning: {warning}")
-
-    if place is None:
-        wavefront = np.ones(len(covariance), dtype=complex)
-    elif positions_m is None or wavelength_m is None:
-        raise ArraylocError(
-            "A source at a known place needs the geometry and the carrier, and the recording "
-            "does not declare both. Give --array and --frequency."
+    if values.calibration and not read_calibration(*values.calibration).is_plain:
+        raise UsageError(
+            "`calibrate` divides out only plain gains, and that --calibration holds an antenna "
+            "response. Give the receiver's splitter calibration, or none."
         )
+    if values.places or values.pattern:
+        _learn_response(values)
     else:
-        wavefront = Response(positions_m, wavelength_m).steering(np.array(place), 1.0)
-    responses = np.full(head.samples.shape[1], np.nan, dtype=complex)
-    channels = list(values.channels or range(len(responses)))
-    responses[channels], phase_std_deg = measure_responses(
-        covariance, snapshots, wavefront, channels
+        _write(values, *measure_gains(values))
+
+
+def _learn_response(values: Values) -> None:
+    from pipeline.app.calibration.campaign import recorded_campaign, tabulated_campaign
+    from pipeline.app.calibration.response import learn_campaign
+
+    campaign = recorded_campaign(values) if values.places else tabulated_campaign(values)
+    includes_receiver = bool(values.places) and not values.calibration
+    calibration, results = learn_campaign(campaign, includes_receiver)
+    models = ", ".join(dict.fromkeys(result.model for result in results))
+    places = sum(len(result.rows) for result in results)
+    worst_deg = max(result.errors[result.model].rms_deg for result in results)
+    _write(
+        values,
+        calibration,
+        f"From {places} places in {campaign.table.name}. Model: {models}. Left-out error: "
+        f"{worst_deg:.2g} deg RMS.",
+        f"{len(campaign.channels.chosen)} channels, good to about {worst_deg:.2g}° RMS.",
     )
+    if values.plot:
+        from pipeline.app.calibration.plot import error_figure
+        from sinks.plots.figure import render
 
-    text = format_calibration(responses, _origin(values, snapshots))
-    write_new(path, text.encode(), values.overwrite)
-    gains_db = 20 * np.log10(np.abs(responses[channels]))
-    say(
-        f"Wrote {path}: {len(channels)} channels, gains from {gains_db.min():+z.1f} to "
-        f"{gains_db.max():+.1f} dB. Noise moves the phases by up to ±{phase_std_deg.max():.2g}°.\n"
-        f"Use it with: --calibration {shlex.quote(str(path))}"
-    )
+        figure = error_figure(campaign, results)
+        for path in dict.fromkeys(values.plot):
+            write_new(path, render(figure, path.suffix.lower()[1:]), values.overwrite)
+            say(f"Wrote {path}")
 
 
-def _place(values: Values) -> tuple[float, float, float] | None:
-    """Azimuth, elevation and inverse range, or None for a splitter."""
+def _write(values: Values, calibration: "Calibration", origin: str, summary: str) -> None:
+    from pipeline.parsing.calibration_file import format_calibration
+
+    write_new(values.out, format_calibration(calibration, origin).encode(), values.overwrite)
+    use = f"--calibration {shlex.quote(str(values.out))}"
+    if not calibration.includes_receiver:
+        use += " (and a second --calibration for the receiver, unless its channels are matched)"
+    say(f"Wrote {values.out}: {summary}\nUse it with: {use}")
+
+
+def _check_usage(values: Values) -> None:
     placed = any(given is not None for given in (values.azimuth, values.elevation, values.range))
     if values.splitter and placed:
         raise UsageError("A splitter has no place. Give --splitter or --azimuth, not both.")
-    if values.splitter:
-        return None
-    if values.azimuth is None:
-        raise UsageError(
-            "Say where the source was with --azimuth (and --elevation, --range), or give "
-            "--splitter if it reached every channel through equal cables."
-        )
+    if sum(map(bool, (placed, values.splitter, values.places, values.pattern))) > 1:
+        raise UsageError("Give just one of --azimuth, --splitter, --places and --pattern.")
     if abs(values.elevation or 0) > 90:
         raise UsageError("--elevation must be from -90 to 90 degrees.")
-    inverse_range = 1 / (values.range or math.inf)
-    return math.radians(values.azimuth), math.radians(values.elevation or 0), inverse_range
+    if values.pattern and (values.source or values.calibration):
+        raise UsageError("--pattern needs no recording and no --calibration. Leave them out.")
+    if not (values.source or values.places or values.pattern):
+        raise UsageError("Name a recording, or give --places or --pattern.")
+    if len(values.tune or ()) > 1:
+        raise UsageError("`calibrate` takes one source. Give --tune one frequency.")
+    if values.plot and not (values.places or values.pattern):
+        raise UsageError("--plot draws the error at several places. Give --places or --pattern.")
+    for path in values.plot:
+        if path.suffix.lower() not in _PICTURES or path == values.out:
+            raise UsageError(f"Give --plot its own name, ending in .png, .svg or .pdf, not {path}.")
 
 
-def _origin(values: Values, snapshots: int) -> str:
-    distance = "far away" if values.range is None else f"range {values.range:g} m"
-    setup = "through a splitter"
-    if not values.splitter:
-        setup = (
-            f"azimuth {values.azimuth:g} deg, elevation {values.elevation or 0:g} deg, {distance}"
-        )
-    return f"From {snapshots} snapshots of {Path(values.source[0]).name}: {setup}."
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
 
 
 # fmt: off
 COMMAND = Command(
     main=main,
-    details="It takes a recording of one source that stands still at a known place, or that feeds "
-    "every channel through a splitter.",
-    arguments=(Argument("source", SOURCE_HELP, "+"),),
-    options=(*SOURCE_OPTIONS, "duration", "tune", "bandwidth", "conjugate", "remove-dc",
+    details="One source at a known place, or through a splitter, gives each channel's gain and "
+    "phase. Several places, or a table of the pattern, also give the antennas' coupling and "
+    "their surroundings, and the error that is left.",
+    arguments=(Argument("source", SOURCE_HELP, "*"),),
+    options=(*SOURCE_OPTIONS, "start", "duration", "tune", "bandwidth", "conjugate", "remove-dc",
              "overwrite"),
     own_options=(
         Option("azimuth", "DEG", "of the source, left of boresight", quantities.parse_degrees),
@@ -113,13 +120,24 @@ COMMAND = Command(
                positive(quantities.parse_metres)),
         Option("splitter", None, "the source reached every channel in phase, by cable",
                default=False),
-        Option("out", "FILE", "where to write (default: calibration.toml)",
-               default="calibration.toml"),
-        START,
+        Option("places", "FILE", "a CSV of file, azimuth_deg, and optionally elevation_deg, "
+               "range_m, start, duration and frequency_hz", _path),
+        Option("pattern", "FILE", "a chamber's or a solver's CSV of azimuth_deg, channel, and "
+               "real, imag or gain_db, phase_deg; optionally elevation_deg and frequency_hz",
+               _path),
+        # Not the shared option: a settings file may name the very calibration being renewed.
+        Option("calibration", "FILE", "a splitter calibration to divide out first, so that the "
+               "result describes the antennas alone", _path, repeats=True),
+        Option("out", "FILE", "where to write (default: calibration.toml)", _path,
+               Path("calibration.toml")),
+        Option("plot", "FILE", "draw the error against azimuth, as x.png, x.svg or x.pdf", _path,
+               repeats=True),
     ),
     examples=(
         "arrayloc calibrate beacon.npy --array ula:8:6cm --frequency 2.4GHz --azimuth 0 --range 5",
         "arrayloc calibrate splitter.sigmf-meta --splitter --out roof.toml",
+        "arrayloc calibrate --places walk.csv --array kraken:20cm --plot error.png",
+        "arrayloc calibrate --pattern chamber.csv --array uca:5:34cm --frequency 300MHz",
     ),
 )
 # fmt: on

@@ -1,0 +1,1 @@
+"""Learning an array's response from its signatures at known places."""
