@@ -6,104 +6,163 @@ beats each alone.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
-from pipeline.fusion.bearings import Flags, Indices, bands_match
-from pipeline.fusion.hypotheses import BARE_EVIDENCE, HEARING_ODDS, NONE, Crossing, Hypotheses
+from pipeline.fusion.bearings import BEARING, ELEVATION, Bearings, Flags, Indices, bands_match, wrap
+from pipeline.fusion.hypotheses import BARE_EVIDENCE, GATE, HEARING_ODDS, NONE, Crossing, Hypotheses
 from pipeline.model.types import Reals
 
 _SILENCE = math.log(1 + HEARING_ODDS)  # the price of each further station that could have seen it
-_CLEAR_LEAD = 2.0  # over a rival, for a crossing that no third station checks
+_CLEAR_LEAD = 2.0  # over a rival
 _CONVINCING = 3.0  # odds of 20 to 1
+_CONTINUITY = 0.25  # evidence for each unit of familiarity
+_EXCHANGES = 12
+_REMEMBERED_UPDATES = 8
+
+Familiarity = Callable[[Indices], Reals]
 
 
-@dataclass(frozen=True)
+class Standing(IntEnum):
+    """How far a newcomer is believed. The value is how often it must be seen to get an id."""
+
+    CONVINCING = 1  # three or more stations agree, none dissents, and there is no close rival
+    LIKELY = 2  # no station dissents, or it is the best explanation of its band
+    POSSIBLE = 4
+    DOUBTFUL = 10**9
+
+
+@dataclass(frozen=True, eq=False)
 class Choice:
-    index: int  # of the hypothesis
-    is_credible: bool  # as a new emitter
-    is_convincing: bool  # so much so that it need not be seen again first
+    members: Indices  # a row of the bearings for each station, or NONE
+    point: Reals
+    standing: Standing
     is_ambiguous: bool  # its bearings cross elsewhere just as well
 
 
-def associate(crossing: Crossing, sets: Hypotheses, bonus: Reals, is_known: Flags) -> list[Choice]:
-    """Best first. `bonus` favours the hypotheses that resemble an emitter already followed."""
-    packing = _Packing(crossing, sets, bonus)
-    chosen = packing.best()
-    choices: list[Choice] = []
-    for rank, index in enumerate(chosen):
-        members = sets.members[index][sets.members[index] != NONE]
-        taken = packing.taken(chosen[:rank])
-        own = len(members) - int(taken[members].sum())
-        hearing = crossing.hearing(sets.band[index])
-        further = hearing - (len(members) - own) - min(own, 2)
-        evidence = packing.gains(taken)[index] - bonus[index] - _SILENCE * further
-        # Something sends on a band that stations hear. Only a second emitter there needs proof.
-        is_first = not bands_match(sets.band[index], sets.band[chosen[:rank]]).any()
-        is_ambiguous = False
-        if len(members) <= 2 and not is_known[index]:
-            sure = [h for h in chosen if h != index and (is_known[h] or packing.sizes[h] > 2)]
-            is_ambiguous = packing.has_rival(index, packing.taken(sure))
-        is_credible = not is_ambiguous and (is_first or evidence > 0)
-        is_convincing = is_credible and own == hearing and evidence > _CONVINCING
-        choices.append(Choice(index, is_credible, is_convincing, is_ambiguous))
-    return choices
+class EvidenceAverage:
+    """The recent evidence of each set of tracks: noise lets a false crossing win only briefly."""
+
+    def __init__(self) -> None:
+        self._averages: dict[frozenset[int], tuple[float, int]] = {}
+
+    def apply(self, sets: Hypotheses, bearings: Bearings) -> Hypotheses:
+        tracks = np.where(sets.members == NONE, NONE, bearings.track[sets.members]).tolist()
+        before, self._averages, evidence = self._averages, {}, sets.evidence.tolist()
+        for index, key in enumerate(map(frozenset, tracks)):
+            if 0 not in key:  # Detections have no past.
+                average, count = before.get(key, (0.0, 0))
+                count = min(count + 1, _REMEMBERED_UPDATES)
+                evidence[index] = average + (evidence[index] - average) / count
+                self._averages[key] = evidence[index], count
+        return replace(sets, evidence=np.array(evidence))
+
+
+def associate(crossing: Crossing, sets: Hypotheses, familiarity: Familiarity) -> list[Choice]:
+    """Best first. `familiarity` is above 0 for members like those of an emitter being followed."""
+    packing = _Packing(crossing, sets, familiarity)
+    chosen = packing.chosen
+    if packing.taken(chosen).sum() < packing.sizes[chosen].sum():
+        sets = sets.extended(crossing.shared_out(sets[chosen]))
+        packing = _Packing(crossing, sets, familiarity)
+    return [_judge(crossing, sets, packing, rank) for rank in range(len(packing.chosen))]
+
+
+def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int) -> Choice:
+    index, better = packing.chosen[rank], packing.chosen[:rank]
+    one, size = sets[index], packing.sizes[index]
+    shared = int(packing.taken(better)[one.members].sum())
+    hearing = crossing.hearing(one.band)
+    further = hearing - shared - min(size - shared, 2)
+    evidence = float(_own_worth(one.evidence, size, shared)) - _SILENCE * further
+    neighbours = sets[better][bands_match(one.band, sets.band[better])]
+    is_ambiguous = bool(size <= 2 and packing.has_rival(index))
+    is_unanimous = size - shared == hearing
+    # Something sends on a band that stations hear. Only a second emitter there needs proof.
+    if is_ambiguous or (
+        len(neighbours) and (evidence <= 0 or _is_ground_image(crossing.bearings, one, neighbours))
+    ):
+        standing = Standing.DOUBTFUL
+    elif is_unanimous and evidence > _CONVINCING and index not in packing.contested:
+        standing = Standing.CONVINCING
+    else:
+        standing = Standing.LIKELY if is_unanimous or not len(neighbours) else Standing.POSSIBLE
+    return Choice(one.members, one.points, standing, is_ambiguous)
+
+
+def _own_worth(worth: Reals, sizes: Indices, shared: Indices | int) -> Reals:
+    """What hypotheses add when some of their bearings are taken.
+
+    They may share a minority, as a station sees two emitters in line as one. Those add nothing.
+    """
+    own = sizes - shared
+    reduced = BARE_EVIDENCE + (worth - BARE_EVIDENCE) * (own - 2) / np.maximum(sizes - 2, 1)
+    return np.where(shared == 0, worth, np.where(own > shared, np.minimum(reduced, worth), 0.0))
+
+
+def _is_ground_image(bearings: Bearings, one: Hypotheses, better: Hypotheses) -> bool:
+    """Whether half its stations see it straight below a better emitter, as a floor mirrors it."""
+    own, others = bearings[one.members], bearings[better.members]
+    turn = wrap(own.value[..., BEARING] - others.value[..., BEARING])
+    is_in_line = turn**2 < GATE**2 * (own.variance + others.variance)[..., BEARING]
+    is_below = (own.measured & others.measured & (own.value < others.value))[..., ELEVATION]
+    votes = np.sum(is_in_line & is_below & (one.members != NONE) & (better.members != NONE), -1)
+    return bool(np.any(votes >= max(2, np.sum(one.members != NONE) / 2)))
 
 
 class _Packing:
-    def __init__(self, crossing: Crossing, sets: Hypotheses, bonus: Reals) -> None:
-        self._members, self._present = sets.members, sets.members != NONE
-        self._worth, self._evidence = sets.evidence + bonus, sets.evidence
-        self.sizes = self._present.sum(1)
+    """`chosen` is the best set found. Nearly as good a set lacks those that are `contested`."""
+
+    def __init__(self, crossing: Crossing, sets: Hypotheses, familiarity: Familiarity) -> None:
+        self._members, self._evidence = sets.members, sets.evidence
         self._bearing_count = len(crossing.bearings)
+        self._bonus = _CONTINUITY * familiarity(sets.members)
+        self._worth = sets.evidence + self._bonus
+        self.sizes = np.sum(sets.members != NONE, 1)
+        self.chosen = self._filled([])
+        tried = [(self._total(self.chosen), self.chosen)]
+        others = [h for h in np.argsort(-self._worth).tolist() if h not in self.chosen]
+        for index in others[:_EXCHANGES]:
+            is_clear = ~self.taken([index])[self._members[self.chosen]].any(1)
+            trial = self._filled([index, *np.array(self.chosen)[is_clear].tolist()])
+            tried.append((self._total(trial), trial))
+            self.chosen = max(tried)[1]
+        close = [trial for total, trial in tried if total > max(tried)[0] - _CLEAR_LEAD]
+        self.contested = {h for h in self.chosen if any(h not in trial for trial in close)}
 
     def taken(self, chosen: list[int]) -> Flags:
+        """By row of the bearings. The last entry, for NONE, is False."""
         taken = np.zeros(self._bearing_count + 1, bool)
         taken[self._members[chosen]] = True
         taken[NONE] = False
         return taken
 
-    def gains(self, taken: Flags, rows: Indices | slice = slice(None)) -> Reals:
-        """What each hypothesis would add.
-
-        It may share a minority of its bearings, as a station sees two emitters in line as one. The
-        shared ones bring no evidence.
-        """
-        shared, sizes = taken[self._members[rows]].sum(1), self.sizes[rows]
-        worth, own = self._worth[rows], sizes - shared
-        reduced = BARE_EVIDENCE + (worth - BARE_EVIDENCE) * (own - 2) / np.maximum(sizes - 2, 1)
-        return np.where(shared == 0, worth, np.where(own > shared, np.minimum(reduced, worth), 0.0))
-
-    def best(self) -> list[int]:
-        chosen = self._filled([], NONE)
-        total = self._total(chosen)
-        for index in list(chosen):
-            other = self._filled([h for h in chosen if h != index], index)
-            if not set(other) <= set(chosen) and (better := self._total(other)) > total:
-                chosen, total = other, better
-        return sorted(chosen, key=lambda h: -self._worth[h])
-
-    def has_rival(self, index: int, taken: Flags) -> bool:
-        """Whether one of its bearings has another partner, about as good and still free."""
-        common = (self._present & (self._members == self._members[index])).sum(1)
+    def has_rival(self, index: int) -> bool:
+        """Whether a newcomer's bearing has another partner, about as good and still free."""
+        if self._bonus[index]:
+            return False
+        sure = [h for h in self.chosen if self._bonus[h] or self.sizes[h] > 2]
+        common = self.taken([index])[self._members].sum(1)
         overlaps = (common > 0) & (common < np.minimum(self.sizes, self.sizes[index]))
-        is_free = ~taken[self._members].any(1)
+        is_free = ~self.taken(sure)[self._members].any(1)
         is_close = self._evidence > self._evidence[index] - _CLEAR_LEAD
         return bool((overlaps & is_free & is_close).any())
 
-    def _filled(self, chosen: list[int], barred: int) -> list[int]:
+    def _filled(self, chosen: list[int]) -> list[int]:
+        """With whatever adds most, until nothing adds anything; best first."""
         while True:
-            gains = self.gains(self.taken(chosen))
-            if barred != NONE:
-                gains[barred] = 0.0
-            if not len(gains) or gains.max() <= 0:
-                return chosen
+            gains = _own_worth(self._worth, self.sizes, self.taken(chosen)[self._members].sum(1))
+            if gains.max(initial=0.0) <= 0:
+                return sorted(chosen, key=lambda h: -self._worth[h])
             chosen = [*chosen, int(gains.argmax())]
 
     def _total(self, chosen: list[int]) -> float:
-        ranked = sorted(chosen, key=lambda h: -self._worth[h])
-        return sum(
-            float(self.gains(self.taken(ranked[:rank]), np.array([index]))[0])
-            for rank, index in enumerate(ranked)
+        members = self._members[chosen]
+        is_taken_before = np.tri(len(chosen), k=-1, dtype=bool)[..., None] & (
+            members[:, None] == members
         )
+        shared = np.sum(is_taken_before.any(1) & (members != NONE), 1)
+        return float(_own_worth(self._worth[chosen], self.sizes[chosen], shared).sum())

@@ -20,7 +20,7 @@ _USEFUL_ERRORS = (math.radians(45), math.radians(45), 1 / 3)  # wider ones are f
 _LEAST_ERROR = 1e-6
 # Without an elevation, a source is taken to be on the horizon, give or take a radian. That pins the
 # height, which bearings cannot see, and is too weak to move anything else.
-_ABSENT = ((0.0, math.inf), (0.0, 1.0), (0.0, math.inf))
+ABSENT = (math.inf, 1.0, math.inf)  # variances
 _RANGE_FRAGILITY = 3.0  # a model error that turns a bearing by 1° moves a range by about 5%
 _CLOCK_TOLERANCE = 5e-6  # two receivers' readings of one frequency
 
@@ -134,10 +134,10 @@ def crossings(first: Bearings, second: Bearings) -> tuple[Reals, Flags]:
     return points, is_skew & (reach > 0) & (np.sum((points - second.origin) * other, -1) > 0)
 
 
-def ranged_points(bearings: Bearings) -> Reals:
-    elevation, log_range = bearings.value[:, ELEVATION, None], bearings.value[:, LOG_RANGE, None]
+def points_along(bearings: Bearings, range_m: Reals | float) -> Reals:
+    elevation = bearings.value[:, ELEVATION, None]
     ray = np.cos(elevation) * _level_direction(bearings) + np.sin(elevation) * bearings.axes[:, 2]
-    return bearings.origin + np.exp(log_range) * ray
+    return bearings.origin + np.reshape(range_m, (-1, 1)) * ray
 
 
 def bands_match(one: Reals, other: Reals) -> Flags:
@@ -180,7 +180,9 @@ def _measure(
         for kind, (value, error) in found.items()
         if math.isfinite(value) and 0 <= error <= _USEFUL_ERRORS[kind]
     }
-    return [useful.get(kind, _ABSENT[kind]) for kind in range(3)] if BEARING in useful else None
+    return (
+        [useful.get(kind, (0.0, ABSENT[kind])) for kind in range(3)] if BEARING in useful else None
+    )
 
 
 def _band(source: Mapping[str, Any]) -> tuple[float, float]:

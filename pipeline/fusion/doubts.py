@@ -42,7 +42,7 @@ class Doubts:
     ) -> None:
         """One update: the emitters that it showed, and all of its bearings."""
         texts = [_AMBIGUOUS] * is_ambiguous + [_PARALLEL] * is_parallel
-        if any(emitter.position.unexplained > _NOTABLE_ERROR for emitter in shown):
+        if any(emitter.position.unexplained[BEARING] > _NOTABLE_ERROR**2 for emitter in shown):
             texts.append(_MISFIT)
         texts += [
             f"{names[station]} points away from the fix, so it is left out. Its heading may be "
@@ -62,5 +62,7 @@ def _reversed_stations(shown: list[Emitter], bearings: Bearings) -> set[int]:
     for emitter in shown if len(idle) else ():
         residual = idle.residuals(emitter.position.point)[0][:, BEARING]
         is_reversed = np.abs(wrap(residual + math.pi)) < _REVERSAL_GATE
-        found.update(idle.station[is_reversed & bands_match(emitter.band, idle.band)].tolist())
+        found.update(
+            idle.station[is_reversed & bands_match(emitter.position.band, idle.band)].tolist()
+        )
     return found

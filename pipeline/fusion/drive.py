@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pipeline.fusion.bearings import BEARING, Bearings, Flags, bands_match, crossings
+from pipeline.fusion.bearings import BEARING, Bearings, Flags, bands_match, crossings, points_along
 from pipeline.fusion.least_squares import gauss_newton_step, information, invert
 from pipeline.fusion.triangulation import Position
 from pipeline.model.types import Reals
@@ -17,6 +17,7 @@ MOST_BEARINGS = 4096
 _LEAST_BEARINGS = 8
 _LEAST_SHARE = 0.35  # of the looks from near enough; a wall's echo comes and goes
 _SEEDS = 48
+_FAR = 30.0  # times the journey
 _JUDGES = 400  # bearings that rank the seeds
 _SEARCH_TOLERANCE = math.radians(2.0)
 _GATE = 3.0  # standard deviations
@@ -55,12 +56,9 @@ class Drive:
     def _search(self, everything: Bearings) -> list[Position]:
         found: list[Position] = []
         is_free, failures = np.ones(len(everything), bool), 0
-        known = [(position.point, _middle_band(position.bearings)) for position in self._found]
+        known = [(position.point, position.band) for position in self._found]
         while is_free.sum() >= _LEAST_BEARINGS and failures < _MOST_FAILURES:
-            seed = self._best_seed(everything[is_free], known)
-            if seed is None:
-                break
-            point, band = seed
+            point, band = self._best_seed(everything[is_free], known)
             is_heard = bands_match(band, everything.band)
             rows = np.flatnonzero(is_free & is_heard)
             position, is_used = self._fit(everything[rows], point)
@@ -71,17 +69,16 @@ class Drive:
                 failures += 1
         return sorted(found, key=lambda position: -len(position.bearings))
 
-    def _best_seed(
-        self, free: Bearings, known: list[tuple[Reals, Reals]]
-    ) -> tuple[Reals, Reals] | None:
+    def _best_seed(self, free: Bearings, known: list[tuple[Reals, Reals]]) -> tuple[Reals, Reals]:
         first = self._random.integers(len(free), size=_SEEDS)
         partners = bands_match(free.band[first, None], free.band)
         second = (partners * self._random.random(partners.shape)).argmax(1)
         points, is_ahead = crossings(free[first], free[second])
-        points = np.array([*(point for point, _ in known), *points[is_ahead]])
-        bands = np.array([*(band for _, band in known), *free.band[first[is_ahead]]])
-        if not len(points):
-            return None
+        # Rays that do not cross stand for an emitter too far to locate, which still claims its own.
+        journey_m = np.linalg.norm(np.ptp(free.origin, axis=0))
+        points[~is_ahead] = points_along(free[first[~is_ahead]], _FAR * journey_m + 1)
+        points = np.array([*(point for point, _ in known), *points])
+        bands = np.array([*(band for _, band in known), *free.band[first]])
         judges = free[self._random.permutation(len(free))[:_JUDGES]]
         residual = judges.residuals(points[:, None])[0][..., BEARING]
         misfit = residual**2 / judges.widened(_SEARCH_TOLERANCE)[:, BEARING] / _GATE**2
@@ -117,7 +114,7 @@ class Drive:
             change = (covariance @ gradient)[3:]
             offsets, residual = offsets + change, residual - turns @ change
             point, _ = gauss_newton_step(bearings, point, residual, jacobian, weight)
-        return Position(point, covariance[:3, :3], bearings[is_used], further), is_used
+        return Position(point, covariance[:3, :3], bearings[is_used]), is_used
 
 
 def _scaled_inverse(matrix: Reals) -> Reals:
@@ -134,9 +131,16 @@ def _further_error(residual: Reals, bearings: Bearings) -> float:
 
 
 def _correlation_factor(scores: Reals) -> float:
-    """How many successive residuals are worth one independent one, by the method of batch means."""
+    """How many successive residuals are worth one independent one.
+
+    Batch means see slow errors of any kind, but not those that outlast a batch. The correlation of
+    neighbours sees those, if the errors are a first-order autoregression.
+    """
     blocks = np.array_split(scores, min(_BLOCKS, len(scores)))
-    return max(1.0, sum(block.sum() ** 2 / len(block) for block in blocks) / (len(blocks) - 3))
+    by_batches = sum(block.sum() ** 2 / len(block) for block in blocks) / (len(blocks) - 3)
+    correlation = float(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-30))
+    correlation = min(correlation + (2 + 4 * correlation) / len(scores), 0.999)  # less its bias
+    return min(max(1.0, by_batches, (1 + correlation) / (1 - correlation)), len(scores))
 
 
 def _is_heard_enough(position: Position, heard: Bearings) -> bool:
@@ -145,10 +149,6 @@ def _is_heard_enough(position: Position, heard: Bearings) -> bool:
     is_near = np.linalg.norm(heard.origin - position.point, axis=1) <= reach
     looks = len(np.unique(heard.time_s[is_near]))
     return 0.9 * len(np.unique(position.bearings.time_s)) >= _LEAST_SHARE * looks
-
-
-def _middle_band(bearings: Bearings) -> Reals:
-    return np.median(bearings.band, axis=0)
 
 
 def _thinned(bearings: Bearings, most: int) -> Bearings:

@@ -2,29 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pipeline.fusion.association import associate
-from pipeline.fusion.bearings import BEARING, Bearings, Indices, Report, bands_match
+from pipeline.fusion.association import Choice, EvidenceAverage, Standing, associate
+from pipeline.fusion.bearings import BEARING, Bearings, Report, bands_match
 from pipeline.fusion.doubts import Doubts
 from pipeline.fusion.drive import Drive
-from pipeline.fusion.emitters import SIGHTINGS_TO_CONFIRM, Emitter, Emitters, resemblance
+from pipeline.fusion.emitters import Emitter, Emitters, resemblance
 from pipeline.fusion.fix import BearingLine, Fix
 from pipeline.fusion.geodesy import axes_at, pose_of
 from pipeline.fusion.hypotheses import NONE, Crossing
-from pipeline.fusion.triangulation import Misfit, Position, triangulate
+from pipeline.fusion.triangulation import Position, triangulate, widened
 from pipeline.model.pose import Pose, compass_degrees
-from pipeline.model.types import Reals
 
 UPDATE_S = 0.5
 HOLD_S = 2.0  # how long a report counts as current, unless its station reports more rarely
 MOVING_HEADING_ERROR_DEG = 1.0
 _DRIVE_UPDATE_S = 2.0
 _LONGEST_ELLIPSE = 0.25  # of the distance from the stations; beyond it, no ellipse holds the error
-_CONTINUITY = 0.25  # evidence for each unit of likeness to an emitter already followed
 _GPS_ERROR_M = 2.0  # wanders over minutes, so a drive does not average it away
 
 
@@ -50,6 +49,7 @@ class Fuser:
         self._drive = Drive(math.radians(max(moving_deg, 1e-4)))
         self._stations: dict[str, _Station] = {}
         self._emitters = Emitters(first_id)
+        self._evidence = EvidenceAverage()
         self._random = np.random.default_rng(0)
         self._opened_s: float | None = None  # the time of the first report since the last update
         self._now_s = self._driven_s = -math.inf
@@ -78,10 +78,10 @@ class Fuser:
             return []
         self._opened_s, self._updates = None, self._updates + 1
         self._emitters.age(self._now_s)
-        emitters = self._cross(is_hurried=is_last and self._updates < SIGHTINGS_TO_CONFIRM)
+        emitters = self._cross(is_hurried=is_last and self._updates <= Standing.LIKELY)
         if is_last or abs(self._now_s - self._driven_s) >= _DRIVE_UPDATE_S - 1e-6:
             self._driven_s = self._now_s
-            emitters += self._follow_drive(emitters)
+            emitters += self._follow_drive(emitters, is_hurried=is_last)
         return [self._fix(emitter) for emitter in emitters]
 
     def _take(self, report: Report) -> None:
@@ -97,10 +97,14 @@ class Fuser:
             station.has_moved = True
 
     def _bearings(
-        self, report: Report, sources: Iterable, station: _Station, later_s: float = 0.0
+        self,
+        report: Report,
+        sources: Sequence[Mapping[str, Any]],
+        station: _Station,
+        later_s: float = 0.0,
     ) -> Bearings:
         height_m = self._usual_height_m or 0.0
-        return Bearings.of(report, list(sources), station.number, height_m, later_s)
+        return Bearings.of(report, sources, station.number, height_m, later_s)
 
     def _current(self) -> list[Bearings]:
         tables = []
@@ -115,74 +119,72 @@ class Fuser:
         return [table for table in tables if len(table)]
 
     def _cross(self, is_hurried: bool) -> list[Emitter]:
-        """The emitters that simultaneous bearings show. In a hurry none needs to be seen again."""
+        """The emitters that simultaneous bearings show. In a hurry, one sighting less will do."""
         if not (tables := self._current()):
             return []
         bearings = Bearings.join(tables)
         bearings = replace(bearings, variance=bearings.widened(self._lasting_error))
         columns = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-        crossing, known = Crossing(replace(bearings, station=columns)), self._emitters
-        likeness = known.likeness(bearings)
-        sets = crossing.hypotheses(*self._seeds(likeness, columns), self._random)
-        alike = resemblance(likeness, sets.members)
-        followed = alike[[emitter.is_followed for emitter in known.all]].max(0, initial=0.0)
-        choices = associate(crossing, sets, _CONTINUITY * followed, followed > 0)
-        owners = known.match(alike[:, [choice.index for choice in choices]])
+        choices = self._associate(replace(bearings, station=columns))
+        found = []
+        for choice, emitter in choices:
+            if choice.standing is not Standing.DOUBTFUL or (emitter and emitter.is_followed):
+                own = bearings[choice.members[choice.members != NONE]]
+                position = triangulate(own, choice.point, emitter.position if emitter else None)
+                if not (emitter and emitter.is_surprised_by(position)):
+                    found.append((choice, emitter, position))
         shown, is_parallel = [], False
-        for rank, choice in enumerate(choices):
-            emitter, members = owners.get(rank), sets.members[choice.index]
-            if not (choice.is_credible or (emitter and emitter.is_followed)):
-                continue
-            misfit = emitter.misfit if emitter else Misfit()
-            own = bearings[members[members != NONE]]
-            position = triangulate(own, sets.points[choice.index], misfit)
+        positions = widened([position for *_, position in found])
+        for (choice, emitter, _), position in zip(found, positions, strict=True):
             if not self._is_sharp(position):
                 is_parallel = True
                 continue
-            emitter = self._sighted(emitter, position, misfit)
-            if choice.is_convincing or is_hurried or emitter.sightings >= SIGHTINGS_TO_CONFIRM:
-                known.confirm(emitter)
+            emitter = self._emitters.sight(emitter, position, self._now_s)
+            if emitter.sightings + is_hurried >= choice.standing:
+                self._emitters.confirm(emitter)
             if emitter.id is not None:
                 shown.append(emitter)
-        is_ambiguous = any(choice.is_ambiguous for choice in choices)
+        is_ambiguous = any(choice.is_ambiguous for choice, _ in choices)
         self.doubts.note(
             shown, bearings, [*self._stations], is_ambiguous=is_ambiguous, is_parallel=is_parallel
         )
         return shown
 
-    def _seeds(self, likeness: Reals, columns: Indices) -> tuple[Indices, Reals]:
-        """Each known emitter, with the likeliest bearing of each station."""
-        each = likeness[:, None, :NONE] * (columns == np.arange(columns.max() + 1)[:, None])
-        members = np.where(each.max(-1) > 0.5, each.argmax(-1), NONE)
-        points = np.array([emitter.position.point for emitter in self._emitters.all]).reshape(-1, 3)
-        is_seed = (members != NONE).sum(1) >= 2
-        return members[is_seed], points[is_seed]
+    def _associate(self, bearings: Bearings) -> list[tuple[Choice, Emitter | None]]:
+        """The sets of bearings that point at emitters, each with its emitter if that is known."""
+        crossing, known = Crossing(bearings), self._emitters
+        likeness = known.likeness(bearings)
+        sets = crossing.hypotheses(*known.seeds(likeness, bearings.station), self._random)
+        followed = likeness[[emitter.is_followed for emitter in known.all]]
+        choices = associate(
+            crossing,
+            self._evidence.apply(sets, bearings),
+            lambda members: resemblance(followed, members).max(0, initial=0.0),
+        )
+        if not choices:
+            return []
+        members = np.array([choice.members for choice in choices])
+        are_likely = np.array([choice.standing <= Standing.LIKELY for choice in choices])
+        owners = known.owners(likeness, members, are_likely & (np.sum(members != NONE, 1) > 2))
+        return [(choice, owners.get(rank)) for rank, choice in enumerate(choices)]
 
-    def _sighted(self, emitter: Emitter | None, position: Position, misfit: Misfit) -> Emitter:
-        band = _band_of(position.bearings)
-        if emitter is None:
-            self._emitters.all.append(emitter := Emitter(position, band, self._now_s, misfit))
-        emitter.position, emitter.band, emitter.seen_s = position, band, self._now_s
-        emitter.sightings, emitter.missed = emitter.sightings + 1, 0
-        return emitter
-
-    def _follow_drive(self, crossed: list[Emitter]) -> list[Emitter]:
+    def _follow_drive(self, crossed: list[Emitter], is_hurried: bool) -> list[Emitter]:
         """Where other stations or a range place the emitter now, it need not be standing still."""
         positions = [
             self._with_gps_error(position)
             for position in self._drive.locate()
             if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
         ]
-        bands = [_band_of(position.bearings) for position in positions]
-        owners = self._emitters.match(self._emitters.nearness(positions, bands))
-        shown = [
-            self._sighted(owners.get(rank), position, Misfit())
+        owners = self._emitters.match(self._emitters.nearness(positions))
+        sighted = [
+            self._emitters.sight(owners.get(rank), position, self._now_s)
             for rank, position in enumerate(positions)
             if owners.get(rank) not in crossed
         ]
-        for emitter in shown:
-            self._emitters.confirm(emitter)
-        return shown
+        for emitter in sighted:
+            if emitter.sightings + is_hurried >= Standing.LIKELY:
+                self._emitters.confirm(emitter)
+        return [emitter for emitter in sighted if emitter.id is not None]
 
     def _with_gps_error(self, position: Position) -> Position:
         variance = _GPS_ERROR_M**2 if self._is_geographic else 0.0
@@ -228,7 +230,7 @@ class Fuser:
             pose.north_m,
             pose.height_m if position.has_height else None,
             *self._ellipse(position),
-            float(emitter.band[0]) if math.isfinite(emitter.band[1]) else None,
+            float(position.band[0]) if math.isfinite(position.band[1]) else None,
             tuple(line.stream for line in lines),
             lines,
         )
@@ -238,12 +240,6 @@ def _place(pose: Pose) -> tuple[float | None, ...]:
     return pose.latitude_deg, pose.longitude_deg, pose.east_m, pose.north_m
 
 
-def _band_of(bearings: Bearings) -> Reals:
-    """The middle of the narrower measurements: a station that does not scan reports its tuning."""
-    bands = bearings.band[bearings.band[:, 1] <= 2 * bearings.band[:, 1].min()]
-    return np.array([np.median(bands[:, 0]), bands[:, 1].max()])
-
-
 def _covers(emitter: Emitter, position: Position) -> bool:
     shares_station = np.isin(emitter.position.bearings.station, position.bearings.station).any()
-    return bool(shares_station and bands_match(emitter.band, _band_of(position.bearings)))
+    return bool(shares_station and bands_match(emitter.position.band, position.band))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from pipeline.fusion.bearings import (
     BEARING,
@@ -21,8 +22,8 @@ from pipeline.fusion.bearings import (
     Indices,
     bands_match,
     crossings,
+    points_along,
     predict,
-    ranged_points,
     wrap,
 )
 from pipeline.fusion.least_squares import gauss_newton_step, predicted_variance
@@ -36,7 +37,7 @@ HEARING_ODDS = 9.0  # that a station which hears a frequency sees a given emitte
 _TOLERANCES = np.radians([0.0, 1.0, 3.0, 8.0])
 _LOG_PRIORS = np.array([0.0, -0.5, -1.0, -2.0])
 _SPANS = np.array([math.tau, math.pi / 2, 3.0])  # over which an unrelated value would be spread
-_GATE = 3.5  # standard deviations
+GATE = 3.5  # standard deviations
 _WORST_MISFIT = 3.0  # what a wild elevation or range can cost; the bearing may be right regardless
 _MOST_SEEDS = 400
 _MOST_SETS = 400
@@ -55,6 +56,12 @@ class Hypotheses:
 
     def __getitem__(self, rows: object) -> "Hypotheses":
         return Hypotheses(*(column[rows] for column in vars(self).values()))
+
+    def extended(self, other: "Hypotheses") -> "Hypotheses":
+        """With those of the others whose sets of bearings are new."""
+        new = other[~(other.members[:, None] == self.members).all(-1).any(-1)]
+        columns = zip(vars(self).values(), vars(new).values(), strict=True)
+        return Hypotheses(*(np.concatenate(column) for column in columns))
 
 
 class Crossing:
@@ -94,9 +101,27 @@ class Crossing:
         sets = _distinct(sets, sets.members)
         return sets[sets.evidence > 0]
 
+    def shared_out(self, sets: Hypotheses) -> Hypotheses:
+        """The same emitters, with each station's bearings dealt out one each, where they fit.
+
+        On its own, each of two emitters nearly in line takes whichever bearing is nearer.
+        """
+        for _ in range(3):
+            sets, covariance = self._fit(sets, 2)
+            gain = np.maximum(self._gains(sets, covariance), 0)
+            members = self._best_rows(gain)
+            for station, rows in enumerate(self._rows):
+                own = gain[:, station, : len(rows)]
+                takers, taken = linear_sum_assignment(own, maximize=True)
+                fits = own[takers, taken] > 0
+                members[takers[fits], station] = rows[taken[fits]]
+            sets = replace(sets, members=members)[self._can_fix(members)]
+        return self._weigh(self._fit(sets, 2)[0])
+
     def _ranged_seeds(self) -> tuple[Indices, Reals]:
         rows = np.flatnonzero(self.bearings.measured[:, LOG_RANGE])
-        return self._as_members(rows), ranged_points(self.bearings[rows])
+        ranged = self.bearings[rows]
+        return self._as_members(rows), points_along(ranged, np.exp(ranged.value[:, LOG_RANGE]))
 
     def _crossing_seeds(self, random: np.random.Generator) -> list[tuple[Indices, Reals]]:
         """Whole pairs of stations, as many as the budget allows. Later moments try others."""
@@ -135,12 +160,24 @@ class Crossing:
         for _ in range(steps):
             residual, jacobian = own.residuals(points[:, None])
             # Cauchy weights, so that a wild elevation or range does not drag the crossing.
-            weight = 1 / (variance + residual**2 * np.array([0, 1, 1]) / _GATE**2)
+            weight = 1 / (variance + residual**2 * np.array([0, 1, 1]) / GATE**2)
             points, covariance = gauss_newton_step(own, points, residual, jacobian, weight)
         return replace(sets, points=points), covariance
 
     def _gather(self, sets: Hypotheses, covariance: Reals) -> Hypotheses:
-        """Each station's likeliest bearing within the gate, with a rough evidence to rank by."""
+        """Each station's likeliest bearing, with a rough evidence to rank by."""
+        gain = self._gains(sets, covariance)
+        members = self._best_rows(gain)
+        evidence = np.maximum(gain.max(-1), 0).sum(1) + _LOG_PRIORS[sets.tolerance]
+        sets = replace(sets, members=members, band=self._band(members), evidence=evidence)
+        return sets[self._can_fix(members)]
+
+    def _best_rows(self, gain: Reals) -> Indices:
+        rows = self._table[np.arange(len(self._table)), gain.argmax(-1)]
+        return np.where(gain.max(-1) > 0, rows, NONE)
+
+    def _gains(self, sets: Hypotheses, covariance: Reals) -> Reals:
+        """(H, S, K): the log likelihood ratio of each bearing, or -inf outside the gate."""
         table = self._by_station
         predicted, jacobian = predict(sets.points[:, None], table.origin[:, 0], table.axes[:, 0])
         spread = predicted_variance(jacobian, covariance)
@@ -152,17 +189,12 @@ class Crossing:
             )
             misfit = (wrap(residual) if kind == BEARING else residual) ** 2 / (2 * variance)
             if kind == BEARING:
-                fits = (misfit < _GATE**2 / 2) & bands_match(sets.band[:, None, None], table.band)
+                fits = (misfit < GATE**2 / 2) & bands_match(sets.band[:, None, None], table.band)
                 gain += np.where(fits, _peak(variance, kind) - misfit, -np.inf)
             else:
                 measured = table.measured[..., kind]
                 gain += measured * np.maximum(_peak(variance, kind) - misfit, -_WORST_MISFIT)
-        best = gain.max(-1)
-        rows = self._table[np.arange(len(self._table)), gain.argmax(-1)]
-        members = np.where(best > 0, rows, NONE)
-        evidence = np.maximum(best, 0).sum(1) + _LOG_PRIORS[sets.tolerance]
-        sets = replace(sets, members=members, band=self._band(members), evidence=evidence)
-        return sets[self._can_fix(members)]
+        return gain
 
     def _can_fix(self, members: Indices) -> Flags:
         has_range = self.bearings.measured[members, LOG_RANGE] & (members != NONE)

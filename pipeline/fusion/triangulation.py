@@ -6,12 +6,13 @@ not shrink. Such lasting errors show as residuals, and widen the covariance when
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from pipeline.fusion.bearings import BEARING, ELEVATION, Bearings, Flags
+from pipeline.fusion.bearings import ABSENT, BEARING, ELEVATION, Bearings, Flags
 from pipeline.fusion.least_squares import gauss_newton_step, predicted_variance
 from pipeline.model.types import Reals
 
@@ -26,29 +27,21 @@ class Position:
     point: Reals
     covariance: Reals  # (3, 3)
     bearings: Bearings  # those that support it
-    unexplained: float  # radians of bearing error beyond the error bars
+    # For each kind of measurement, the variance that the residuals show beyond the error bars.
+    unexplained: Reals = field(default_factory=lambda: np.zeros(3))
+    # `_Fit.moments`, summed over the emitter's recent updates.
+    moments: Reals = field(default_factory=lambda: np.zeros((3, 3)))
+
+    @cached_property
+    def band(self) -> Reals:
+        """The middle of the narrower ones: a station that does not scan reports only its tuning."""
+        widths = self.bearings.band[:, 1]
+        bands = self.bearings.band[widths <= 2 * widths.min()]
+        return np.array([np.median(bands[:, 0]), bands[:, 1].max()])
 
     @property
     def has_height(self) -> bool:
         return bool(self.bearings.measured[:, ELEVATION].any())
-
-
-@dataclass
-class Misfit:
-    """An emitter's residuals over time, for each kind of measurement.
-
-    A lasting error near the size of the error bars cannot be told from noise in one update.
-    """
-
-    sums: Reals = field(default_factory=lambda: np.zeros((3, 3)))  # as `_Fit.moments`
-
-    def add(self, moments: Reals) -> Reals:
-        """The variances of the errors that have lasted, or 0 where they are not significant."""
-        self.sums = _FORGETTING * self.sums + moments
-        squares, freedom, sensitivity = self.sums
-        excess = squares - freedom
-        is_real = excess > 3 * np.sqrt(_CORRELATED_UPDATES * (1 + freedom))
-        return np.where(is_real, excess / np.maximum(sensitivity, 1e-30), 0.0)
 
 
 class _Fit:
@@ -80,19 +73,47 @@ class _Fit:
         return (freedom > _LEAST_FREEDOM) & (squares > limit)
 
 
-def triangulate(bearings: Bearings, point: Reals, misfit: Misfit) -> Position:
+def triangulate(bearings: Bearings, point: Reals, last: Position | None) -> Position:
+    """By the error bars alone, without outliers. `widened` then allows for what is unexplained."""
     used, none = bearings.measured.copy(), np.zeros(3)
     fit = _Fit(bearings, point, used, none)
     while fit.is_too_poor().any() and (fewer := _without_outlier(bearings, fit, used)) is not None:
         used = fewer
         fit = _Fit(bearings, fit.point, used, none)
-    further = np.maximum(_explained(bearings, fit, used).further, misfit.add(fit.moments))
-    if further.any():
-        # From so few residuals the variance is uncertain by √(2/ν), and may well be larger.
-        doubt = 1 + 2 * np.sqrt(2 / np.maximum(fit.moments[1], 1.0))
-        fit = _Fit(bearings, fit.point, used, further * doubt)
-    support = bearings[used[:, BEARING]]
-    return Position(fit.point, fit.covariance, support, math.sqrt(further[BEARING]))
+    moments = fit.moments + (_FORGETTING * last.moments if last else 0.0)
+    unexplained = np.maximum(_explained(bearings, fit, used).further, _lasting(moments))
+    kept = replace(
+        bearings, variance=np.where(used == bearings.measured, bearings.variance, ABSENT)
+    )
+    kept = replace(kept, measured=used)[used[:, BEARING]]
+    return Position(fit.point, fit.covariance, kept, unexplained, moments)
+
+
+def widened(positions: list[Position]) -> list[Position]:
+    """Each with its own unexplained variance, or the usual one if that is more.
+
+    The errors are the stations', and may cancel in one emitter's residuals by chance.
+    """
+    checked = [one.unexplained for one in positions if one.moments[1, BEARING] > _LEAST_FREEDOM]
+    usual = np.median(checked or [np.zeros(3)], axis=0)
+    return [_widened(one, np.maximum(one.unexplained, usual)) for one in positions]
+
+
+def _widened(position: Position, further: Reals) -> Position:
+    if not further.any():
+        return position
+    bearings = position.bearings
+    # From ν degrees of freedom the variance is uncertain by √(2/ν), and may well be larger.
+    doubt = 1 + 2 * math.sqrt(2 / max(len(bearings) - 2, 1))
+    fit = _Fit(bearings, position.point, bearings.measured, further * doubt)
+    return replace(position, point=fit.point, covariance=fit.covariance)
+
+
+def _lasting(moments: Reals) -> Reals:
+    """A lasting error near the size of the error bars can be told from noise only over time."""
+    squares, freedom, sensitivity = moments
+    is_real = squares - freedom > 3 * np.sqrt(_CORRELATED_UPDATES * (1 + freedom))
+    return np.where(is_real, (squares - freedom) / np.maximum(sensitivity, 1e-30), 0.0)
 
 
 def _explained(bearings: Bearings, fit: _Fit, used: Flags) -> _Fit:
