@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from pipeline.estimation.results import Measurement
 from pipeline.tracking.observations import VAGUE, Observations
 
 TENTATIVE = 0  # in place of an id
@@ -12,12 +13,13 @@ _CONFIRMING_ODDS = 21.0
 # However clear one look is, it may be a click or a fault of the model.
 _FEWEST_LOOKS = 3
 _ABSENT_LOOKS = 1.5
-_MEMORY_LOOKS = 4.0  # of the running means of SNR and band
+_MEMORY_LOOKS = 4.0  # over which SNR and band are averaged
+_MOST_WIDTHS = 64
 # Two tracks may live on one detection for this many coasting times.
 _LONGEST_MERGE = 5
 # Inverse range changes in proportion to itself, which would let no source leave the far field. It
 # may also change by the curvature that the array sees as clearly as this share of a turn.
-_CURVING_SHARE = 0.25
+_CURVING_SHARE = 0.12
 _ROUNDING = 1e-6
 
 
@@ -50,7 +52,9 @@ class Target:
         self.snr_db: float | None = None
         self.frequency_hz: float | None = None
         self.bandwidth_hz: float | None = None
+        self.level_share = 0.0  # of its recent detections, which the estimator put on the horizon
         self._looks = 0.0
+        self._widths_hz: list[float] = []
         self.score = min(
             seen.measurements[index].log_evidence,
             _CONFIRMING_ODDS / _FEWEST_LOOKS,
@@ -74,14 +78,26 @@ class Target:
         self._looks = min(self._looks + fresh, _MEMORY_LOOKS)
         weight = fresh / self._looks
         self.snr_db = _running_mean(self.snr_db, found.snr_db, weight)
+        self.level_share += weight * (seen.level[index] - self.level_share)
         if scanned:
-            drift = max(weight, stale)
-            self.frequency_hz = _running_mean(self.frequency_hz, found.frequency_hz, drift)
-            self.bandwidth_hz = _running_mean(self.bandwidth_hz, found.bandwidth_hz, weight)
+            self._follow_band(found, max(weight, stale), timing)
         else:
             self.frequency_hz, self.bandwidth_hz = found.frequency_hz, found.bandwidth_hz
         if self.id == TENTATIVE:
             self._weigh(found.log_evidence, timing)
+
+    def _follow_band(self, found: Measurement, weight: float, timing: Timing) -> None:
+        """A key click makes a signal wide for one look, so the width is a median.
+
+        For the same reason, a detection says the less about the centre the wider it is.
+        """
+        if found.bandwidth_hz:
+            if self.bandwidth_hz:
+                weight = min(weight * (self.bandwidth_hz / found.bandwidth_hz) ** 2, 1.0)
+            kept = min(round(_MEMORY_LOOKS * timing.look_s / timing.hop_s), _MOST_WIDTHS)
+            self._widths_hz = [*self._widths_hz[1 - kept :], found.bandwidth_hz]
+            self.bandwidth_hz = sorted(self._widths_hz)[len(self._widths_hz) // 2]
+        self.frequency_hz = _running_mean(self.frequency_hz, found.frequency_hz, weight)
 
     def _weigh(self, log_evidence: float, timing: Timing) -> None:
         """A false detection lasts while its noise stays in the window, so only new looks count.

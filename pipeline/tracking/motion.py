@@ -35,11 +35,6 @@ FIRST_RATE_STD = math.radians(2)  # per look
 # Unseen, a moving source may change its rate by this share in a second.
 _RATE_CHANGE_PER_S = 0.25
 
-# In fading, or among echoes, the "lasting" error is drawn anew in each window, and the noise has
-# heavy tails. A mode's measurement noise is these multiples of the two.
-NOISE_SHARES = np.where(np.arange(MODES) == SCATTERED, 16.0, 1.0)[:, None, None]
-LASTING_SHARES = np.where(np.arange(MODES) == SCATTERED, 1.0, 0.0)[:, None, None]
-
 
 class Motion:
     """The model over one step. Each table has two rows: for a track in view, and one that coasts.

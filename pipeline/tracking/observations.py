@@ -23,6 +23,7 @@ class Observations:
         self.variances: list[list[float]] = []
         self.directions: list[tuple[float, float, float]] = []
         self.angular_stds: list[float] = []
+        self.level: list[bool] = []
         places, lasting = [], []
         for found in measurements:
             azimuth, elevation, inverse_range = found.place.tolist()
@@ -40,6 +41,7 @@ class Observations:
             lasting.append(found.lasting_covariance)
             self.measurements.append(found)
             self.variances.append(variances)
+            self.level.append(elevation == 0 and up < VAGUE)
             self.directions.append(direction(azimuth, elevation))
             across = across * math.cos(elevation) ** 2 if across < VAGUE else 0.0
             self.angular_stds.append(math.sqrt(max(across, up if up < VAGUE else 0.0)))

@@ -9,6 +9,7 @@ from pipeline.tracking.life_cycle import Target
 from pipeline.tracking.observations import direction
 
 _DEGREES = math.degrees(1)
+_LEVEL_SHARE = 0.25
 
 
 def describe(
@@ -26,6 +27,10 @@ def describe(
     azimuth_std, elevation_std, inverse_std = map(
         _std, variances, target.lasting_variances, target.measured_variances, (coasting,) * 3
     )
+    if target.level_share > _LEVEL_SHARE:
+        # A level array's errors at its horizon all point one way, so their mean is no better.
+        elevation_std = max(elevation_std, abs(elevation), target.measured_variances[1] ** 0.5)
+        elevation = elevation_rate = 0.0
     has_azimuth, has_elevation = azimuth_std < math.inf, elevation_std < math.inf
 
     range_m = range_std_m = range_rate_m_s = x_m = y_m = z_m = None

@@ -10,10 +10,11 @@ from pipeline.estimation.results import Measurement
 from pipeline.records import Track
 from pipeline.tracking import poles
 from pipeline.tracking.association import Match, assign, nearby
-from pipeline.tracking.imm import ImmFilter, Innovations
+from pipeline.tracking.imm import ImmFilter
+from pipeline.tracking.innovations import innovations_of
 from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
 from pipeline.tracking.merging import find_merges
-from pipeline.tracking.motion import FIRST_RATE_STD, LASTING_SHARES, NOISE_SHARES, Motion
+from pipeline.tracking.motion import FIRST_RATE_STD, Motion
 from pipeline.tracking.observations import Observations, direction
 from pipeline.tracking.settings import TrackerSettings
 from pipeline.tracking.track import describe
@@ -22,7 +23,6 @@ _COAST_S = 3.0
 _LEAST_COAST_LOOKS = 10
 # Compasses lag and a GPS course comes in steps, so each change of heading is this share in doubt.
 _TURN_ERROR = 0.5
-_FADED_DB = 1.0
 
 
 class Tracker:
@@ -90,7 +90,7 @@ class Tracker:
         matches: list[Match] = []
         pairs = nearby(targets, seen, timing, scanned, turn)
         if pairs[0]:
-            innovations = self._innovations(seen, *pairs, timing)
+            innovations = innovations_of(targets, self._filter, seen, pairs, timing)
             matches = assign(targets, seen, pairs, innovations, timing, scanned)
         merged = set()
         if len(matches) < len(targets):
@@ -106,33 +106,6 @@ class Tracker:
             for match in matches:
                 targets[match.track].hit(seen, match.measurement, timing, scanned)
         return merged.union([match.measurement for match in matches])
-
-    def _innovations(
-        self, seen: Observations, tracks: list[int], measurements: list[int], timing: Timing
-    ) -> Innovations:
-        targets = [self._targets[track] for track in tracks]
-        rows, columns = np.array(tracks), np.array(measurements)
-        places = seen.places.take(columns, 0)
-        noises = NOISE_SHARES * seen.noises[:, None] + LASTING_SHARES * seen.lasting[:, None]
-        noises = noises.take(columns, 0)
-        if polar := [pair for pair, target in enumerate(targets) if target.polar]:
-            moved, noises[polar] = poles.exchanged(places[polar, None], noises[polar])
-            places[polar] = moved[:, 0]
-
-        # A detection weaker than usual may be a burst that fills part of the window, and so tells
-        # of another moment than the centre.
-        fades_db = [
-            (target.snr_db or 0.0) - (seen.measurements[index].snr_db or 0.0)
-            for target, index in zip(targets, measurements, strict=True)
-        ]
-        if max(fades_db) > _FADED_DB:
-            lags_s = [max(1 - 10 ** (-fade / 10), 0.0) * timing.look_s for fade in fades_db]
-            shifts = self._filter.states[rows, :, 3:] * np.array(lags_s)[:, None, None]
-            noises += shifts[..., None] * shifts[..., None, :]
-
-        # Dividing by the share of the window that is new counts each snapshot once.
-        noises /= np.array([target.fresh_share(timing) for target in targets])[:, None, None, None]
-        return self._filter.innovations(rows, places, noises)
 
     def _start(self, seen: Observations, measurements: list[int], timing: Timing) -> None:
         born = [Target(seen, index, timing) for index in measurements]

@@ -1,6 +1,6 @@
 """Score the tracker on its hard cases, and against Stone Soup on the default scene's detections.
 
-python -m scripts.studies.tracking [--seconds 30] [--runs 100] [--noise-windows 100000]
+python -m scripts.studies.tracking [--seconds 30] [--runs 40] [--noise-windows 100000]
 """
 
 import argparse
@@ -195,6 +195,23 @@ def compare(seconds: float) -> None:
         )
 
 
+def cost(tracks: int, windows: int = 300) -> float:
+    """The seconds that one update takes in a scan, with each signal in a channel of its own."""
+    random, tracker = np.random.default_rng(0), Tracker(TrackerSettings())
+    std, places = 1e-3, random.uniform([-3, 0, 0], [3, 1, 1], (tracks, 3))
+    scans = [
+        [
+            Measurement(place, std**2 * np.eye(3), 10.0, frequency_hz=25e3 * k, bandwidth_hz=12e3)
+            for k, place in enumerate(random.normal(places, std))
+        ]
+        for _ in range(windows)
+    ]
+    began = time.process_time()
+    for window, found in enumerate(scans):
+        tracker.step(found, 0.04 * window, 0.04, scanned=True)
+    return (time.process_time() - began) / windows
+
+
 def hard_cases(runs: int, noise_windows: int) -> None:
     def seeds(name: str) -> Iterable[int]:
         console = Console(stderr=True)
@@ -214,8 +231,16 @@ def hard_cases(runs: int, noise_windows: int) -> None:
         "through the zenith": cases.one_id_overhead,
         "from far field to near": cases.one_id_from_far_to_near,
         "on 20% of the time, and a burst from elsewhere": cases.bursts_keep_their_ids,
+        "two antennas, one source": cases.one_id_on_two_antennas,
+        "5 ms every 0.5 s, by the third burst": cases.beacon_is_tracked_by_its_third_burst,
+        "two radios 5° apart that take turns": cases.radios_take_turns,
+        "one source and `--sources 2`": cases.a_count_too_high_makes_no_ghost,
     }.items():
         print(f"| {name} | right ids in {sum(map(case, seeds(name)))} of {runs} |")
+    for kind, imperfect in (("perfect", False), ("imperfect", True)):
+        name = f"on the horizon of a level, {kind} circle"
+        covered = np.mean([cases.horizon_coverage(seed, imperfect) for seed in seeds(name)])
+        print(f"| {name} | 95% elevation bars cover {covered:.0%} |")
     alarms, tracks = cases.noise(noise_windows)
     print(f"| {noise_windows:,} windows of noise | {alarms} with a detection, {tracks} tracks |")
 
@@ -223,13 +248,15 @@ def hard_cases(runs: int, noise_windows: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=30, help="of the default scene")
-    parser.add_argument("--runs", type=int, default=100, help="of each hard case")
+    parser.add_argument("--runs", type=int, default=40, help="of each hard case")
     parser.add_argument("--noise-windows", type=int, default=100_000)
     arguments = parser.parse_args()
     import_extra("stonesoup", "benchmark", "The comparison")
     with threadpool_limits(1):
         compare(arguments.seconds)
         hard_cases(arguments.runs, arguments.noise_windows)
+        for tracks in (3, 20, 50):
+            print(f"| an update of {tracks} tracks in a scan | {cost(tracks) * 1e3:.2f} ms |")
 
 
 if __name__ == "__main__":

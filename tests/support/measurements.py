@@ -26,6 +26,8 @@ class Seen:
     snr_db: float | None = 0.0
     frequency_hz: float | None = None
     bandwidth_hz: float | None = None
+    lasting_deg: float = 0.0  # of the azimuth
+    log_evidence: float = math.inf
 
     def measurement(self, errors=(0.0, 0.0, 0.0)):
         std = math.radians(self.std_deg)
@@ -43,12 +45,15 @@ class Seen:
             place[2] = self.inverse_range + self.inverse_range_std * errors[2]
             variances[2] = self.inverse_range_std**2
         place[0] = math.remainder(place[0], math.tau)
+        lasting = np.diag([math.radians(self.lasting_deg) ** 2, 0, 0])
         return Measurement(
             np.array(place),
-            np.diag(variances),
+            np.diag(variances) + lasting,
             self.snr_db,
             frequency_hz=self.frequency_hz,
             bandwidth_hz=self.bandwidth_hz,
+            lasting_covariance=lasting,
+            log_evidence=self.log_evidence,
         )
 
 

@@ -86,3 +86,11 @@ def test_a_poor_heading_does_not_break_a_track(heading):
     assert ids_of(follow(lambda t: [Seen(turning(t) - 100, std_deg=0.3)], 4, heading=heading)) == {
         1
     }
+
+
+def test_a_key_click_leaves_no_mark_on_the_band():
+    def story(t):
+        return [talker(30, -16e3, 200e3) if t < 0.06 else talker(30, 0)]
+
+    track = next(tracks[0] for *_, tracks in follow(story, 1, scanned=True) if tracks)
+    assert (track.frequency_hz, track.bandwidth_hz) == (CHANNEL_HZ, 12e3)
