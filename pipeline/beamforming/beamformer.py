@@ -13,7 +13,6 @@ from pipeline.beamforming.history import History, silence_bad
 from pipeline.beamforming.signal import Reception, Signal
 from pipeline.beamforming.subbands import Channel, Subbands
 from pipeline.beamforming.weights import from_covariance, steering
-from pipeline.covariance.gram import hermitian
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.places import directions
 from pipeline.model.samples import Samples
@@ -87,9 +86,8 @@ class Beamformer:
                 signals += self._emit([beam], beam.end)
                 beam.start = since
             beam.source, beam.end = track, window.end
-        if len(detections) > len(heard):
-            self._untracked = _surplus(detections, heard)
         if window.end - self._formed_to >= length:
+            self._untracked = _surplus(detections, heard) if len(detections) > len(heard) else []
             signals += self._emit(list(self._beams.values()), window.end, whole=False)
             alive = {track.id for track in tracks}
             for beam in list(self._beams.values()):
@@ -138,21 +136,21 @@ class Beamformer:
         assert window is not None
         places = self._places(due, self._others(due))
         nominal = steering(reception.response, places, np.array([reception.centre_hz]))
-        covariance = hermitian(window.stack.matrices[0])
+        covariance = window.stack.matrices[0]
         if window.dead:
             nominal, covariance = (
                 nominal * working[:, None],
                 covariance * np.outer(working, working),
             )
-        weights = from_covariance(nominal, covariance[None], window.stack.snapshots[0])
+        weights = from_covariance(nominal, covariance, window.stack.snapshots[0])
         weights = weights[0, :, : len(due)] / (reception.full_scale or 1.0)
 
         start, end = min(beam.start for beam in due), min(max(beam.end for beam in due), end)
-        rows = weights.conj().T.astype(np.complex64)
+        columns = weights.conj().astype(np.complex64)
         beams = np.zeros((len(due), end - start), np.complex64)
         with np.errstate(invalid="ignore", over="ignore"):
             for where, piece in self._history.pieces(start, end):
-                np.matmul(rows, piece.T, out=beams[:, where])
+                beams[:, where] = (piece @ columns).T
         if reception.rate_hz and (offset_hz := reception.centre_hz - reception.carrier_hz):
             cycles = offset_hz / reception.rate_hz % 1 * np.arange(start, end)
             beams *= np.exp(-2j * np.pi * cycles).astype(np.complex64)

@@ -10,6 +10,7 @@ corrects the vectors, as far as an error of the array could explain.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import zhemm
 
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
@@ -19,8 +20,8 @@ _ARRAY_ERROR = 0.005
 _LARGEST_ERROR_STDS = 4.0
 # Modulated signals stay alike for several snapshots, so chance correlates them this much more.
 _SNAPSHOTS_PER_SYMBOL = 4.0
-_LOADING = 1e-6  # keeps coinciding sources solvable
-_TINY = 1e-30
+_LOADING = 1e-4  # keeps coinciding sources solvable
+_TINY = 1e-60
 
 
 def steering(response: Response, places: Reals, frequencies_hz: Reals) -> Complexes:
@@ -29,17 +30,21 @@ def steering(response: Response, places: Reals, frequencies_hz: Reals) -> Comple
     There a small error in a place, or a small move, turns no phase. So weights can change from one
     stretch of a signal to the next without a jump.
     """
-    leads_m = response.leads_m(places).mean(axis=-1)
-    every_place = np.broadcast_to(places, (len(frequencies_hz), *places.shape))
-    every_hz = np.broadcast_to(frequencies_hz[:, None], every_place.shape[:2])
+    leads_m = response.leads_m(places).sum(axis=-1) / len(response)
+    every_place = places[None].repeat(len(frequencies_hz), axis=0)
+    every_hz = frequencies_hz[:, None].repeat(len(places), axis=1)
     turns = np.exp(-2j * np.pi / response.wave_speed_m_s * every_hz * leads_m)
-    return (response.steering(every_place, every_hz) * turns[..., None]).mT
+    return (response.steering(every_place, every_hz, single=True) * turns[..., None]).mT
 
 
-def from_covariance(nominal: Complexes, covariances: Complexes, snapshots: float) -> Complexes:
-    """Weights (F, M, K), given whole Hermitian matrices (F, M, M)."""
-    powers = covariances.trace(axis1=1, axis2=2).real
-    return _mvdr(nominal, lambda columns: covariances @ columns, powers, snapshots)
+def from_covariance(nominal: Complexes, lower: Complexes, snapshots: float) -> Complexes:
+    """Weights (1, M, K), given the lower triangle of one covariance (M, M)."""
+
+    def covariance_times(columns: Complexes) -> Complexes:
+        product: Complexes = zhemm(1.0, lower, columns[0], lower=True)[None]
+        return product
+
+    return _mvdr(nominal, covariance_times, lower.trace().real[None], snapshots)
 
 
 def from_snapshots(nominal: Complexes, samples: Complexes, independent: float) -> Complexes:
@@ -59,42 +64,52 @@ def _mvdr(
     total_powers: Reals,
     snapshots: float,
 ) -> Complexes:
+    """Powers are shares of the total, so that no unit of the samples can overflow."""
     _, antennas, sources = nominal.shape
-    identity = np.eye(sources)
-    gram = nominal.conj().mT @ nominal
-    norms = gram.diagonal(0, 1, 2).real + _TINY
+    identity, adjoint = np.eye(sources), nominal.conj().mT
+    gram = adjoint @ nominal
+    norms = _diagonal(gram) + _TINY
     inverse = np.linalg.inv(gram + _LOADING * norms[:, None] * identity)
-    unmixing = nominal @ inverse  # A⁺ᴴ
-    cross = covariance_times(unmixing)  # R A⁺ᴴ
-    among = unmixing.conj().mT @ cross  # the covariance of the zero-forcing beams
+    scale = 1 / (total_powers.astype(float)[:, None, None] + _TINY)
+    cross = covariance_times(nominal @ inverse) * scale  # R A⁺ᴴ
+    beams = inverse @ (adjoint @ cross)  # A⁺ R A⁺ᴴ, the covariance of the zero-forcing beams
+    noise_gains = inverse @ gram @ inverse
 
-    total = total_powers[:, None] + _TINY
-    explained = (among * gram.mT).sum(axis=(1, 2)).real[:, None]
-    noise = np.maximum((total - explained) / max(antennas - sources, 1), _LOADING * total)
-    signals = among - noise[..., None] * inverse
-    powers = np.clip(signals.diagonal(0, 1, 2).real, _LOADING * noise / norms, 4 * total / norms)
-    errors = _ARRAY_ERROR * norms / antennas  # of one element of each vector
+    left = 1 - (beams * gram.mT).sum(axis=(1, 2)).real[:, None]
+    noise = np.maximum(left / max(antennas - sources, 1), _LOADING / antennas)
+    signals = beams - noise[..., None] * noise_gains
+    # A power is not taken as less than the error of its own estimate.
+    powers = np.maximum(_diagonal(signals), _diagonal(beams) / snapshots**0.5 + _TINY)
+    errors = _ARRAY_ERROR / antennas * norms  # the variance of one element of each vector
 
     # The error outside the span of A: a ridge regression of the snapshots on the beams.
     ridge = (noise / (snapshots * errors))[:, None] * identity
-    outside = (cross - nominal @ among) @ np.linalg.inv(among + ridge)
-    sizes = np.vecdot(outside.mT, outside.mT).real / (_ARRAY_ERROR * norms)
-    outside /= np.sqrt(np.maximum(sizes / _LARGEST_ERROR_STDS**2, 1))[:, None]
+    outside = (cross - nominal @ beams) @ np.linalg.inv(beams + ridge)
+    sizes = np.vecdot(outside.mT, outside.mT).real / (_LARGEST_ERROR_STDS**2 * antennas * errors)
+    outside /= np.sqrt(np.maximum(sizes, 1))[:, None]
 
-    # The error within it, a_j gaining E_ij a_i, shows as a correlation E_ij p_j + p_i E_ji*. Chance
-    # gives one too. This is the linear least-squares estimate of E from their sum.
-    priors = inverse.diagonal(0, 1, 2).real[:, :, None] * errors[:, None] * (1 - identity)
-    shares = powers / total
-    shown = priors * shares[:, None] ** 2
-    chance = _SNAPSHOTS_PER_SYMBOL / snapshots * among.diagonal(0, 1, 2).real / total
-    chance = chance[:, None] * (among.diagonal(0, 1, 2).real / total)[:, :, None]
-    within = signals / total[..., None] * priors * shares[:, None]
-    within /= shown + shown.mT + chance + _TINY
+    priors = _diagonal(noise_gains)[:, :, None] * errors[:, None] * (1 - identity)
+    fitted = (nominal + outside) @ (identity + _mixing(signals, powers, priors, snapshots))
+    # By the matrix inversion lemma. Array error counts as noise, which bounds the weights' size.
+    loading = (noise + _ARRAY_ERROR / antennas) / powers
+    gram = fitted.conj().mT @ fitted
+    mixture = np.linalg.inv(gram + loading[:, None] * identity)
+    return fitted @ (mixture / (_diagonal(gram @ mixture)[:, None] + _TINY**2))
+
+
+def _mixing(signals: Complexes, powers: Reals, priors: Reals, snapshots: float) -> Complexes:
+    """The error within the span of A: a_j gains E_ij a_i, and E_ij has the prior variance given.
+
+    It shows as a correlation E_ij p_j + p_i E_ji* between two beams. Chance gives one too, and this
+    is the linear least-squares estimate of E from their sum.
+    """
+    slopes = priors * powers[:, None]
+    shown = slopes * powers[:, None]
+    chance = _SNAPSHOTS_PER_SYMBOL / snapshots * powers[:, None] * powers[:, :, None]
+    mixing = signals * (slopes / (shown + shown.mT + chance))
     limits = _LARGEST_ERROR_STDS * np.sqrt(np.minimum(priors, _ARRAY_ERROR)) + _TINY
-    within /= np.maximum(abs(within) / limits, 1)
+    return mixing / np.maximum(abs(mixing) / limits, 1)
 
-    fitted = (nominal + outside) @ (identity + within)
-    # By the matrix inversion lemma. The loading stops close sources from amplifying what is left.
-    loading = (noise + _ARRAY_ERROR * total / antennas) / powers
-    weights = fitted @ np.linalg.inv(fitted.conj().mT @ fitted + loading[:, None] * identity)
-    return weights / (np.vecdot(fitted.mT, weights.mT)[:, None] + _TINY)
+
+def _diagonal(matrices: Complexes) -> Reals:
+    return matrices.diagonal(0, 1, 2).real

@@ -139,3 +139,10 @@ def test_one_window_gives_finite_signals_whatever_the_scene(mode, azimuths_deg, 
     signals = beamformer.separate(found, Window(0, 999, stack))
     assert [(s.id, len(s.samples)) for s in signals] == [(k + 1, 999) for k in range(len(found))]
     assert all(abs(signal.samples).max() <= 100 * level for signal in signals)
+
+
+def test_two_tracks_on_one_source_do_not_spoil_the_null_on_it():
+    weak, strong = noise(LENGTH, seed=1), 10 * noise(LENGTH, seed=2)
+    samples = arriving(weak, 20) + arriving(strong, 80) + 0.03 * noise(LENGTH, 5)
+    signals = form(radio(), samples, lambda _: [track(1, 20), track(2, 80), track(3, 80.001)])
+    assert error_db(joined(signals, 1)[0], weak) < -25

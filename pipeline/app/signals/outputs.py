@@ -1,32 +1,15 @@
 """Choosing the output."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Protocol
 
 from pipeline.app.signals.folder import SignalFolder
 from pipeline.app.signals.publisher import SignalPublisher
-from pipeline.beamforming.signal import Signal
 from pipeline.stream.endpoint import parse_endpoint
 from pipeline.stream.sockets import Network
-
-
-class SignalOutput(Protocol):
-    counters: Counter[str]  # signal_samples_sent and signal_samples_dropped
-
-    @property
-    def warnings(self) -> list[str]: ...
-
-    def put(self, signals: Sequence[Signal]) -> None: ...
-
-    def restart(self) -> None:
-        """A new run begins, whose ids count from 1 again."""
-
-    def drain(self) -> None:
-        """At the end: let what is queued go out, so that the counters are final."""
+from pipeline.stream.worker import SignalOutput
 
 
 def is_endpoint(target: str) -> bool:

@@ -15,6 +15,7 @@ from pipeline.beamforming.signal import Signal, track_name
 from pipeline.errors import ArraylocError
 from pipeline.step.frame import Frame
 from sources.files.byte_ranges import write_all
+from sources.files.notes import Notes
 from sources.sigmf.writer import Destination, SigmfWriter
 
 _PLACE = ("azimuth_deg", "elevation_deg", "range_m", "bearing_deg", "frequency_hz", "bandwidth_hz")
@@ -28,7 +29,8 @@ class SigmfRecording:
 
     def __init__(self, base: Path, first: Signal) -> None:
         self._destination, self._rate_hz = Destination.named(str(base)), first.rate_hz
-        self._writer = SigmfWriter(self._destination)
+        notes = Notes(overall={"arrayloc:track": _description(first)})
+        self._writer = SigmfWriter(self._destination, notes=notes)
         self._failed = False
 
     def takes(self, signal: Signal) -> bool:
