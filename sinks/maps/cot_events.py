@@ -30,7 +30,7 @@ def events_of(features: Iterable[Feature], now: datetime) -> Iterator[bytes]:
 
 def _fix(feature: Feature, now: datetime) -> bytes:
     fix = feature.properties
-    event, detail = _event(feature, f"fix-{fix['id']}", now, fix["up_m"], fix["semi_major_m"])
+    event, detail = _event(feature, f"fix-{fix['id']}", now, error_m=fix["semi_major_m"])
     # On a marker, ATAK takes these for whole axes.
     axes = {"major": 2 * fix["semi_major_m"], "minor": 2 * fix["semi_minor_m"]}
     add(add(detail, "shape"), "ellipse", angle=fix["orientation_deg"], **axes)

@@ -96,6 +96,7 @@ def _of_station(
             "frequency_hz": line.frequency_hz,
             "ground_range_m": line.ground_range_m,
             "length_m": length_m,
+            "utc": station.utc if kind == "bearing" else None,
         }
         title = f"{name} {line.bearing_deg:.1f}° {frequency(properties)}".strip()
         return Feature(
@@ -103,7 +104,9 @@ def _of_station(
         )
 
     about = {key: station.pose.get(key) for key in ("heading_deg", "altitude_m")}
-    yield Feature("station", name, [station.point], {"stream": name} | about, heard_s)
+    yield Feature(
+        "station", name, [station.point], {"stream": name, "utc": station.utc} | about, heard_s
+    )
     if len(route := station.route.items) > 1:
         yield Feature("route", f"{name}, route", route, {"stream": name}, heard_s)
         past = (line for line in station.past_lines.items if line.start != station.point)

@@ -32,6 +32,7 @@ class Station:
     point: Point
     pose: Message
     heard_s: float
+    utc: str | None = None  # of its last report
     # None for a station that is known only from the fixes that it supports.
     lines: list[BearingLine] | None = None
     route: Thinned[Point] = field(default_factory=lambda: Thinned(MAX_ROUTE_POINTS))
@@ -88,7 +89,8 @@ class Situation:
             return
         seen = [item for item in sources_of(estimate) if not item.get("coasting")]
         lines = [_line(point, item) for item in seen if _is_finite(item.get("bearing_deg"))]
-        self._move(name, point, estimate["pose"], lines, now_s).lines = lines
+        station = self._move(name, point, estimate["pose"], lines, now_s)
+        station.lines, station.utc = lines, estimate.get("utc")
 
     def _add_fix(self, fix: Message, now_s: float) -> None:
         point = self._point(fix)
@@ -103,7 +105,7 @@ class Situation:
         _keep_as_newest(self.emitters, key, emitter, MAX_EMITTERS)
         for name, pose, line in self._support(fix):
             if name not in self.stations or self.stations[name].lines is None:
-                self._move(name, line.start, pose, [line], now_s)
+                self._move(name, line.start, pose, [line], now_s).utc = fix["utc"]
 
     def _support(self, fix: Message) -> list[tuple[str, Message, BearingLine]]:
         return [

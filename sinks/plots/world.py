@@ -14,6 +14,7 @@ from sinks.plots.figure import COLOURS, colour_of, finish_axes, legible, new_fig
 
 MOST_NAMES = 40
 _MARGIN = 0.15
+_TAG = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
 _ARROWHEAD = [(0, 10), (7, -8), (0, -4), (-7, -8), (0, 10)]
 _LINES: dict[str, dict] = {
     "route": {"color": "0.15", "linewidth": 1.8},
@@ -78,5 +79,5 @@ def _draw_feature(axes: Axes, feature: Feature, shape: np.ndarray, is_named: boo
         marker = "s" if heading_deg is None else arrow
         axes.plot(x, y, marker=marker, color="0.15", markersize=10, zorder=4)
     if feature.kind == "station" or (feature.kind == "fix" and is_named):
-        style: dict = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
-        axes.annotate(legible(feature.name), (x[0], y[0]), (8, 6), zorder=5, **style)
+        style: dict = {"textcoords": "offset points", "bbox": _TAG, "parse_math": False}
+        axes.annotate(legible(feature.name), (x[0], y[0]), (10, 8), size="small", **style)
