@@ -35,6 +35,7 @@ def table_of_sources(
     rows = max(_FEWEST_ROWS, height - _FRAME_LINES)
     is_brief, left_out = len(items) > rows, 0
     if is_brief:
+        rows += 1  # in place of the blank line
         room = rows * _blocks(_brief_columns(items), width)
         left_out = max(0, len(items) - room)
         items = sorted(items, key=lambda item: -(item["snr_db"] or 0))[:room]
@@ -44,6 +45,8 @@ def table_of_sources(
         _colour(item.get("id", row)) if is_current and not item.get("coasting") else "dim"
         for row, item in enumerate(items, 1)
     ]
+    if not is_brief:
+        yield Text()
     yield from _lines(_fitted(columns, width), styles, rows)
     caption = [f"and {left_out} weaker"] if left_out else []
     if any(item.get("coasting") for item in items):
@@ -67,6 +70,7 @@ def table_of_fixes(
         _Column("Names", [printable(", ".join(fix["streams"])) for fix in best], spare=3),
     ]
     styles = [_colour(fix["id"]) if is_current else "dim" for fix in best]
+    yield Text()
     yield from _lines(_fitted(columns, width), styles, rows)
     yield Text(f" and {len(fixes) - rows} with less support" if len(fixes) > rows else "", "dim")
 
@@ -178,7 +182,6 @@ def _lines(columns: list[_Column], styles: list[str], most_rows: int) -> Iterato
         return Text(_BETWEEN_BLOCKS, no_wrap=True, overflow="ellipsis").join(parts)
 
     rows = list(map(row, zip(*(column.cells for column in columns), strict=True), styles))
-    yield Text()
     yield line([row([column.title for column in columns], "bold")] * blocks)
     yield line([Text(" " + "─" * (_width(columns, gap) - 1))] * blocks)
     for first in range(height):

@@ -17,7 +17,7 @@ _ELLIPSE_SIDES = 48
 # A geodesic bends on a map, so a line has a corner at least this often.
 _LONGEST_STEP_M = 10_000.0
 _FURTHEST_M = 5e6
-# Lines with no range run this many times as far as the furthest station or emitter.
+# Lines with no range run at least this many times as far as the furthest station or emitter.
 _OVERSHOOT = 1.5
 _FIX_KEYS = ("stream", *(field.name for field in fields(Fix) if field.name != "bearings"))
 
@@ -53,8 +53,7 @@ def features_of(situation: Situation, most_gone: int = MAX_EMITTERS) -> list[Fea
     landmarks = [one.point for one in situation.stations.values()] + [one.point for one in current]
     for station in sorted(situation.stations.values(), key=lambda one: one.name):
         furthest_m = max(metres for _, metres in ground.legs(station.point, landmarks))
-        route_m = max(metres for _, metres in ground.legs(station.point, station.route.items))
-        reach_m = _OVERSHOOT * max(furthest_m, route_m) if furthest_m else ground.usual_reach_m
+        reach_m = max(_OVERSHOOT * furthest_m, ground.least_reach_m)
         features += _of_station(ground, station, situation.lines_of(station), reach_m)
     return features
 

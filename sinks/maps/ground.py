@@ -13,7 +13,7 @@ _MERCATOR_LIMIT_DEG = 85.051129  # where the square of web tiles ends
 
 
 class Ground(Protocol):
-    usual_reach_m: float  # of a bearing line, when nothing else gives the map a size
+    least_reach_m: float  # of a bearing line with no range
 
     def travel(self, start: Point, legs: Sequence[Leg]) -> list[Point]:
         """Where each leg leads from `start`."""
@@ -23,7 +23,7 @@ class Ground(Protocol):
 
 
 class _Plane:
-    usual_reach_m = 10.0
+    least_reach_m = 10.0
 
     def travel(self, start: Point, legs: Sequence[Leg]) -> list[Point]:
         turns = ((math.radians(bearing), metres) for bearing, metres in legs)
@@ -37,7 +37,7 @@ class _Plane:
 class _Earth:
     """Along geodesics, by Karney's algorithms in PROJ."""
 
-    usual_reach_m = 10_000.0
+    least_reach_m = 10_000.0
 
     def travel(self, start: Point, legs: Sequence[Leg]) -> list[Point]:
         longitudes, latitudes, _ = _ellipsoid().fwd(*_columns([(*start, *leg) for leg in legs]))

@@ -45,7 +45,9 @@ def draw_situation(axes: Axes, situation: Situation) -> None:
     ]
     kinds = [one.kind for one in features]
     is_alone = kinds.count("station") + kinds.count("fix") == 1
-    framed = {"station", "route", "fix", *(("bearing", "ellipse") if is_alone else ())}
+    framed = {"station", "route", "fix"}
+    if is_alone and "route" not in kinds:
+        framed |= {"bearing", "ellipse"}
     corners = np.concatenate([s for s, kind in zip(shapes, kinds, strict=True) if kind in framed])
     span_m = np.ptp(corners, axis=0).max() or 1.0
     scale, unit = (1000, "km") if span_m > 3000 else (1, "m")
@@ -53,7 +55,9 @@ def draw_situation(axes: Axes, situation: Situation) -> None:
     is_named = kinds.count("fix") <= MOST_NAMES
     for feature, shape in zip(features, shapes, strict=True):
         _draw_feature(axes, feature, shape / scale, is_named)
-    bounds = [corners.min(axis=0) - _MARGIN * span_m, corners.max(axis=0) + _MARGIN * span_m]
+    # A route alone needs room around it, for its lines to cross in.
+    margin_m = span_m * (1 if is_alone and "route" in kinds else _MARGIN)
+    bounds = [corners.min(axis=0) - margin_m, corners.max(axis=0) + margin_m]
     axes.dataLim.update_from_data_xy(np.array(bounds) / scale, ignore=True)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0)

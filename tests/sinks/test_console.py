@@ -61,7 +61,7 @@ def test_frequency_is_a_column_in_a_scan_and_a_heading_otherwise():
     assert plain_line(one).endswith(b"bearing 59.98 deg at 433.92 MHz\n")
 
 
-@pytest.mark.parametrize(("count", "width", "shown"), [(50, 110, 50), (45, 79, 45), (99, 79, 45)])
+@pytest.mark.parametrize(("count", "width", "shown"), [(50, 110, 50), (48, 79, 48), (99, 79, 48)])
 def test_many_tracks_leave_room_for_the_health_and_warnings(count, width, shown):
     latest = {"result": estimate(tracks=talkers(count)), "status": status(warnings=["Clipping."])}
     text = screen(Followed("roof", heard_at=time.monotonic(), **latest), width)

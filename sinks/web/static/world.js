@@ -18,9 +18,10 @@ export function drawWorld(atlas, viewport, colourOfTrack) {
   if (!features.length) return setChildren(byId("world"));
 
   const fixes = ofKind("fix").filter((fix) => fix.current);
-  const landmarks = [...ofKind("station", "route"), ...fixes];
-  const needsLines = !fixes.length && ofKind("station").length === 1;
-  viewport.fit([...landmarks, ...(needsLines ? ofKind("bearing") : [])].flatMap(({ points }) => points));
+  const pointsOf = (some) => some.flatMap(({ points }) => points);
+  const landmarks = pointsOf([...ofKind("station", "route"), ...fixes]);
+  if (fixes.length || ofKind("station").length > 1) viewport.fit(landmarks);
+  else viewport.fit(ofKind("route").length ? surroundings(landmarks) : pointsOf(features));
   drawTiles(atlas.tiles, viewport);
 
   function draw(feature) {
@@ -41,6 +42,13 @@ export function drawWorld(atlas, viewport, colourOfTrack) {
     svg("g", {}, ...drawGrid(viewport, !atlas.tiles)),
     ...LAYERS.map((kind) => svg("g", {}, ...ofKind(kind).map(draw))),
   );
+}
+
+// A route alone needs room around it, for its lines to cross in.
+function surroundings(route) {
+  const [x, y] = route[route.length >> 1];
+  const radius = Math.max(...route.map(([east, north]) => Math.hypot(east - x, north - y)));
+  return [-1.5, 1.5].map((side) => [x + side * radius, y + side * radius]);
 }
 
 function liesOn(fix, ray) {

@@ -70,7 +70,7 @@ def test_what_crosses_the_date_line_is_cut_there(path):
     assert (len(region.geoms), len(line.geoms), region.is_valid) == (2, 2, True)
     area_m2 = region.area * 106_600 * 110_670
     assert area_m2 == pytest.approx(math.pi * 2.448**2 * 120 * 30, rel=0.01)
-    assert line.length < 0.1
+    assert line.length == pytest.approx(10_000 / 106_600, rel=0.01)
 
 
 def test_a_region_round_the_pole_holds_the_pole(tmp_path):
