@@ -13,8 +13,10 @@ from pipeline.model.response import Response
 from pipeline.model.response_error import ErrorSize
 from pipeline.model.types import Complexes, Indices, Reals
 
-_SCAN_STEP = 0.15  # radians of phase at the outermost antenna
-_REFINEMENTS, _POINTS = 4, 9  # each narrows the azimuth four times
+_SCAN_STEP, _BEAM_PHASE = 0.3, 3.0  # radians of phase at the outermost antenna
+_WITHIN_BEAM = 0.5
+_MOST_PEAKS = 32
+_REFINEMENTS, _POINTS = 5, 9  # each narrows the azimuth four times
 _JUST_OFF_LEVEL = 1e-3  # a level array's slope by elevation vanishes at the horizon itself
 _THIN = 0.05  # of an array's length
 _DISTINCT = 0.2  # slopes more alike than this, by singular value, are one coordinate
@@ -123,12 +125,16 @@ def _locate(
         return np.sqrt(np.maximum(1 - np.abs(overlaps * (sides >= 0)) ** 2, 0))
 
     phase = 2 * math.pi * signatures.extent_m / signatures.wavelength_m
-    half = math.ceil(math.pi * max(phase, 1) / _SCAN_STEP)
-    step = math.pi / half
+    # A signature that fits where it was said to be lies within the beam; another may be anywhere.
+    is_near = misfits(np.zeros(1))[0] < _WITHIN_BEAM
+    reach = min(math.pi, _BEAM_PHASE / phase) if is_near else math.pi
+    half = math.ceil(reach * max(phase, 1) / _SCAN_STEP)
+    step = reach / half
     offsets = step * np.arange(-half, half)
     scanned = misfits(offsets)
     is_peak = (scanned <= np.roll(scanned, 1)) & (scanned <= np.roll(scanned, -1))
     peaks = offsets[is_peak & (scanned < 2 * scanned.min() + _SCAN_STEP)]
+    peaks = peaks[np.argsort(misfits(peaks), kind="stable")[:_MOST_PEAKS]]
     for _ in range(_REFINEMENTS):
         trials = peaks[:, None] + step * np.linspace(-1, 1, _POINTS)
         fine = misfits(trials)

@@ -1,6 +1,8 @@
 """What is known of an array's channels and antennas, from one or several calibrations."""
 
+import bisect
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,8 +16,9 @@ from pipeline.model.types import Complexes, Indices, Reals
 
 # An antenna this far from where it was is up to 4° or 36° out of phase.
 MOVED_WAVELENGTHS, _ANOTHER_ARRAY_WAVELENGTHS = 0.01, 0.1
-# Of the frequency: a dipole's coupling changes within its bandwidth of about a tenth.
-_OFF_FREQUENCY, _ANOTHER_BAND = 0.02, 0.2
+# A dipole's coupling, or the echo of a mast a wavelength away, changes wholly over this share of
+# the frequency. A warning comes at a tenth of that.
+_ANTENNA_BANDWIDTH, _DETUNED = 0.2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +76,23 @@ class Calibration:
         A measured response for another array or band is refused. Plain gains only draw a warning,
         as those of a receiver can hold for any antennas.
         """
-        wavelength_m = ideal.wave_speed_m_s / frequency_hz
-        doubts = self._array_doubt(ideal, wavelength_m), self._frequency_doubt(frequency_hz)
-        warnings = (*self.remarks, *filter(None, doubts))
-        if self.is_plain:
-            return ideal, warnings
-        nearest = min(self.patterns, key=lambda pattern: abs(pattern.frequency_hz - frequency_hz))
-        measured = MeasuredResponse(
-            ideal.positions_m, ideal.wave_speed_m_s, ideal.wave, nearest.error, self.patterns
-        )
-        return measured, warnings
+        doubts = [self._array_doubt(ideal, ideal.wave_speed_m_s / frequency_hz)]
+        for measured_hz in self.frequencies_hz:
+            if _detuning([measured_hz], frequency_hz) > _DETUNED:
+                doubts.append(_off_frequency(measured_hz, frequency_hz))
+        response = ideal
+        if self.patterns:
+            nearest = min(self.patterns, key=lambda each: abs(each.frequency_hz - frequency_hz))
+            detuning = _detuning([each.frequency_hz for each in self.patterns], frequency_hz)
+            if detuning > 1:
+                raise ArraylocError(_off_frequency(nearest.frequency_hz, frequency_hz))
+            if detuning > _DETUNED:
+                doubts.append(_off_frequency(nearest.frequency_hz, frequency_hz))
+            error = nearest.error and nearest.error.worsened(detuning)
+            response = MeasuredResponse(
+                ideal.positions_m, ideal.wave_speed_m_s, ideal.wave, error, self.patterns
+            )
+        return response, (*self.remarks, *filter(None, dict.fromkeys(doubts)))
 
     def _array_doubt(self, ideal: Response, wavelength_m: float) -> str | None:
         if self.positions_m is None:
@@ -101,26 +111,24 @@ class Calibration:
             raise ArraylocError(doubt)
         return doubt if moved_m > MOVED_WAVELENGTHS * wavelength_m else None
 
-    def _frequency_doubt(self, frequency_hz: float) -> str | None:
-        doubted = [f for f in self.frequencies_hz if abs(frequency_hz / f - 1) > _OFF_FREQUENCY]
-        if self.patterns:
-            measured = [pattern.frequency_hz for pattern in self.patterns]
-            nearest = min(measured, key=lambda each: abs(each - frequency_hz))
-            distance = abs(frequency_hz / nearest - 1)
-            if distance > _ANOTHER_BAND:
-                raise ArraylocError(_off_frequency(nearest, frequency_hz))
-            between = measured[0] < frequency_hz < measured[-1]
-            # A straight line's error grows as the square of the distance, not in step with it.
-            if (distance**2 / _ANOTHER_BAND if between else distance) > _OFF_FREQUENCY:
-                doubted.insert(0, nearest)
-        return _off_frequency(doubted[0], frequency_hz) if doubted else None
+
+def _detuning(measured_hz: list[float], frequency_hz: float) -> float:
+    """About what share of a calibration no longer holds at this frequency.
+
+    Beyond the measured ones it grows with the distance. Between two it is the remainder of a
+    linear interpolation: half the product of the distances.
+    """
+    above = bisect.bisect(measured_hz, frequency_hz)
+    neighbours = measured_hz[max(above - 1, 0) : above + 1]
+    distances = [abs(frequency_hz / each - 1) / _ANTENNA_BANDWIDTH for each in neighbours]
+    return math.prod(distances) / len(distances)
 
 
 def _off_frequency(measured_hz: float, frequency_hz: float) -> str:
     return (
         f"The calibration was measured at {measured_hz:.9g} Hz, "
-        f"{abs(frequency_hz / measured_hz - 1):.0%} from the {frequency_hz:.9g} Hz in use, so "
-        "angles may be off by more than their error bars. Calibrate at this frequency."
+        f"{abs(frequency_hz / measured_hz - 1):.0%} from the {frequency_hz:.9g} Hz in use. "
+        "Angles will suffer. Calibrate at this frequency."
     )
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,9 +55,15 @@ class ResponseError:
     def misfit(self) -> float:
         return self.within.misfit
 
+    def worsened(self, share: float) -> "ResponseError":
+        """With this share of the error `beyond` added everywhere, as at another frequency."""
+        low, high = self._ends
+        misfit, *shifts = np.minimum(np.hypot(low, share * high), np.maximum(low, high)).tolist()
+        return replace(self, within=ErrorSize(misfit, tuple(shifts)))
+
     def sizes(self, places: Reals) -> Reals:
         """The misfit and the three shifts at places (K, 3), as (K, 4)."""
-        low, high = (np.array([size.misfit, *size.shifts]) for size in (self.within, self.beyond))
+        low, high = self._ends
         share = np.minimum(self.coverage.distances_deg(places) / self.reach_deg, 1) ** 2
         return low + share[:, None] * (high - low)
 
@@ -66,12 +73,16 @@ class ResponseError:
         `rows` (1 + T, K, M) are as `with_slopes` gives them, and `axes` says which of azimuth,
         elevation and inverse range each of the T slopes moves.
         """
-        rates = turning_rates(rows).T
+        rates = _turning_rates(rows).T
         shifts = self.sizes(places)[:, 1:][:, list(axes)]
         return (shifts / np.maximum(rates, math.ulp(1.0))) ** 2
 
+    @cached_property
+    def _ends(self) -> Reals:
+        return np.array([[size.misfit, *size.shifts] for size in (self.within, self.beyond)])
 
-def turning_rates(rows: Complexes) -> Reals:
+
+def _turning_rates(rows: Complexes) -> Reals:
     """‖P⊥ d‖ / ‖a‖ (T, K): how fast each slope d changes a by more than a complex factor."""
     vectors, slopes = rows[0], rows[1:]
     power = np.vecdot(vectors, vectors).real

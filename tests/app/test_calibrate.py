@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -161,3 +162,22 @@ def test_aaltos_channels_out_of_step_are_refused_by_number(recordings, capsys):
     path = recordings / "aalto-ula9" / "signal20.mat"
     assert main(["calibrate", str(path), "--splitter"]) == 1
     assert "source: 1, 2, 4. Leave them out with --channels" in capsys.readouterr().err
+
+
+def test_a_sigmf_reference_capture_says_where_its_source_was(rng):
+    errors = channel_errors(rng, 8)
+    parts = [waves.draw(rng, waves.line(8), [(at, None)], 3000, 20) for at in (-25, 40)]
+    (np.concatenate(parts) * errors).astype("<c8").tofile("both.sigmf-data")
+    reference = {"caltype": "ref", "bearing": {"azimuth": 25}}  # SigMF's runs clockwise
+    metadata = {
+        "global": {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:num_channels": 8},
+        "captures": [
+            {"core:sample_start": 0, "spatial:calibration": reference},
+            {"core:sample_start": 3000},
+        ],
+        "annotations": [],
+    }
+    Path("both.sigmf-meta").write_text(json.dumps(metadata))
+    for words in ([], ["--azimuth", "-25"], ["--azimuth", "40"]):
+        assert main(["calibrate", "both.sigmf-meta", *LINE, "--overwrite", *words]) == 0
+        assert_same_but_for_a_factor(read_calibration(Path("calibration.toml")).gains, errors)

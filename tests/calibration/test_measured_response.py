@@ -88,6 +88,18 @@ def test_a_shift_is_the_angle_that_changes_the_response_as_much():
     np.testing.assert_allclose(np.sqrt(error.shift_variances(places, rows, [0])), expected)
 
 
+def test_the_error_grows_away_from_the_measured_frequencies():
+    error = ResponseError(ErrorSize(0.001, (0, 0, 0)), ErrorSize(0.4, (0, 0, 0)))
+    knots = tuple(replace(pattern(0, f), error=error) for f in (HZ, 1.02 * HZ))
+    calibration = Calibration(np.ones(5, complex), knots, CIRCLE)
+    at, between, beside = (
+        calibration.response(Response(CIRCLE), ratio * HZ)[0].error.misfit
+        for ratio in (1, 1.01, 0.99)
+    )
+    assert at == 0.001 < between < 0.002
+    assert beside == pytest.approx(0.02, rel=0.01)
+
+
 ANTENNAS = Calibration(np.ones(5, complex), ONE.patterns, CIRCLE, includes_receiver=False)
 
 
