@@ -5,6 +5,7 @@ Nothing here needs NumPy.
 """
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Annotated, Any
 
 from msgspec import Meta
@@ -109,3 +110,14 @@ class Estimate:
         if self.truth is not None:
             message["truth"] = [dict(vars(position)) for position in self.truth]
         return message | {"run": self.run, "pose": self.pose and self.pose.to_message()}
+
+
+def utc_text(utc_s: float | None) -> str | None:
+    """A Unix time in ISO 8601."""
+    if utc_s is None:
+        return None
+    try:
+        moment = datetime.fromtimestamp(utc_s, UTC)
+    except (OverflowError, OSError, ValueError):  # a source's clock can say anything
+        return None
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")

@@ -1,11 +1,10 @@
 """Tracks and numbers a stream's findings, in order."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import TypeVar
 
 from pipeline.model.pose import Pose
-from pipeline.records import Detection, Estimate, Track
+from pipeline.records import Detection, Estimate, Track, utc_text
 from pipeline.step.clock import SampleClock
 from pipeline.step.detector import Finding
 from pipeline.tracking.settings import TrackerSettings
@@ -44,7 +43,7 @@ class Reporter:
             end_sample=finding.end_sample,
             snapshots=finding.snapshots,
             time_s=time_s,
-            utc=_iso(finding.centre.utc_s),
+            utc=utc_text(finding.centre.utc_s),
             detections=tuple(with_bearing(one.detection(), pose) for one in finding.measurements),
             tracks=tuple(with_bearing(track, pose) for track in tracks),
             warnings=finding.warnings + _no_bearing(pose),
@@ -66,13 +65,3 @@ def _no_bearing(pose: Pose | None) -> tuple[str, ...]:
     if pose.has_position:
         return ("There are no bearings: the heading is unknown.",)
     return ("There are no bearings: the GPS has no fix, or a stale one.",)
-
-
-def _iso(utc_s: float | None) -> str | None:
-    if utc_s is None:
-        return None
-    try:
-        moment = datetime.fromtimestamp(utc_s, UTC)
-    except (OverflowError, OSError, ValueError):  # a source's clock can say anything
-        return None
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")

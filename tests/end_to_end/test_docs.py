@@ -36,6 +36,8 @@ def brief_and_private(words):
         "0" if before == "--web" else word
         for before, word in zip(["", *words], words, strict=False)
     ]
+    if words[0] == "fuse" and words[1].startswith("sim:"):
+        return [*words, "--duration", "1"]
     if words[0] != "run":
         return words
     is_live = not words[1:] or words[1].startswith(("sim:", "--"))
