@@ -65,16 +65,6 @@ def channel_faults(
     return tuple(sorted({*dead, *lost})), tuple(warnings)
 
 
-def dead_channels(powers: Reals, snapshots: float) -> tuple[int, ...]:
-    return dead_and_weak(np.diag(powers), snapshots)[0]
-
-
-def dead_warning(dead: tuple[int, ...], channels: Indices) -> str | None:
-    if len(dead) == len(channels):
-        return "All channels are dead: the input is zero or not finite. Check the source."
-    return f"{_name(channels[list(dead)])} dead. Check the cabling." if dead else None
-
-
 class LostChannels:
     """Silences a channel that gives only NaN, which would otherwise cost every snapshot."""
 

@@ -38,8 +38,11 @@ class Dialect:
     def number(self, cell: str) -> complex | None:
         """`1.5`, `1+2i` or `(1+2j)`; None if it is none of them."""
         text = cell.replace(",", ".") if self.decimal_comma else cell
+        # Python would take j for 1j, and (5) for 5 where a spreadsheet means -5.
+        if text in ("j", "J") or (text.endswith(")") and text[-2:-1] not in "ijIJ"):
+            return None
         try:
-            return complex(text) if text not in ("j", "J") else None
+            return complex(text)
         except ValueError:
             text = text.strip("'\u200b").replace("−", "-").replace("+-", "-")
         try:

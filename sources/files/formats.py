@@ -128,6 +128,8 @@ def _reader(path: Path, options: SourceOptions) -> _Reader:
         is_bare = options.datatype and not path.with_suffix(META).exists()
         return headerless.read if is_bare else sigmf.read
     head = whole_file(path).read(0, _HEAD_BYTES)
+    if not head:
+        raise ArraylocError(f"{path} is empty. Copy or record it again.")
     tests: list[Callable[[_Format], object]] = [
         lambda row: row.has_sidecar and row.has_sidecar(path),
         lambda row: re.match(row.magic, head, re.DOTALL),

@@ -38,6 +38,11 @@ FORMS = {
     "Q first": saved(
         PAIRS[:, [1, 3, 5, 7, 0, 2, 4, 6]], header="a_im b_im c_im d_im a_re b_re c_re d_re"
     ),
+    "shuffled, with units": saved(
+        np.hstack([PAIRS[:, ::-1], TIMES]),
+        header="Q3 I3 Q2 I2 Q1 I1 Q0 I0 t\n" + "V " * 8 + "s",
+        comments="",
+    ),
     "numpy": saved(X),
     "old numpy": written(" ({}+{}j)", " "),
     "matlab": written("{}{:+}i"),
@@ -87,9 +92,11 @@ def test_a_cut_last_line_is_left_out(tmp_path):
         ("mag0,phase0\n1,2\n3,1\n", "phases"),
         (FORMS["pairs"] + "1,2,3\n" + FORMS["pairs"], "line 101: it has 3 cells"),
         (FORMS["pairs"] + "1,2,#REF!,4,5,6,7,8\n", "line 101: '#REF!'"),
+        (FORMS["pairs"] + "1,2,(3),4,5,6,7,8\n", "line 101: '.3.'"),
+        (saved(np.hstack([TIMES, PAIRS[:, :7]]), header="t I0 Q0 I1 Q1 I2 Q2 I3 Q3"), "header"),
         ("1.234;567\n12;2.345\n", "thousands"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_text_that_is_not_samples_is_refused(text, message, tmp_path):
     with pytest.raises(ArraylocError, match=message):

@@ -1,10 +1,8 @@
 """`arrayloc inspect`."""
 
 from pipeline.app.command import SOURCE_HELP, Argument, Command, Values
-from pipeline.app.options import OPTIONS, SOURCE_OPTIONS
+from pipeline.app.options import SOURCE_OPTIONS
 from pipeline.stream.notices import printable
-
-START = OPTIONS["start"]
 
 
 def main(values: Values) -> None:

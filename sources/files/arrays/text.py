@@ -20,6 +20,7 @@ from sources.files.arrays.choice import read_variables
 from sources.files.arrays.lazy import Stored
 from sources.files.arrays.variables import Variable, quadrature_names
 from sources.files.byte_ranges import CHUNK_BYTES, unpack, whole_file
+from sources.files.joining import natural_key
 from sources.files.segments import FileSource, truncation_warning
 from sources.options import SourceOptions
 
@@ -27,7 +28,8 @@ _Line = tuple[int, str]  # its number and its text
 
 _PROBED_LINES, _PROBED_CHARACTERS = 64, 2**14
 _FEWEST_STEPS = 4  # Fewer rows could rise evenly by chance.
-_COUNTER_NAME = re.compile(r"(t|n|time\w*|date\w*|index|idx|sample|snapshot|)([\W_].*)?")
+_JITTER = 2.0  # steps, by which rounding or a computer's clock may move a time
+_COUNTER_NAME = re.compile(r"((t|n|time\w*|date\w*|index|idx|sample|snapshot)([\W_]\D*)?)?")
 _TIME_NAME = re.compile(r"(?:t|time)[\W_]+(s|ms|us|µs)\W*")
 _POLAR_NAME = re.compile(r"phase|angle|arg(?![a-z])")
 _FORM = "Give each row the channels as I,Q pairs, or as complex numbers like 1+2i."
@@ -135,68 +137,69 @@ def _header_and_first_row(
     numbering = [cell for cell in cells if cell]
     if len(numbering) > 1 and numbering == [str(n) for n in range(len(numbering))]:
         return cells, first + 1  # pandas numbers the columns that have no name.
+    headers = []
     for _, text in reversed(start[:first]):
         marker = COMMENT.match(text)
         for mark in dict.fromkeys([dialect.delimiter, ",", " "]):
             names = replace(dialect, delimiter=mark).cells(text[marker.end() if marker else 0 :])
-            if len(names) == len(cells) and not any(map(dialect.number, names)):
+            if len(names) >= len(cells) and quadrature_names(names):
                 return names, first
-    return [], first
+            if len(names) == len(cells) and not any(map(dialect.number, names)):
+                headers.append(names)
+    return next(iter(headers), []), first
 
 
 def _columns(
     path: Path, header: list[str], rows: list[list[str]], dialect: Dialect, channels: int | None
 ) -> _Columns:
-    if not rows:
-        raise ArraylocError(f"{path} has a header, but no samples below it. {_FORM}")
     names = [name.lower() for name in header]
     if any(map(_POLAR_NAME.search, names)) and not quadrature_names(names):
         raise ArraylocError(f"{path} holds phases or angles, and not I/Q samples. {_FORM}")
-    width = len(header or rows[0])
+    width = len(header or rows[0]) if rows else 0
     rows = [row for row in rows if len(row) == width]
+    if not rows:
+        raise ArraylocError(f"{path} has no row of samples that fills its header. {_FORM}")
     numbers = [[dialect.number(row[column]) for row in rows] for column in range(width)]
-    # A slow tone rises too, so a column is not taken from a row that is just the array's pairs.
-    may_count = (0, 1, width - 1) if width != 2 * (channels or 0) else ()
-    is_counter = [
-        bool(names and _COUNTER_NAME.fullmatch(names[column]))
-        or (column in may_count and _step(values) is not None)
-        for column, values in enumerate(numbers)
-    ]
-    numeric = [
-        column
-        for column, values in enumerate(numbers)
-        if not is_counter[column] and any(value is not None for value in values)
-    ]
-    pairs = quadrature_names([names[column] for column in numeric]) if names else {}
-    used = numeric
-    if pairs and len(set(names)) == len(names):
-        used = [names.index(name) for pair in pairs.items() for name in pair]
-    elif pairs:  # such as I,Q,I,Q
-        firsts, seconds = (
-            [c for c in numeric if names[c] in part] for part in (pairs, pairs.values())
-        )
-        used = [column for pair in zip(firsts, seconds, strict=False) for column in pair]
-    if not used or 2 * sum(values.count(None) < len(values) for values in numbers) < width:
+    numeric = [column for column in range(width) if numbers[column].count(None) < len(rows)]
+    # A slow tone rises too. Where the row is just the array's pairs, a counter must be exact.
+    unevenness = 1e-6 if width == 2 * (channels or 0) else _JITTER
+    counters = {c for c in {0, 1, width - 1} & {*numeric} if _step(numbers[c], unevenness)}
+    counters |= {column for column, name in enumerate(names) if _COUNTER_NAME.fullmatch(name)}
+    pairs = _named_pairs(names, numeric)
+    groups = pairs or [[column] for column in numeric if column not in counters]
+    if not groups or 2 * len(numeric) < width:
         raise ArraylocError(f"{path} is text, but holds no table of samples. {_FORM}")
-    unused = [header[column] for column in numeric if column not in used]
+    if names and len({re.sub("[0-9]+", "0", names[group[0]]) for group in groups}) == 1:
+        groups.sort(key=lambda group: natural_key(names[group[0]]))
+    used = [column for group in groups for column in group]
+    unused = [header[column] for column in numeric if column not in {*used, *counters}]
     return _Columns(width, used, bool(pairs), _rate_hz(names, numbers), unused)
 
 
-def _step(values: Sequence[complex | None]) -> float | None:
+def _named_pairs(names: list[str], columns: list[int]) -> list[list[int]]:
+    """The columns of each I and its Q. Names may repeat, as in I,Q,I,Q."""
+    by_name: dict[str, list[int]] = {}
+    for column in columns if names else ():
+        by_name.setdefault(names[column], []).append(column)
+    pairs = quadrature_names(by_name).items()
+    return sorted([*pair] for i, q in pairs for pair in zip(by_name[i], by_name[q], strict=False))
+
+
+def _step(values: Sequence[complex | None], unevenness: float) -> float | None:
     """By how much a column rises in each row, if it counts rows or time."""
     if len(values) <= _FEWEST_STEPS or any(value is None or value.imag for value in values):
         return None
-    steps = np.diff(np.real(np.array(values)))
-    step = float(steps.mean())
-    # Times are rounded, and jitter if a computer's clock took them. Samples fall as well as rise.
-    return step if step > 0 and steps.min() >= 0 and steps.max() <= 3 * step else None
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.real(np.array(values)))
+        step = float(steps.mean())
+        is_even = steps.min() >= 0 and np.abs(steps - step).max() <= unevenness * step
+    return step if is_even and 0 < step < np.inf else None
 
 
 def _rate_hz(names: list[str], numbers: list[list[complex | None]]) -> float | None:
     """From a time column that names its unit, and steps evenly."""
     for name, values in zip(names, numbers, strict=False):
-        unit, step = _TIME_NAME.fullmatch(name), _step(values)
-        if unit and step and np.allclose(np.diff(np.array(values)), step, rtol=1e-2, atol=0):
+        if (unit := _TIME_NAME.fullmatch(name)) and (step := _step(values, unevenness=0.01)):
             step_s = step * parse_seconds(f"1{unit[1]}")
             return float(f"{1 / step_s:.7g}")
     return None
