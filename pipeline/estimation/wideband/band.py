@@ -46,6 +46,10 @@ class Band:
         return [slice(*ends) for ends in pairwise(self._edges.tolist())]
 
     @cached_property
+    def subband_sizes(self) -> Indices:
+        return np.diff(self._edges)
+
+    @cached_property
     def subband_weights(self) -> Reals:
         return np.add.reduceat(self.weights, self._edges[:-1])
 
@@ -55,7 +59,12 @@ class Band:
 
     def pooled(self, values: Reals) -> Reals:
         """The mean of values (F, ...) in each subband."""
-        return (np.add.reduceat(values, self._edges[:-1]).T / np.diff(self._edges)).T
+        return (np.add.reduceat(values, self._edges[:-1]).T / self.subband_sizes).T
+
+    @property
+    def bin_variance_hz2(self) -> float:
+        """The second moment of a bin's frequency response."""
+        return float(_leakage(self.bank).sum())
 
     def off_centre(self, powers: Reals) -> Reals:
         """The power (F, K) that each bin hears, times its squared distance from the bin's centre.

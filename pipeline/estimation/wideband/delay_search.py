@@ -39,9 +39,10 @@ class DelaySearch:
         most = _MOST_ENTRIES // max(self._pairs.shape[1], 8 * channels)
         if (cells := Cells.of(manifold).refined(manifold, radius_m, most)) is None:
             raise ArraylocError(TOO_LARGE)
-        self.cells = cells
+        self.cells, self.radius_m = cells, radius_m
+        self.leads_m = centred_leads_m(manifold, cells.centres)
         lag_s = 1 / (_LAGS_IN_ENVELOPE * bandwidth_hz)
-        delays = (centred_leads_m(manifold, cells.centres) / speed / lag_s).astype(np.float32)
+        delays = (self.leads_m / speed / lag_s).astype(np.float32)
         lags = np.rint(delays[:, self._pairs[0]] - delays[:, self._pairs[1]]).astype(np.int32)
         self._lags_s = np.arange(lags.min(), lags.max() + 1) * lag_s
         self._entries = lags - lags.min() + len(self._lags_s) * np.arange(lags.shape[1], dtype="i4")
@@ -61,7 +62,7 @@ class DelaySearch:
         values, vectors = np.linalg.eigh(found - allowed)
         excess = vectors * np.maximum(values, 0)[:, None] @ vectors.conj().mT
         excess /= np.trace(allowed, axis1=1, axis2=2)[:, None, None]
-        strengths = np.linalg.norm(excess, axis=(1, 2)) ** 2 + 1e-300
+        strengths = np.linalg.norm(excess, axis=(1, 2)).astype(float) ** 2 + 1e-300
         reference_hz = float(np.average(frequencies_hz, weights=strengths))
         offsets_hz = frequencies_hz - reference_hz
         spectra = excess[:, self._pairs[0], self._pairs[1]]

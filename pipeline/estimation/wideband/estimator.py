@@ -23,7 +23,7 @@ from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.response import Response
 from pipeline.model.types import Reals
 
-_NEAREST_WAVELENGTHS = 0.01  # what a range limit of 0 means
+_NEAREST_APERTURES = 1e-4
 _COMPACT_M = 0.5  # a room's echoes hide the curvature across a smaller array
 _WIDTH_CHANGE = 1.5  # of a band, within which its grids still serve
 _ONSETS_OF_SPEECH_HZ = 6.0  # segments a second; steady noise has hardly any
@@ -132,11 +132,11 @@ class WidebandEstimator:
 def _suited(
     settings: EstimatorSettings, response: Response, frequency_hz: float
 ) -> EstimatorSettings:
-    """Ranges from 0 reach in among the elements. Without limits, some arrays see none."""
-    if settings.range_limits is None:
-        compact = crossing_s(response) * response.wave_speed_m_s < _COMPACT_M
-        return replace(settings, far_field=True) if compact and is_in_air(response) else settings
-    nearest_m, farthest_m = settings.range_limits
-    if nearest_m == 0 and is_far_apart(response, frequency_hz):
-        nearest_m = _NEAREST_WAVELENGTHS * response.wave_speed_m_s / frequency_hz
-    return replace(settings, range_limits=(min(nearest_m, farthest_m / 2), farthest_m))
+    """Far-apart elements may have sources among them. Some other arrays can see no range."""
+    aperture_m = crossing_s(response) * response.wave_speed_m_s
+    nearest_m, farthest_m = settings.range_limits or (0.0, math.inf)
+    if len(response) > 2 and is_far_apart(response, frequency_hz):
+        nearest_m = nearest_m or _NEAREST_APERTURES * min(aperture_m, farthest_m)
+        return replace(settings, range_limits=(nearest_m, farthest_m))
+    blind = len(response) == 2 or (aperture_m < _COMPACT_M and is_in_air(response))
+    return replace(settings, far_field=True) if blind and not settings.range_limits else settings

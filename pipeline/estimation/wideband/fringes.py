@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
-from pipeline.estimation.wideband.cells import Cells, centred_leads_m, joined
+from pipeline.estimation.wideband.cells import centred_leads_m, joined
+from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.likelihood import Fit
-from pipeline.estimation.wideband.scoring import bounded_step, inverse, stepped
+from pipeline.estimation.wideband.scoring import bounded_step, covariance, displaced, stepped
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, wrap_angle
 from pipeline.model.types import Complexes, Indices, Reals
@@ -31,6 +32,7 @@ UNCALIBRATED = (
 _ODDS = 100.0  # for one fringe, against all other explanations together
 _IMPLAUSIBLE = 1e-4  # the chance of a misfit beyond which a fringe is rejected
 _REACH_DEVIATIONS = 5.0
+_STEP_SHARES = (1.0, 0.25, 0.0)
 _CELL_RAD, _MOST_CELLS, _REFINED, _STEPS = 0.6, 2**14, 256, 5
 
 
@@ -65,20 +67,35 @@ class Arrival:
         variances = 1 / information.sum(axis=0) + array_error**2 / 2
         shares = array_error**2 / 2 / variances.mean(axis=1)
         leads_m = centred_leads_m(fit.manifold, sources.coordinates)
+        # A bin's own width passes for bandwidth, but tells no delay: a tone seems to have none.
+        blur = (
+            turn**2
+            * fit.band.bin_variance_hz2
+            * information.sum(axis=(0, 2))
+            / lead_weights.sum(axis=1)
+        )
+        shortfall = blur / np.maximum(1 - blur, 1e-3) * fit.manifold.geometry.spreads_m[0]
+        lead_weights = 1 / (1 / lead_weights + shortfall[:, None] ** 2)
         parts = leads_m, lead_weights, sources.gains, 1 / variances, sources.references_hz, shares
         return [cls(*each) for each in zip(*parts, strict=True)]
 
-    def by_delays(self, manifold: Manifold, start: Reals) -> Placement:
-        coordinates, costs, information = self._refine(manifold, start[None], False)
-        return Placement(coordinates[0], inverse(information[0]), float(costs[0]))
+    def by_delays(self, search: DelaySearch, start: Reals) -> Placement:
+        nearest = search.cells.centres[self._distances(search.leads_m).argmin()]
+        coordinates, costs, information = self._refine(
+            search.manifold, np.array([start, nearest]), False
+        )
+        best = costs.argmin()
+        spread = covariance(search.manifold.region, information[best])
+        return Placement(coordinates[best], spread, float(costs[best]))
 
-    def by_phases(self, manifold: Manifold, cells: Cells, coarse: Placement) -> Placement:
+    def by_phases(self, search: DelaySearch, coarse: Placement) -> Placement:
         """The one fringe that stands out, or else the `coarse` place with the reason."""
 
         def doubted(doubt: str) -> Placement:
             return Placement(coarse.coordinates, coarse.covariance, coarse.cost, doubt=doubt)
 
-        starts = self._fringes(manifold, cells, coarse.cost)
+        manifold = search.manifold
+        starts = self._fringes(search, math.sqrt(coarse.cost + _REACH_DEVIATIONS**2))
         if starts is None:
             return doubted(AMBIGUOUS)
         coordinates, costs, information = self._refine(manifold, starts, True)
@@ -93,29 +110,35 @@ class Arrival:
         evidence = (sharpness - narrowing - costs[distinct] + coarse.cost) / 2
         if evidence[0] < logsumexp([0.0, *evidence[1:]]) + math.log(_ODDS):
             return doubted(AMBIGUOUS)
-        covariance = inverse(information[best])
-        return Placement(coordinates[best], covariance, float(costs[best]), self.lasting_share)
+        spread = covariance(manifold.region, information[best])
+        return Placement(coordinates[best], spread, float(costs[best]), self.lasting_share)
 
-    def _fringes(self, manifold: Manifold, cells: Cells, least_cost: float) -> Reals | None:
-        """Starts for every fringe within the delays' reach, by branch and bound."""
+    def _distances(self, leads_m: Reals) -> Reals:
+        return np.linalg.norm(_centred(leads_m - self.leads_m, self.lead_weights), axis=1)
+
+    def _fringes(self, search: DelaySearch, reach: float) -> Reals | None:
+        """Starts for every fringe within `reach` deviations of the delays, by branch and bound."""
+        manifold, done = search.manifold, []
         radian_m = manifold.response.wave_speed_m_s / self.frequency_hz / (2 * math.pi)
-        reach = math.sqrt(least_cost + _REACH_DEVIATIONS**2)
         steepest = math.sqrt(len(self.leads_m) * self.lead_weights.max())
-        done: list[Cells] = []
+        cells = search.cells[
+            self._distances(search.leads_m) < reach + 2 * steepest * search.radius_m
+        ]
         while len(cells):
             leads_m, reaches = cells.reaches_m(manifold)
-            distances = np.linalg.norm(_centred(leads_m - self.leads_m, self.lead_weights), axis=1)
-            near = distances < reach + steepest * reaches.sum(axis=1)
+            near = self._distances(leads_m) < reach + steepest * reaches.sum(axis=1)
             coarse = np.linalg.norm(reaches, axis=1) > _CELL_RAD * radian_m
             done.append(cells[near & ~coarse])
             cells = cells[near & coarse].halved(reaches[near & coarse].argmax(axis=1))
             if sum(map(len, done)) + len(cells) > _MOST_CELLS:
                 return None
+        if not sum(map(len, done)):
+            return None
         centres = joined(done).centres
         # The phases at a cell's centre are no better known than the cell is wide.
         blurred = 1 / (1 / self.phase_weights + _CELL_RAD**2 / 3)
         costs = np.sum(self._misfits(manifold, centres, blurred) ** 2, axis=1)
-        return centres[np.argsort(costs)[:_REFINED]] if len(centres) else None
+        return centres[np.argsort(costs)[:_REFINED]]
 
     def _misfits(
         self, manifold: Manifold, coordinates: Reals, phase_weights: Reals | None
@@ -152,10 +175,11 @@ class Arrival:
             information = slopes @ slopes.mT
             if steps_left:
                 gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
-                coordinates[:, seen] += bounded_step(
-                    region, coordinates[:, seen], gradient, information
-                )
-                coordinates = region.clip(coordinates)
+                steps = bounded_step(region, coordinates[:, seen], gradient, information)
+                tried = [displaced(manifold, coordinates, share * steps) for share in _STEP_SHARES]
+                costs = np.sum(self._misfits(manifold, np.vstack(tried), weights) ** 2, axis=1)
+                best = costs.reshape(len(tried), -1).argmin(axis=0)
+                coordinates = np.array(tried)[best, np.arange(len(best))]
         return coordinates, np.sum(misfits**2, axis=1), information
 
     def _distinct(self, manifold: Manifold, coordinates: Reals, costs: Reals) -> Indices:

@@ -115,11 +115,9 @@ class JointFit:
         for k, arrival in enumerate(Arrival.all_of(residual.fit, self._error)):
             options = []
             for search in [*self._level, self._delay_search]:
-                manifold = search.manifold
-                coarse = arrival.by_delays(manifold, starts[k])
+                coarse = arrival.by_delays(search, starts[k])
                 if coarse.cost < _LEVEL_DEVIATIONS**2 or search is self._delay_search:
-                    placed = arrival.by_phases(manifold, search.cells, coarse)
-                    options.append((manifold.region, placed))
+                    options.append((search.manifold.region, arrival.by_phases(search, coarse)))
                     if not options[-1][1].doubt:
                         break
             region, placed = min(options, key=lambda option: option[1].doubt is not None)

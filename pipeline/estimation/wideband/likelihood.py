@@ -22,7 +22,7 @@ _POWER_ROUNDS, _SWEEPS = 3, 2
 _SMOOTHING_BINS = 31
 _ROUNDING = 1e-6  # of a bin's power: single precision can show no noise below it
 _DYNAMIC_RANGE = 1e-10  # of the strongest bin's power
-_LEAST_OF_RESIDUAL = 0.1  # is noise, since the leakage taken from it is only approximate
+_SLIGHT_LEAKAGE = 0.01  # of the noise
 
 
 class Fit:
@@ -34,19 +34,25 @@ class Fit:
         count, self.scales = len(sources), sources.scales
         rows = sources.respond(manifold, band.frequencies_hz)
         self.rows = rows.swapaxes(0, 1).reshape(bins, -1, channels)  # (F, (1 + T) K, M)
-        self.responses = self.rows[:, :count].mT  # A, (F, M, K)
+        self.responses = self.rows[:, :count]  # Aᵀ, (F, K, M)
         self.source_of = np.tile(np.arange(count), len(rows) - 1)  # of each slope
-        scales = np.ones(channels) if sources.scales is None else sources.scales
-        scaled = (self.responses * scales[:, None]).astype(band.matrices.dtype)
-        self.beams = (band.matrices @ scaled) * scales[:, None]  # R A
-        self._traces = band.diagonals @ scales**2
+        self._beams = self._through_data(self.responses)  # R A
+        self._traces = band.diagonals @ (
+            np.ones(channels) if self.scales is None else self.scales**2
+        )
         self._conjugates = self.rows.conj()
         self._gram = self._conjugates @ self.rows.mT
-        self._beam_gram = self._conjugates[:, :count] @ self.beams  # Aᴴ R A
+        self._beam_gram = self._conjugates[:, :count] @ self._beams  # Aᴴ R A
         self._fit_powers()
 
     def __len__(self) -> int:
         return len(self.sources)
+
+    def _through_data(self, rows: Complexes) -> Complexes:
+        matrices = self.band.matrices
+        if self.scales is None:
+            return matrices @ rows.astype(matrices.dtype).mT
+        return matrices @ (rows * self.scales).astype(matrices.dtype).mT * self.scales[:, None]
 
     def _fit_powers(self) -> None:
         """From the beams' powers, which are too high, by Fisher scoring; then smooth them."""
@@ -55,36 +61,50 @@ class Fit:
         levels = self._traces / channels
         least = np.maximum(_ROUNDING * levels, _DYNAMIC_RANGE * levels.max())
         self.powers: Reals = _diagonals(self._beam_gram) / _diagonals(gram) ** 2
-        self.noise = np.maximum(0.01 * levels, least)
-        for rounds_left in reversed(range(_POWER_ROUNDS)):
+        self.noise: Reals = np.maximum(0.01 * levels, least)
+        leaked = leak_freedom = np.zeros(len(levels))
+        for number in range(_POWER_ROUNDS):
             self._invert()
-            taken = self.mixer @ gram
-            explained = _traces(
-                2 * np.eye(count, dtype=complex) - taken, self.mixer @ self._beam_gram
-            )
-            freedom = channels - _diagonals(taken).sum(axis=1)
-            self.noise = np.maximum((self._traces - explained) / freedom, least)
+            if number == 1:
+                leaked, leak_freedom = self._leaked()
+            explained, used = _absorbed(self.mixer, gram, self._beam_gram)
+            freedom = channels - used - leak_freedom
+            self.noise = np.maximum((self._traces - explained - leaked) / freedom, least)
             self._invert()
             excess = self.passed_power - _diagonals(self.couplings)
-            if rounds_left:
-                self.powers = _scored(self.powers, excess, np.abs(self.couplings) ** 2)
-        sensitivities = _diagonals(self.couplings) ** 2
-        unclipped = self.powers + excess / sensitivities
-        scored = _scored(self.powers, excess, np.abs(self.couplings) ** 2)
-        self.power_variances = 1 / (snapshots[:, None] * sensitivities)
-        raw = np.where(scored > 0, scored, np.minimum(unclipped, 0))
-        self.powers = np.maximum(_smoothed(raw, self.power_variances), 0)
-        noise = np.maximum(_smoothed(self.noise, self.noise**2 / (snapshots * freedom)), least)
-        leaked = self.leakage @ np.sum(self.frequency_slopes**2, axis=1) / freedom
-        self.noise = np.maximum(noise - leaked, _LEAST_OF_RESIDUAL * noise)
+            information = np.abs(self.couplings) ** 2
+            unclipped = self.powers + excess / _diagonals(information)
+            self.powers = _scored(self.powers, excess, information)
+        raw = np.where(self.powers > 0, self.powers, np.minimum(unclipped, 0))
+        self.powers = np.maximum(
+            _smoothed(raw, 1 / (snapshots[:, None] * _diagonals(information))), 0
+        )
+        self.noise = np.maximum(_smoothed(self.noise, self.noise**2 / (snapshots * freedom)), least)
         self._invert()
-        explained = _traces(self.mixer, self._beam_gram)
-        log_sizes = (channels - count) * np.log(self.noise) - np.linalg.slogdet(self.unmixer)[1]
-        # Leakage is left out of the model, so it is charged at the noise that includes it.
-        misfits = np.log(noise / self.noise) * freedom + (self._traces - explained) / noise
+        # A wrong place looks like leakage too, so the cost counts that as noise.
+        blurred = self.noise + leaked / freedom
+        costs = (self._traces - _traces(self.mixer, self._beam_gram)) / blurred
+        costs += (channels - count) * np.log(blurred) - np.linalg.slogdet(self.unmixer)[1]
         if self.scales is not None:
-            misfits -= 2 * np.log(self.scales).sum()
-        self.cost = float(self.band.weights @ (log_sizes + misfits))
+            costs -= 2 * np.log(self.scales).sum()
+        self.cost = float(self.band.weights @ costs)
+
+    def _leaked(self) -> tuple[Reals, Reals]:
+        """The power that squint within each bin moves off the responses, and its dimensions.
+
+        Over all bins its pull on the places cancels, but only if none takes it for noise.
+        """
+        count, channels = len(self), self.rows.shape[2]
+        leakage = self.band.off_centre(self.powers) / self.noise[:, None]
+        shares = leakage @ np.mean(self.frequency_slopes**2, axis=1)
+        if shares.max() < _SLIGHT_LEAKAGE or channels <= 2 * count:
+            return np.zeros(len(shares)), np.zeros(len(shares))
+        slopes = self.responses * self.frequency_slopes
+        slopes -= slopes @ self._conjugates[:, :count].mT @ self.mixer.mT @ self.responses
+        conjugates = slopes.conj()
+        gram = conjugates @ slopes.mT
+        mixer = np.linalg.inv(np.eye(count) + leakage[..., None] * gram) * leakage[:, None]
+        return _absorbed(mixer, gram, conjugates @ self._through_data(slopes))
 
     def _invert(self) -> None:
         count = len(self)
@@ -105,32 +125,46 @@ class Fit:
         return 2 * np.pi * self.sources.delays_s(self.manifold)
 
     @cached_property
-    def leakage(self) -> Reals:
-        return self.band.off_centre(self.powers)
+    def half_explained(self) -> Complexes:
+        """Yᵀ (F, K, M), such that Π R Π = R - Y Aᴴ - A Yᴴ."""
+        return self.mixer.mT @ (self._beams.mT - self._explained_beams / 2)
 
     @cached_property
-    def half_explained(self) -> Complexes:
-        """Y (F, M, K), such that Π R Π = R - Y Aᴴ - A Yᴴ."""
-        return (self.beams - self.responses @ (self.mixer @ self._beam_gram / 2)) @ self.mixer
+    def _explained_beams(self) -> Complexes:
+        return (self.mixer @ self._beam_gram).mT @ self.responses
+
+    @cached_property
+    def noise_shares(self) -> Reals:
+        """The diagonal of Π, (F, M)."""
+        return 1 - _column_dots(self.mixer.mT @ self.responses, self._conjugates[:, : len(self)])
+
+    @cached_property
+    def residual_levels(self) -> Reals:
+        """The diagonal of Π R Π over the noise, averaged over the bins, (M,)."""
+        levels = (
+            self.band.diagonals if self.scales is None else self.band.diagonals * self.scales**2
+        )
+        explained = 2 * _column_dots(self.half_explained, self._conjugates[:, : len(self)])
+        return 1 / self.noise @ (levels - explained) / len(levels)
 
     @cached_property
     def filters(self) -> Complexes:
-        """C⁻¹ A, (F, M, K)."""
-        return self.responses @ self.unmixer
+        """(C⁻¹ A)ᵀ, (F, K, M)."""
+        return self.unmixer.mT @ self.responses
 
     @cached_property
     def pulls(self) -> Complexes:
-        """p C⁻¹ (R - C) C⁻¹ a (F, K, M): the likelihood's gradient by each conjugate response."""
-        rest = self.beams - self.responses @ (self.mixer @ self._beam_gram)
-        pulls = rest @ (self.unmixer / self.noise[:, None, None]) - self.filters
-        return pulls.mT * (self.band.weights[:, None] * self.powers)[..., None]
+        """N p C⁻¹ (R - C) C⁻¹ a (F, K, M): the likelihood's gradient by each conjugate response."""
+        rest = self._beams.mT - self._explained_beams - self.noise[:, None, None] * self.responses
+        weights = self.powers * (self.band.weights / self.noise)[:, None]
+        return (self.unmixer.mT * weights[..., None]) @ rest
 
     @cached_property
     def gradient(self) -> Reals:
         """By each seen coordinate of each source, the source varying fastest, (T K,)."""
         bins, count, channels = self.pulls.shape
-        slopes = self._conjugates[:, count:].reshape(bins, -1, count, channels)
-        return 2 * np.einsum("ftkm,fkm->tk", slopes, self.pulls).real.ravel()
+        slopes = self.rows[:, count:].reshape(bins, -1, count, channels)
+        return 2 * np.vecdot(slopes, self.pulls[:, None]).real.sum(axis=0).ravel()
 
     @cached_property
     def information(self) -> Reals:
@@ -159,12 +193,11 @@ class Fit:
     @cached_property
     def gain_information(self) -> Reals:
         """About a complex gain at each element, in each bin: its inverse variance, (F, K, M)."""
-        own = 1 - np.sum(self.responses @ self.mixer * self.responses.conj(), axis=2).real
         restored = self.powers / np.maximum(_diagonals(self.unmixer), 1e-300)
-        others = own[:, None] + restored[..., None] * np.abs(self.filters.mT) ** 2
+        others = self.noise_shares[:, None] + restored[..., None] * np.abs(self.filters) ** 2
         strengths = self.powers**2 * _diagonals(self.couplings)
         strengths *= (self.band.weights / self.noise)[:, None]
-        return strengths[..., None] * np.abs(self.responses.mT) ** 2 * others + 1e-300
+        return strengths[..., None] * np.abs(self.responses) ** 2 * others + 1e-300
 
     @cached_property
     def gain_errors(self) -> Complexes:
@@ -173,8 +206,19 @@ class Fit:
         return pulls / self.gain_information.sum(axis=0)
 
 
-def _diagonals(matrices: Complexes) -> Reals:
+def _diagonals(matrices: Complexes | Reals) -> Reals:
     return matrices.diagonal(axis1=1, axis2=2).real
+
+
+def _absorbed(mixer: Complexes, gram: Complexes, beam_gram: Complexes) -> tuple[Reals, Reals]:
+    """What is missing from tr(Π R Π) and from tr(Π), whose ratio is the noise."""
+    taken = mixer @ gram
+    twice = 2 * np.eye(gram.shape[1], dtype=complex) - taken
+    return _traces(twice, mixer @ beam_gram), _diagonals(taken).sum(axis=1)
+
+
+def _column_dots(left: Complexes, right: Complexes) -> Reals:
+    return np.sum((left * right).real, axis=1)
 
 
 def _traces(left: Complexes, right: Complexes) -> Reals:

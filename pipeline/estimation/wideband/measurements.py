@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.results import Measurement
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.estimation.wideband.scoring import inverse, stepped
+from pipeline.estimation.wideband.scoring import covariance, stepped
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.region import Region
-from pipeline.model.types import Reals
+from pipeline.model.types import Mask, Reals
 
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
 _OCCUPIED = 0.98  # of a source's power lies within its band
+_LEAST_NOISE = 0.1  # of the residual
 _HEARD_DEVIATIONS = 3.0
 
 
@@ -25,13 +27,25 @@ class Occupancy:
     snr_db: float
 
     @classmethod
-    def of(cls, frequencies_hz: Reals, bin_hz: float, powers: Reals, noise: Reals) -> "Occupancy":
-        shares = np.cumsum(powers + 1e-300)
+    def of(
+        cls,
+        bank: FilterBank,
+        frequencies_hz: Reals,
+        powers: Reals,
+        noise: Reals,
+        heard: Mask | bool = True,
+    ) -> "Occupancy":
+        """Only the bins in which it is `heard` set its edges."""
+        shares = np.cumsum(powers * heard + 1e-300)
         tail = (1 - _OCCUPIED) / 2
         first, last = np.searchsorted(shares / shares[-1], [tail, 1 - tail])
         snr = powers[first : last + 1].sum() / noise[first : last + 1].sum()
         centre_hz = float(frequencies_hz[first] + frequencies_hz[last]) / 2
-        return cls(centre_hz, float((last - first + 1) * bin_hz), 10 * math.log10(max(snr, 1e-10)))
+        return cls(
+            centre_hz,
+            float((last - first + 1) * bank.resolution_hz),
+            10 * math.log10(max(snr, 1e-10)),
+        )
 
 
 def occupancies(residual: Residual) -> list[Occupancy]:
@@ -39,10 +53,16 @@ def occupancies(residual: Residual) -> list[Occupancy]:
     fit, band = residual.fit, residual.fit.band
     heard = residual.own_ratios > 1 + _HEARD_DEVIATIONS / np.sqrt(band.subband_weights)[:, None]
     heard |= ~heard.any(axis=0)
-    powers = fit.powers * np.repeat(heard, [run.stop - run.start for run in band.subbands], axis=0)
-    # Where the channels were scaled to equal noise, this is their mean SNR.
+    heard = np.repeat(heard, band.subband_sizes, axis=0)
+    # What the array's errors scatter is signal, though the fit takes it for noise.
+    gains, phases = residual.errors
+    visible = max(1 - len(fit.manifold.region.seen) / (len(fit.manifold.response) - 1), 0)
+    noise = np.maximum(
+        fit.noise - fit.powers @ (gains + visible * phases), _LEAST_NOISE * fit.noise
+    )
     return [
-        Occupancy.of(band.frequencies_hz, band.bank.resolution_hz, p, fit.noise) for p in powers.T
+        Occupancy.of(band.bank, band.frequencies_hz, fit.powers[:, k], noise, heard[:, k])
+        for k in range(len(fit))
     ]
 
 
@@ -50,7 +70,7 @@ def measure(residual: Residual, array_error: float, margins: Reals) -> list[Meas
     """The sources of a fit whose phases are known, in its order."""
     fit = residual.fit
     region, count = fit.manifold.region, len(fit)
-    coordinates, joint = stepped(fit).coordinates, inverse(fit.information)
+    coordinates, joint = stepped(fit).coordinates, covariance(region, fit.information)
     if INVERSE_RANGE in region.seen and region.box[INVERSE_RANGE, 0] == 0:
         # Held at zero, a far source's inverse range would average to more than zero in a track.
         beyond = np.minimum(joint @ fit.gradient, 0)

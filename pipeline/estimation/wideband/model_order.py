@@ -6,7 +6,7 @@ from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.beam_search import BeamSearch
 from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.estimation.wideband.scoring import climb, stepped
+from pipeline.estimation.wideband.scoring import COST_JITTER, climb, stepped
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.region import Region
 from pipeline.model.types import Mask
@@ -43,7 +43,10 @@ class Selection:
             more, score = search.best_addition(residual)
             if score < search.threshold(residual):
                 break
-            before, residual = len(residual.fit), self._pruned(self._fitted(more))
+            larger = self._pruned(self._fitted(more))
+            if larger.fit.cost > residual.fit.cost - COST_JITTER:
+                break
+            before, residual = len(residual.fit), larger
             if len(residual.fit) <= before:
                 break
         return residual
@@ -82,9 +85,9 @@ class Selection:
     def _merged(self, residual: Residual, margins: np.ndarray) -> Residual | None:
         """Two halves of one source each look needed, until the other is refitted alone."""
         responses = residual.fit.responses[:: max(len(self._band.weights) // 16, 1)]
-        units = responses / np.linalg.norm(responses, axis=1, keepdims=True)
-        likeness = np.triu(np.mean(np.abs(units.conj().mT @ units) ** 2, axis=0), 1)
-        if likeness.max() < _SAME_BEAM or len(responses[0, 0]) <= (self._count or 0):
+        units = responses / np.linalg.norm(responses, axis=2, keepdims=True)
+        likeness = np.triu(np.mean(np.abs(units.conj() @ units.mT) ** 2, axis=0), 1)
+        if likeness.max() < _SAME_BEAM or len(margins) <= (self._count or 0):
             return None
         pair = np.array(np.unravel_index(likeness.argmax(), likeness.shape))
         weaker, sources = int(pair[margins[pair].argmin()]), stepped(residual.fit)

@@ -28,6 +28,7 @@ _MARGIN = 2.0  # on the power that squint and motion are expected to spill
 _WORST_LOBE = 8.0  # of an array error's pattern, over its mean
 _LEAST_ERROR = 1e-3  # what rounding and the far skirts of bins amount to
 _DELAYS_ONLY_SPILL = 0.1  # free gains would make a source of any ripple in a channel's response
+_ROUNDING = 0.01
 _ERROR_DEVIATIONS = 4.0
 
 
@@ -39,31 +40,34 @@ class Residual:
     def forms(self) -> tuple[Complexes, Complexes]:
         """The found and the allowed, (B, M, M) each, scaled so that noise alone gives I."""
         fit, band = self.fit, self.fit.band
-        channels, scale = fit.rows.shape[2], 1 / fit.noise[:, None, None]
-        responses, loads = fit.responses.mT, 1 + self._white.sum(axis=1) + self._uneven_noise
-        spilled = self._spilled - self._spilled @ responses.conj().mT @ fit.mixer.mT @ responses
-        halves = fit.half_explained.mT * scale
-        left = np.concatenate([-loads[:, None, None] * fit.mixer.mT @ responses, spilled], axis=1)
-        right = np.concatenate([responses, spilled], axis=1).conj()
-        weights = scale.ravel().astype(band.matrices.real.dtype)
-        flat = band.matrices.reshape(len(weights), -1)
-        found, allowed = np.empty((2, len(band.subbands), channels, channels), complex)
+        channels, single = fit.rows.shape[2], np.complex64
+        loads = 1 + self._white.sum(axis=1) + self._uneven_noise
+        responses, mixer = fit.responses.astype(single), fit.mixer.mT.astype(single)
+        conjugates, mixed = responses.conj(), mixer @ responses
+        spilled = self._spilled - (self._spilled @ conjugates.mT) @ mixed
+        left = np.hstack([mixed * -loads[:, None, None].astype("f4"), spilled])
+        right = np.hstack([conjugates, spilled.conj()])
+        halves = (fit.half_explained / fit.noise[:, None, None]).astype(single)
+        weights = (1 / fit.noise).astype(band.matrices.real.dtype)
+        flat = np.ascontiguousarray(band.matrices).reshape(len(weights), -1).view(weights.dtype)
+        found, half, allowed = np.empty((3, len(band.subbands), channels, channels), single)
         for index, bins in enumerate(band.subbands):
-            found[index] = (weights[bins] @ flat[bins]).reshape(channels, channels)
-            if fit.scales is not None:
-                found[index] *= np.outer(fit.scales, fit.scales)
-            half = _summed(halves[bins], right[bins, : len(fit)])
-            found[index] -= half + half.conj().T
+            found[index] = (
+                (weights[bins] @ flat[bins]).view(band.matrices.dtype).reshape(channels, -1)
+            )
+            half[index] = _summed(halves[bins], conjugates[bins])
             allowed[index] = _summed(left[bins], right[bins])
             allowed[index].flat[:: channels + 1] += loads[bins].sum()
-            found[index] /= bins.stop - bins.start
-            allowed[index] /= bins.stop - bins.start
-        return found, allowed
+        if fit.scales is not None:
+            found *= np.outer(fit.scales, fit.scales)
+        found -= half + half.conj().mT
+        shares = 1 / band.subband_sizes[:, None, None].astype("f4")
+        return found * shares, allowed * shares
 
     def ratios(self, responses: Complexes, elements: np.ndarray | slice = slice(None)) -> Reals:
         """r (B, P) for responses (B, P, len(elements))."""
         found, allowed = (
-            np.vecdot(responses, responses @ form[:, elements][..., elements].mT.astype("c8")).real
+            np.vecdot(responses, responses @ form[:, elements][..., elements].mT).real
             for form in self.forms
         )
         return found / np.maximum(allowed, 1e-3 * responses.shape[2])
@@ -93,7 +97,8 @@ class Residual:
         deviation = (root_n + root_m) * (1 / root_n + 1 / root_m) ** (1 / 3)
         limits = floors * ((root_n + root_m) ** 2 + 2 * deviation) / root_n**2
         # Along a fitted response both forms vanish, but for rounding.
-        margins = limits[:, None, None] * allowed - found + 1e-2 * np.eye(found.shape[1])
+        margins = limits[:, None, None].astype("f4") * allowed - found
+        margins += _ROUNDING * np.eye(found.shape[1], dtype="f4")
         try:
             np.linalg.cholesky(margins)
         except np.linalg.LinAlgError:
@@ -105,13 +110,18 @@ class Residual:
         """r (B, K) of each source, against the others as they stand."""
         fit = self.fit
         couplings = fit.couplings.diagonal(axis1=1, axis2=2).real
-        others = 1 - np.eye(len(fit))
+        others, filters = (
+            1 - np.eye(len(fit)),
+            (fit.filters * fit.noise[:, None, None]).astype("c8"),
+        )
         owners = np.r_[fit.source_of, : len(fit)]
-        spills = np.sum(np.abs(self._spilled.conj() @ fit.filters) ** 2 * others[owners], axis=1)
+        spills = np.sum(np.abs(self._spilled @ filters.conj().mT) ** 2 * others[owners], axis=1)
         loads = self._white @ others + self._uneven_noise
-        spills += loads * np.sum(np.abs(fit.filters) ** 2, axis=1)
+        spills += loads * np.vecdot(filters, filters).real
         alone = couplings * fit.unmixer.diagonal(axis1=1, axis2=2).real
-        return fit.band.pooled(fit.passed_power / (alone + spills) / fit.noise[:, None])
+        return fit.band.pooled(
+            fit.passed_power / (alone + spills / fit.noise[:, None] ** 2) / fit.noise[:, None]
+        )
 
     @cached_property
     def errors(self) -> tuple[Reals, Reals]:
@@ -143,10 +153,7 @@ class Residual:
         fit = self.fit
         if fit.scales is not None:
             return 0.0
-        conjugates = fit.responses.conj()
-        left = fit.band.diagonals - 2 * np.sum(fit.half_explained * conjugates, axis=2).real
-        expected = 1 - np.sum(fit.responses @ fit.mixer * conjugates, axis=2).real
-        levels = np.mean(left / fit.noise[:, None], axis=0) / expected.mean(axis=0)
+        levels = fit.residual_levels / fit.noise_shares.mean(axis=0)
         return float(np.std(levels) / levels.mean()) * min(2 * len(fit) / len(levels), 1.0)
 
     @cached_property
@@ -159,9 +166,12 @@ class Residual:
             _STRAY_RAD**2 / fit.phase_rates, (_STRAY_SHARE * sizes[:, seen].T.ravel()) ** 2
         )
         variances = strays + _MARGIN * fit.sources.sweeps[:, seen].T.ravel() ** 2 / 12
-        powers = np.hstack([fit.powers[:, fit.source_of] * variances, _MARGIN * fit.leakage])
-        rows = np.hstack([fit.rows[:, len(fit) :], fit.responses.mT * fit.frequency_slopes])
-        return rows * np.sqrt(powers / fit.noise[:, None])[..., None]
+        leakage = _MARGIN * fit.band.off_centre(fit.powers)
+        powers = np.hstack([fit.powers[:, fit.source_of] * variances, leakage])
+        parts = fit.rows[:, len(fit) :], fit.responses * fit.frequency_slopes
+        rows = np.concatenate(parts, axis=1, dtype=np.complex64)
+        rows *= np.sqrt(powers / fit.noise[:, None]).astype("f4")[..., None]
+        return rows
 
 
 def _summed(left: Complexes, right: Complexes) -> Complexes:

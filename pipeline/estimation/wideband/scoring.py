@@ -8,6 +8,7 @@ from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
+from pipeline.model.places import INVERSE_RANGE, places_of
 from pipeline.model.region import Region
 from pipeline.model.types import Reals
 
@@ -15,7 +16,10 @@ _MOST_STEPS, _MOST_HALVINGS = 16, 4
 _LONGEST_STEP_RAD = 0.7  # RMS across the array: well inside a beam
 # A step is the last if it is lost in the noise, or if the model is linear over it.
 _LOST_DEVIATIONS, _LINEAR_DEVIATIONS, _LINEAR_RAD = 0.5, 10.0, 0.02
-_COST_JITTER = 1.0  # smoothing the powers moves the cost by about this
+_AMONG = 2.0  # the aperture over the range
+_OFF_ORIGIN_M = np.array([1e-12, 0, 0])
+_SAMPLED_BINS, _DAMPING = 32, 0.02
+COST_JITTER = 1.0  # smoothing the powers moves the cost by about this
 
 
 def climb(band: Band, manifold: Manifold, start: Sources) -> Fit:
@@ -26,7 +30,7 @@ def climb(band: Band, manifold: Manifold, start: Sources) -> Fit:
             break
         for halvings in range(_MOST_HALVINGS):
             trial = Fit(band, manifold, stepped(fit, 0.5**halvings))
-            if trial.cost < fit.cost + _COST_JITTER:
+            if trial.cost < fit.cost + COST_JITTER:
                 break
         else:
             break
@@ -35,10 +39,8 @@ def climb(band: Band, manifold: Manifold, start: Sources) -> Fit:
 
 
 def stepped(fit: Fit, share: float = 1.0) -> Sources:
-    sources, region = fit.sources, fit.manifold.region
-    coordinates = sources.coordinates.copy()
-    coordinates[:, region.seen] += share * _step(fit).reshape(len(region.seen), -1).T
-    moved = replace(sources, coordinates=region.clip(coordinates))
+    sources, steps = fit.sources, share * _step(fit).reshape(-1, len(fit)).T
+    moved = replace(sources, coordinates=displaced(fit.manifold, sources.coordinates, steps))
     if sources.gains is None or sources.references_hz is None or sources.scales is None:
         return moved
     # At the centroid of its information, a source's gains and its delays are independent.
@@ -50,6 +52,41 @@ def stepped(fit: Fit, share: float = 1.0) -> Sources:
     gains = sources.gains * np.exp(share * errors + 1j * turns) * rescaling
     gains /= np.sqrt(np.mean(np.abs(gains) ** 2, axis=1, keepdims=True))
     return replace(moved, gains=gains, references_hz=centres_hz, scales=sources.scales * rescaling)
+
+
+def displaced(manifold: Manifold, coordinates: Reals, steps: Reals) -> Reals:
+    """Coordinates (K, 3) after steps (K, T) in the seen ones.
+
+    Among the elements of an array that surrounds the origin, a step follows a straight line, since
+    polar coordinates bend sharply there. A level array senses the square of the height.
+    """
+    region, changes = manifold.region, np.zeros(coordinates.shape)
+    changes[:, region.seen] = steps
+    moved = region.clip(coordinates + changes)
+    among = coordinates[:, INVERSE_RANGE] * manifold.geometry.aperture_m > _AMONG
+    if region.broadside is not None or not among.any():
+        return moved
+    (azimuth, up, nearness), (turn, tilt, approach) = coordinates[among].T, changes[among].T
+    growth = -approach / nearness
+    if region.level_side:
+        level = up * (1 + growth + 1j * turn) + tilt
+        squared = (1 - up**2) * (1 + 2 * growth) - 2 * up * tilt
+        height = region.level_side * np.sqrt(np.maximum(squared, 0))
+    else:
+        level = np.cos(up) * (1 + growth + 1j * turn) - np.sin(up) * tilt
+        height = np.sin(up) * (1 + growth) + np.cos(up) * tilt
+    level *= np.exp(1j * azimuth)
+    points_m = np.column_stack([level.real, level.imag, height]) / nearness[:, None]
+    moved[among] = region.coordinates(places_of(points_m + _OFF_ORIGIN_M))
+    return moved
+
+
+def covariance(region: Region, information: Reals) -> Reals:
+    """Of the seen coordinates (T K, T K), which stray no farther than the region is wide."""
+    widths = np.repeat(
+        np.ptp(region.box[region.seen], axis=1), len(information) // len(region.seen)
+    )
+    return inverse(information + np.diag(1 / widths**2))
 
 
 def inverse(information: Reals) -> Reals:
@@ -112,11 +149,9 @@ def _is_settled(fit: Fit) -> bool:
 
 def _noise_excess(fit: Fit) -> Reals:
     """How far each channel's noise exceeds the model's, as a share of it: one scoring step."""
-    assert fit.scales is not None
-    channels, conjugates = len(fit.scales), fit.responses.conj()
-    projectors = np.eye(channels) - fit.responses @ fit.mixer @ conjugates.mT
-    left = fit.band.diagonals * fit.scales**2 - 2 * np.sum(fit.half_explained * conjugates, 2).real
-    excess = left / fit.noise[:, None] - projectors.diagonal(axis1=1, axis2=2).real
-    information = np.mean(np.abs(projectors) ** 2, axis=0) + 0.02 * np.eye(channels)
-    shares = np.linalg.solve(information, excess.mean(axis=0))
+    identity = np.eye(fit.rows.shape[2])
+    some = slice(None, None, max(len(fit.rows) // _SAMPLED_BINS, 1))
+    projectors = identity - fit.responses[some].mT @ fit.mixer[some] @ fit.responses[some].conj()
+    information = np.mean(np.abs(projectors) ** 2, axis=0) + _DAMPING * identity
+    shares = np.linalg.solve(information, fit.residual_levels - fit.noise_shares.mean(axis=0))
     return shares - shares.mean()

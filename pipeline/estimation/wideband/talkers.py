@@ -93,8 +93,7 @@ class Talkers:
         scatter = plain + plain @ (by_segment.T @ by_segment) @ plain
         lasting = _ECHO_BIAS * plain @ (by_bin.T @ by_bin) @ plain
         powers = np.sum(weights * onsets.energies[:, segments], axis=1) / len(segments)
-        bin_hz = window.bank.resolution_hz
-        occupancy = Occupancy.of(self._frequencies_hz, bin_hz, powers, onsets.floors)
+        occupancy = Occupancy.of(window.bank, self._frequencies_hz, powers, onsets.floors)
         return measurement(region, coordinates[0], scatter, lasting, occupancy, margin)
 
     def _slopes(
