@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.estimation.results import Measurement
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Indices, Mask, Reals
 from pipeline.scan.bands import LEAST_STEP, VALLEY_DB, Bands
@@ -19,12 +20,11 @@ from pipeline.scan.occupancy import inner
 _GATE = 4.0  # standard deviations, in each coordinate
 _NEIGHBOURS = 8  # compared on either side, in order of frequency, which keeps the cost linear
 _FAINT = 10 ** (-VALLEY_DB / 10)  # of the main part's power
+_SIDEBAND = 0.25  # of the carrier's power: the most that amplitude modulation gives
 _SYMMETRY = 2.0  # the most by which two sidebands differ in power
 _WIDEST_SHIFT = 8  # between two tones, in their own widths
-_IN_STEP, _IN_STEP_DEVIATIONS = (
-    0.4,
-    6.0,
-)  # a correlation must exceed the one, and chance by the other
+# A correlation counts above the first of these, and above chance by the second.
+_IN_STEP, _IN_STEP_DEVIATIONS = 0.4, 6.0
 
 
 def merged(
@@ -44,9 +44,14 @@ def merged(
     basins, is_lone = bands.basin[owners], np.bincount(owners)[owners] == 1
     # The array's own error shifts two lone sources alike, so it does not blur their difference.
     clean = is_lone[weak] & (basins[weak] != basins[strong])
-    same = _same_place(found, weak, strong, clean)
+    places = np.array([one.place for one in found])
+    places[:, INVERSE_RANGE] = np.maximum(places[:, INVERSE_RANGE], 0)
+    same = _same_place(found, places, weak, strong, clean)
     if (mixed := ~clean & ~same & (bands.run[owners[weak]] == bands.run[owners[strong]])).any():
-        same[mixed] = _same_wavefront(found, weak[mixed], strong[mixed], response)
+        frequencies_hz = np.array([one.frequency_hz for one in found])[strong[mixed]]
+        same[mixed] = _alike(
+            *(response.steering(places[k[mixed]], frequencies_hz) for k in (weak, strong))
+        )
     same &= owners[weak] != owners[strong]
 
     groups = [[k] for k in range(len(found))]
@@ -75,24 +80,20 @@ def _candidates(powers: Reals, runs: Indices) -> tuple[Indices, Indices]:
     return weak, strong
 
 
-def _same_place(found: Sequence[Measurement], weak: Indices, strong: Indices, clean: Mask) -> Mask:
-    places = np.array([one.place for one in found])
+def _same_place(
+    found: Sequence[Measurement], places: Reals, weak: Indices, strong: Indices, clean: Mask
+) -> Mask:
     variances = np.array([one.covariance.diagonal() for one in found])
     lasting = np.array([one.lasting_variances for one in found])
     spread = variances[weak] + variances[strong]
     spread -= np.where(clean[:, None] & np.isfinite(spread), lasting[weak] + lasting[strong], 0)
     apart = places[weak] - places[strong]
-    apart[:, 0] = (apart[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    apart[:, AZIMUTH] = (apart[:, AZIMUTH] + np.pi) % (2 * np.pi) - np.pi
     return np.all(apart**2 <= _GATE**2 * spread, axis=1)
 
 
-def _same_wavefront(
-    found: Sequence[Measurement], weak: Indices, strong: Indices, response: Response
-) -> Mask:
+def _alike(one: Complexes, other: Complexes) -> Mask:
     """Too alike to have cut a band in two. Beside other sources, errors can exceed their bars."""
-    places = np.array([one.place for one in found])
-    frequencies_hz = np.array([one.frequency_hz for one in found])[strong]
-    one, other = (response.steering(places[each], frequencies_hz) for each in (weak, strong))
     shared = np.abs(np.vecdot(one, other)) ** 2
     return shared > (1 - LEAST_STEP) * inner(one, one) * inner(other, other)
 
@@ -101,16 +102,21 @@ def _belongs(pair: Bands, share: float, is_lone: bool, levels: Reals, spectra: C
     """Whether a detection in the first band, with this share of the power, is the second's."""
     gap, reach = pair.start.max() - pair.stop.min(), np.max(pair.stop - pair.start)
     unbroken = pair.basin[0] == pair.basin[1]
-    if unbroken and 2 * gap <= reach:
+    is_spill = share < _FAINT and gap <= reach and (unbroken or not is_lone)
+    if is_spill or (unbroken and 2 * gap <= reach):
         return True
-    own, main = map(slice, pair.low, pair.high)
-    if share < _FAINT and (gap <= reach or pair.run[0] == pair.run[1]):
-        opposite = round(2 * pair.centre[1]) - np.arange(own.start, own.stop)
-        balance = levels.take(opposite, mode="clip").sum() / levels[own].sum()
-        has_twin = 1 / _SYMMETRY < balance < _SYMMETRY
-        if has_twin or (gap <= reach and (unbroken or not is_lone)):
-            return True
-    return bool(gap <= _WIDEST_SHIFT * reach) and _in_step(spectra[own], spectra[main])
+    if gap > _WIDEST_SHIFT * reach and pair.run[0] != pair.run[1]:
+        return False
+    own, main = map(np.arange, pair.low, pair.high)
+    return _is_sideband(pair.centre, share, own, levels) or _in_step(spectra[own], spectra[main])
+
+
+def _is_sideband(centres: Reals, share: float, bins: Indices, levels: Reals) -> bool:
+    """Whether the bins have a twin beyond the carrier, inside the main band or by itself."""
+    carriers = centres[1], np.average(centres, weights=(share, 1))
+    twins = (levels.take(round(2 * carrier) - bins, mode="clip").sum() for carrier in carriers)
+    balances = (twin / levels[bins].sum() for twin in twins)
+    return share < _SIDEBAND and any(1 / _SYMMETRY < each < _SYMMETRY for each in balances)
 
 
 def _in_step(first: Complexes, second: Complexes) -> bool:
