@@ -9,10 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pipeline.model.types import Complexes, Indices, Reals
 
 # The terms of sum-of-cosines tapers (Harris, Proc. IEEE 66, 1978). With n terms, a tone spreads to
-# n bins on either side. Beyond them it is 31, 58 and 92 dB down with these.
+# n bins on either side. Beyond them it is 31 dB down with Hann's, and 58 dB with Blackman's.
 HANN = (0.5, 0.5)
 BLACKMAN = (0.42, 0.5, 0.08)
-BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
 
 
 class FilterBank:

@@ -70,8 +70,12 @@ def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals
     firsts, owner = np.flatnonzero(begins), np.cumsum(begins) - 1
 
     # What a bin shares with its band's wavefront measures the signal there, and noise averages out.
-    weighted = pairs * (powers / powers.max())[:, None]
-    shares = inner(weighted, np.add.reduceat(weighted, firsts)[owner])
+    # A bin that is plainly coherent counts in full, as a wavefront may turn across a wide band.
+    weights, energies, n = powers / powers.max(), inner(pairs, pairs), float(snapshots[1])
+    wavefronts = np.add.reduceat(pairs * weights[:, None], firsts)
+    wavefronts /= np.sqrt(inner(wavefronts, wavefronts))[:, None] + np.finfo(float).tiny
+    is_plain = n * energies > threshold(pairs.shape[1], n, _STEP_CHANCE)
+    shares = weights * np.where(is_plain, np.sqrt(energies), inner(pairs, wavefronts[owner]))
     shares /= np.maximum(np.add.reduceat(shares, firsts), np.finfo(float).tiny)[owner]
     below = np.cumsum(shares) - shares
     below -= below[firsts][owner]

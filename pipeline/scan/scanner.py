@@ -1,7 +1,7 @@
 """One window of the filter bank in; every signal in it out, with its frequency and its place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +17,13 @@ from pipeline.model.types import Complexes, Reals
 from pipeline.scan.bands import Bands, find_bands, pooled
 from pipeline.scan.images import cancel_images
 from pipeline.scan.merging import merged
-from pipeline.scan.occupancy import coherences, occupied
+from pipeline.scan.occupancy import DYNAMIC_RANGE, coherences, inner, occupied
+from pipeline.scan.wide_bands import WideBands
+
+_SQUINT_WARNING = (
+    "The signal is too wide for one covariance on this array, and may smear into several. Give "
+    "--method auto, which fits it across frequency."
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,9 @@ class Scanner:
         frequency_hz: float,
         settings: EstimatorSettings,
         coverage: Coverage,
+        has_delays: bool = True,
     ) -> None:
+        self._wide = WideBands(response, settings) if has_delays else None
         self._response, self._settings, self._coverage = response, settings, coverage
         self._estimator = Estimator(response, frequency_hz, settings)
 
@@ -54,7 +62,7 @@ class Scanner:
             return Solution(), bins[:0]
         # A signal's errors do not fall with the few extra snapshots that a narrow band's edges add.
         stack = pooled(bins, bands, snapshots[-1] / len(bins))
-        solutions = self._estimator.estimate(stack, dead)
+        solutions = self._solve(window, bands, stack, _rough_snrs(pairs, bands), dead)
 
         image_shares = bands.sums(images) / bands.sums(levels)
         found, owners = [], []
@@ -67,6 +75,25 @@ class Scanner:
             spectra = window.spectra[:, :, 0]
             found = merged(found, np.array(owners), bands, levels, spectra, self._response)
         return Solution(tuple(found), _warnings(solutions)), stack
+
+    def _solve(
+        self,
+        window: BinnedWindow,
+        bands: Bands,
+        stack: CovarianceStack,
+        snrs: Reals,
+        dead: tuple[int, ...],
+    ) -> list[Solution]:
+        if self._wide is None or not (wide := self._wide.among(stack, snrs)).any():
+            return self._estimator.estimate(stack, dead)
+        if self._settings.method != "auto":
+            return [
+                replace(one, warnings=(*one.warnings, _SQUINT_WARNING)) if squints else one
+                for one, squints in zip(self._estimator.estimate(stack, dead), wide, strict=True)
+            ]
+        fitted = iter(self._wide.estimate(window, bands[wide], dead))
+        rest = iter([] if wide.all() else self._estimator.estimate(stack[~wide], dead))
+        return [next(fitted if squints else rest) for squints in wide]
 
     def _bands(self, bank: FilterBank, pairs: Complexes, levels: Reals, snapshots: Reals) -> Bands:
         coverage = self._coverage
@@ -88,6 +115,12 @@ class Scanner:
 def _snapshots(bank: FilterBank, segments: int) -> Reals:
     """The independent snapshots in each number of adjacent bins, from none to all."""
     return bank.independent(segments, np.arange(len(bank) + 1))
+
+
+def _rough_snrs(pairs: Complexes, bands: Bands) -> Reals:
+    """A lone source s times the noise gives each coherence the size s / (1 + s)."""
+    sizes = np.sqrt(bands.sums(inner(pairs, pairs)) / (bands.high - bands.low) / pairs.shape[1])
+    return sizes / np.maximum(1 - sizes, DYNAMIC_RANGE)
 
 
 def _above_images(found: Sequence[Measurement], image_share: float) -> Sequence[Measurement]:

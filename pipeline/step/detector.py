@@ -26,6 +26,10 @@ _CHOICE_NOTES = {
     "wideband": "The band is wide for this array, so each source is fitted across frequency. "
     "--narrowband takes it as one covariance, and --tune with --bandwidth picks a part.",
 }
+_REAL_NOTE = (
+    "The samples are real, so each source is fitted across frequency. --tune with --bandwidth "
+    "picks one band instead."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,9 @@ class Detector:
         if mode in _CHOICE_NOTES and not (
             self._settings.mode or self.front_end.coverage.channels_hz
         ):
-            notes.insert(0, _CHOICE_NOTES[mode])
+            notes.insert(
+                0, _REAL_NOTE if self.front_end.conditioner.tuning.real else _CHOICE_NOTES[mode]
+            )
         return [*self._locator.notes(mode), *notes]
 
     def view(self, measurements: Sequence[Measurement]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pipeline.model.types import Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.scan.choice import SHORTEST_WINDOW, Choice, Lookout
 from pipeline.step.frame import Frame
-from pipeline.step.modes import HAS_WIDEBAND, coverage, scan_windows, stated_mode, wideband_windows
+from pipeline.step.modes import coverage, scan_windows, stated_mode, wideband_windows
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.step.windows import Binned, CutWindow, WholeBand, default_window
 
@@ -39,6 +39,7 @@ class FrontEnd:
         )
         self.coverage = coverage(settings, conditioner)
         self.mode: Mode = stated or "narrowband"
+        self.has_delays = not (frame.averaged or frame.undelayed)  # and so can squint
         self.tap: Tap | None = None
         self.removed_carrier = False  # the DC that was removed may have been one
         self._warnings: tuple[str, ...] = ()
@@ -126,8 +127,7 @@ class FrontEnd:
     def _squints(self, share: float = 1.0) -> bool:
         """Whether this share of the band is too wide for one covariance."""
         bandwidth_hz = self._settings.conditioning.bandwidth_hz or self.rate_hz
-        has_delays = not (self._model.averaged or self._model.undelayed)
-        if not (self.response and self.frequency_hz and bandwidth_hz and has_delays):
+        if not (self.response and self.frequency_hz and bandwidth_hz and self.has_delays):
             return False
         return is_wide(self.response, self.frequency_hz, share * bandwidth_hz)
 
@@ -135,7 +135,7 @@ class FrontEnd:
         """A window too short, or too finely hopped, for a filter bank leaves one covariance."""
         settings, conditioner = self._settings, self.conditioner
         window = min(self.window_samples, default_window(self.rate_hz))
-        if self.response and self._squints() and HAS_WIDEBAND:
+        if self.response and self._squints():
             with contextlib.suppress(ArraylocError):
                 self._windows = wideband_windows(settings, conditioner, self.response)
                 self._fallback = WholeBand(replace(settings, window="all"), conditioner, None)
@@ -150,7 +150,7 @@ class FrontEnd:
             return
         if choice.scan_from is not None:
             self._windows, self.mode, self._fallback = scan, "scan", None
-        elif scan.hop_samples <= 2 * self.hop_samples or settings.resolution_hz:
+        elif self.endless or scan.hop_samples <= 2 * self.hop_samples or settings.resolution_hz:
             too_wide = self._squints if self.mode == "wideband" else None
             self._scan = scan
             self._lookout = Lookout(choice, window, len(conditioner.choice), too_wide)

@@ -11,6 +11,7 @@ from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator, Solution
 from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.waterfall import Waterfall
+from pipeline.estimation.wideband.estimator import WidebandEstimator
 from pipeline.model.types import Reals
 from pipeline.scan.scanner import Scanner
 from pipeline.step.front_end import FrontEnd
@@ -47,12 +48,10 @@ class Locator:
 
     @cached_property
     def _scanner(self) -> Scanner:
-        return Scanner(*self._model, self._front_end.coverage)
+        return Scanner(*self._model, self._front_end.coverage, self._front_end.has_delays)
 
     @cached_property
-    def _wideband(self) -> Any:
-        from pipeline.estimation.wideband.estimator import WidebandEstimator
-
+    def _wideband(self) -> WidebandEstimator:
         return WidebandEstimator(*self._model)
 
     def warm_up(self) -> None:
@@ -99,9 +98,12 @@ class Locator:
             "wavelength_m": geometry.wavelength_m,
             "azimuth_deg": waterfall.azimuth_limits_deg,
         }
-        if last and last.bins:
-            return view | (_radio_spectrum(last.stack) if last.mode == "scan" else {})
-        row_db = waterfall.row_db(active.subspace, measurements)
+        if last and last.mode == "scan":
+            return view | _radio_spectrum(last.stack)
+        if last and last.bins and (found := self._wideband.spectrum()):
+            row_db = found[0].power_db
+        else:
+            row_db = waterfall.row_db(active.subspace, measurements)
         return view | {"spectrum_db": row_db.round(1).tolist()}
 
 

@@ -1,7 +1,5 @@
 """The three ways to analyse a band, and the windows that the two binned ones need."""
 
-from importlib.util import find_spec
-
 from pipeline.conditioning.conditioner import Conditioner, Tuning
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.blocks import ENDLESS
@@ -15,7 +13,6 @@ from pipeline.scan.scanner import Coverage
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.step.windows import Binned, default_window, window_and_hop
 
-HAS_WIDEBAND = bool(find_spec("pipeline.estimation.wideband.estimator"))
 _BINS_PER_CHANNEL = 8  # at least, so that the taper blurs a chosen channel's edges but little
 
 
@@ -40,7 +37,7 @@ def stated_mode(settings: StepSettings, tuning: Tuning, averaged: bool) -> Mode 
         return mode
     if averaged or conditioning.picks_band or settings.estimator.method != "auto":
         return "narrowband"
-    return "wideband" if tuning.real and HAS_WIDEBAND else None if tuning.rate_hz else "narrowband"
+    return "wideband" if tuning.real else None if tuning.rate_hz else "narrowband"
 
 
 def coverage(settings: StepSettings, conditioner: Conditioner) -> Coverage:

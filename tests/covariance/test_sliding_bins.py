@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from pipeline.conditioning.filter_bank import BLACKMAN_HARRIS, HANN, FilterBank
+from pipeline.conditioning.filter_bank import BLACKMAN, HANN, FilterBank
 from pipeline.covariance.blocks import ENDLESS
 from pipeline.covariance.sliding_bins import SlidingBins
 from pipeline.errors import ArraylocError
@@ -19,7 +19,7 @@ def windows(sliding, samples, frame=10**9, start=0):
     return [window for piece in pieces for window in sliding.push(piece)]
 
 
-@pytest.mark.parametrize(("taper", "name"), [(HANN, "hann"), (BLACKMAN_HARRIS, "blackmanharris")])
+@pytest.mark.parametrize(("taper", "name"), [(HANN, "hann"), (BLACKMAN, "blackman")])
 @pytest.mark.parametrize(("window", "hop"), [(12, 4), (10, 4), (5, 5), (3, 7)])
 def test_each_bin_holds_welchs_cross_spectrum(taper, name, window, hop):
     samples, bank = noise(1000, 3), FilterBank(32, 12, 1.0, 5.0, taper)
@@ -47,7 +47,7 @@ def test_windows_do_not_depend_on_framing_or_start(window, hop, frame, start):
         assert one.spectra.shape == (7, window, 2)
 
 
-@pytest.mark.parametrize("taper", [HANN, BLACKMAN_HARRIS])
+@pytest.mark.parametrize("taper", [HANN, BLACKMAN])
 @pytest.mark.parametrize(("step", "bins"), [(8, 1), (16, 1), (16, 4), (32, 8)])
 def test_independent_snapshots_predict_the_scatter(taper, step, bins):
     bank = FilterBank(32, step, 1.0, taper=taper)
@@ -59,7 +59,7 @@ def test_independent_snapshots_predict_the_scatter(taper, step, bins):
 
 def test_dc_removal_takes_the_offset_and_leaves_a_tone_beside_it():
     tone = np.exp(2j * np.pi * 1.5 / 32 * np.arange(4000))[:, None] * [1, 1j]
-    bank = FilterBank(32, 16, 1.0, taper=BLACKMAN_HARRIS)
+    bank = FilterBank(32, 16, 1.0, taper=BLACKMAN)
     (clean,) = windows(SlidingBins(bank, 2, 200, 200), tone.astype("c8"))
     (mended,) = windows(
         SlidingBins(bank, 2, 200, 200, True), (tone + np.array([3, -2j])).astype("c8")

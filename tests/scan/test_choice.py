@@ -60,8 +60,9 @@ def test_options_that_speak_of_one_band_rule_out_a_scan(keys):
 
 
 @pytest.mark.parametrize(("seconds", "mode"), [(0.005, "narrowband"), (0.03, "scan")])
-def test_a_recording_shorter_than_a_window_gets_one_estimate(seconds, mode):
-    assert [one.mode for one in talker(seconds).findings()] == [mode]
+@pytest.mark.parametrize("window", [None, "all"])
+def test_a_recording_shorter_than_a_window_gets_one_estimate(seconds, mode, window):
+    assert [one.mode for one in talker(seconds).findings(window=window)] == [mode]
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Captures of a five-element circle with several transmitters in them, made without the simulator."""
+"""Captures of several transmitters by a five-element circle, made without the simulator."""
 
 import numpy as np
 

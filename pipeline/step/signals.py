@@ -1,1 +1,0 @@
-from pipeline.step.listing import list_signals as list_signals
