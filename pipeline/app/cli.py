@@ -22,7 +22,7 @@ COMMANDS = {
     "fuse": "cross the bearings of several arrays, or of a moving one, into positions",
     "inspect": "describe a recording, check its channels and suggest how to run it",
     "record": "save any source as SigMF, with its geometry",
-    "calibrate": "measure each channel's gain and phase",
+    "calibrate": "measure the channels' gains, or the antennas' whole response",
     "plot": "draw a log's tracks, or a recording's spectrum",
     "batch": "reprocess long recordings, or many, on a Dask cluster",
     "produce": "run the first stage alone: send a source's samples to a worker",
