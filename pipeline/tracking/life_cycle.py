@@ -8,10 +8,7 @@ from pipeline.tracking.observations import VAGUE, Observations
 
 TENTATIVE = 0  # in place of an id
 
-# Wald's sequential test: a track is confirmed at these log odds against noise, about 10⁹.
-_CONFIRMING_ODDS = 21.0
-# However clear one look is, it may be a click or a fault of the model.
-_FEWEST_LOOKS = 3
+FEWEST_LOOKS = 3  # to confirm a track
 _ABSENT_LOOKS = 1.5
 _MEMORY_LOOKS = 4.0  # over which SNR and band are averaged
 _MOST_WIDTHS = 64
@@ -20,7 +17,7 @@ _LONGEST_MERGE = 5
 # Inverse range changes in proportion to itself, which would let no source leave the far field. It
 # may also change by the curvature that the array sees as clearly as this share of a turn.
 _CURVING_SHARE = 0.12
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 
 class Timing(NamedTuple):
@@ -32,13 +29,19 @@ class Timing(NamedTuple):
     look_s: float  # the window, or the hop if that is longer: the time between independent looks
     coast_s: float
 
+    @property
+    def tentative_s(self) -> float:
+        """How long a track that is not yet confirmed waits for its next detection."""
+        return max(self.coast_s, FEWEST_LOOKS * self.look_s)
+
 
 class Target:
     """A possible source, and one row of the filter. It is given an id once it is confirmed."""
 
-    def __init__(self, seen: Observations, index: int, timing: Timing) -> None:
+    def __init__(self, seen: Observations, index: int, timing: Timing, score: float) -> None:
         self.id = TENTATIVE
-        self.born_s = self._scored_s = timing.now_s
+        self.born_s = self.scored_s = timing.now_s
+        self.score, self.scored_looks = score, 1  # see `confirmation`
         self.seen_s = timing.now_s  # its last detection, even one merged with another source
         self.resolved_s = -math.inf  # its last detection of its own
         self.blind = False  # too long without one to tell how it moves
@@ -55,10 +58,6 @@ class Target:
         self.level_share = 0.0  # of its recent detections, which the estimator put on the horizon
         self._looks = 0.0
         self._widths_hz: list[float] = []
-        self.score = min(
-            seen.measurements[index].log_evidence,
-            _CONFIRMING_ODDS / _FEWEST_LOOKS,
-        )
         self.hit(seen, index, timing, scanned=False)
 
     def fresh_share(self, timing: Timing) -> float:
@@ -83,8 +82,6 @@ class Target:
             self._follow_band(found, max(weight, stale), timing)
         else:
             self.frequency_hz, self.bandwidth_hz = found.frequency_hz, found.bandwidth_hz
-        if self.id == TENTATIVE:
-            self._weigh(found.log_evidence, timing)
 
     def _follow_band(self, found: Measurement, weight: float, timing: Timing) -> None:
         """A key click makes a signal wide for one look, so the width is a median.
@@ -99,20 +96,6 @@ class Target:
             self.bandwidth_hz = sorted(self._widths_hz)[len(self._widths_hz) // 2]
         self.frequency_hz = _running_mean(self.frequency_hz, found.frequency_hz, weight)
 
-    def _weigh(self, log_evidence: float, timing: Timing) -> None:
-        """A false detection lasts while its noise stays in the window, so only new looks count.
-
-        A long wait gives noise more chances. A source is taken to return after n looks with
-        probability 1 / (n (n + 1)), which allows any duty cycle.
-        """
-        if looks := math.floor((timing.now_s - self._scored_s) / timing.look_s + _ROUNDING):
-            odds = log_evidence - math.log(looks * (looks + 1))
-            self.score = max(self.score + min(odds, _CONFIRMING_ODDS / _FEWEST_LOOKS), 0.0)
-            self._scored_s = timing.now_s
-
-    def is_proven(self) -> bool:
-        return self.score >= _CONFIRMING_ODDS
-
     def is_unresolved(self, timing: Timing) -> bool:
         """Without a detection of its own for longer than a missed one explains."""
         return timing.now_s - self.resolved_s > _ABSENT_LOOKS * timing.look_s
@@ -126,13 +109,11 @@ class Target:
 
     def is_alive(self, timing: Timing) -> bool:
         """Asked before a window's measurements are used, so one hop of waiting is free."""
-        limit_s = timing.coast_s
-        if self.id == TENTATIVE:
-            limit_s = max(limit_s, _FEWEST_LOOKS * timing.look_s)
-        return timing.now_s - self.seen_s <= (limit_s + timing.hop_s) * (1 + _ROUNDING)
+        limit_s = timing.tentative_s if self.id == TENTATIVE else timing.coast_s
+        return timing.now_s - self.seen_s <= (limit_s + timing.hop_s) * (1 + ROUNDING)
 
     def has_expired(self, timing: Timing) -> bool:
-        return timing.now_s - self.seen_s > timing.coast_s * (1 + _ROUNDING)
+        return timing.now_s - self.seen_s > timing.coast_s * (1 + ROUNDING)
 
     def scales(self) -> tuple[float, float, float]:
         """Along each axis, a step as large as one that would turn the source a radian."""

@@ -10,6 +10,7 @@ from pipeline.estimation.results import Measurement
 from pipeline.records import Track
 from pipeline.tracking import poles
 from pipeline.tracking.association import Match, assign, nearby
+from pipeline.tracking.confirmation import CONFIRMING_ODDS, first_score, weigh
 from pipeline.tracking.imm import ImmFilter
 from pipeline.tracking.innovations import innovations_of
 from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
@@ -104,11 +105,17 @@ class Tracker:
                 innovations = innovations.take(np.array([match.pair for match in matches]))
             self._filter.update(np.array([match.track for match in matches]), innovations)
             for match in matches:
-                targets[match.track].hit(seen, match.measurement, timing, scanned)
+                target = targets[match.track]
+                if target.id == TENTATIVE:
+                    weigh(target, targets, seen, match.measurement, timing, scanned)
+                target.hit(seen, match.measurement, timing, scanned)
         return merged.union([match.measurement for match in matches])
 
     def _start(self, seen: Observations, measurements: list[int], timing: Timing) -> None:
-        born = [Target(seen, index, timing) for index in measurements]
+        born = [
+            Target(seen, index, timing, first_score(seen.measurements[index].log_evidence))
+            for index in measurements
+        ]
         rate_stds = np.array([target.scales() for target in born]) * FIRST_RATE_STD / timing.look_s
         covariances = np.zeros((len(born), 6, 6))
         covariances[:, :3, :3] = seen.noises[measurements]
@@ -130,7 +137,7 @@ class Tracker:
             target.speed = math.hypot(across * math.cos(elevation), up, closing)
             if abs(elevation) < poles.LEAVE if target.polar else abs(elevation) > poles.ENTER:
                 self._exchange(track)
-            if target.id == TENTATIVE and target.is_proven():
+            if target.id == TENTATIVE and target.score >= CONFIRMING_ODDS:
                 target.id = next(self._ids)
             if target.id != TENTATIVE and not target.has_expired(timing):
                 tracks.append(

@@ -93,3 +93,15 @@ def test_errors_that_all_point_up_from_the_horizon_do_not_average_into_a_height(
         found = Seen(10, elevation_deg, std_deg=std_deg).measurement()
         tracks = tracker.step([found], look * 0.04, 0.04)
     assert (tracks[0].elevation_deg, tracks[0].elevation_std_deg) == (0, pytest.approx(1.4))
+
+
+def test_clear_detections_from_anywhere_make_no_track_and_hide_none():
+    random = np.random.default_rng(0)
+
+    def story(t):
+        clicks = [Seen(random.uniform(-180, 180), std_deg=0.5)] * (random.random() < 0.2)
+        return clicks + [Seen(40, std_deg=0.5)] * (t > 19.5)
+
+    windows = list(follow(story, 20, overlap=1))
+    assert ids_of(windows) == {1}
+    assert windows[-1][2][0].azimuth_deg == pytest.approx(40, abs=1)

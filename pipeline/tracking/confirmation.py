@@ -1,0 +1,53 @@
+"""Whether a tentative track is a source: Wald's sequential test on its log odds.
+
+A false detection lasts while its noise stays in the window, so only new looks count. Each must tell
+against two rivals: noise, and clutter, which is clear detections that come from anywhere.
+"""
+
+import math
+from collections.abc import Sequence
+
+from pipeline.tracking.association import share_bands
+from pipeline.tracking.life_cycle import FEWEST_LOOKS, ROUNDING, TENTATIVE, Target, Timing
+from pipeline.tracking.observations import Observations
+
+CONFIRMING_ODDS = 21.0  # about 10⁹ to one
+# However clear one look is, it may be a click or a fault of the model.
+_GREATEST_ODDS = CONFIRMING_ODDS / FEWEST_LOOKS
+# Under clutter the surprise -ln λ averages less than one, so with this taken off a score sinks.
+_EXPECTED_SURPRISE = 2.0
+
+
+def first_score(log_evidence: float) -> float:
+    return min(log_evidence, _GREATEST_ODDS)
+
+
+def weigh(
+    target: Target,
+    others: Sequence[Target],
+    seen: Observations,
+    index: int,
+    timing: Timing,
+    scanned: bool,
+) -> None:
+    """Add a measurement to the score of the tentative track that it was given to."""
+    waited_s = timing.now_s - target.scored_s
+    if not (looks := math.floor(waited_s / timing.look_s + ROUNDING)):
+        return
+    # A source is taken to return after n looks with probability 1 / (n (n + 1)), at any duty cycle.
+    found = seen.measurements[index]
+    odds = min(found.log_evidence - math.log(looks * (looks + 1)), _GREATEST_ODDS)
+
+    strays = [o for o in others if o.id == TENTATIVE and o is not target and o.is_absent(timing)]
+    if strays and scanned:
+        shared = share_bands(strays, [found], timing)[:, 0]
+        strays = [stray for stray, shares in zip(strays, shared, strict=True) if shares]
+    if strays:
+        # λ is how much clutter would have come this close during the wait.
+        clutter_per_s = sum(stray.scored_looks for stray in strays) / timing.tentative_s
+        miss = math.dist(target.direction, seen.directions[index]) + 2 * seen.angular_stds[index]
+        expected = clutter_per_s * waited_s * (miss + 1e-12) / math.pi
+        odds = min(odds, -math.log(expected) - _EXPECTED_SURPRISE)
+    target.score = max(target.score + odds, 0.0)
+    target.scored_s = timing.now_s
+    target.scored_looks += 1
