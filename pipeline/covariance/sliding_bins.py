@@ -155,7 +155,7 @@ class SlidingBins:
     def _end_block(self) -> Iterator[BinnedWindow]:
         self._cut = next_cut(self._position, self.window, self.hop)
         block, self._block = self._block, None
-        if self.window == self.hop != ENDLESS:  # the block is the window, and needs no copy
+        if self.window <= self.hop < ENDLESS:  # the block is the window, and needs no copy
             if block and block.start % self.hop == 0:
                 yield from self._window(block.start, block)
             return

@@ -65,7 +65,7 @@ def scan_windows(settings: StepSettings, conditioner: Conditioner) -> Binned:
     bank = scan_bank(size, hop, rate_hz, tuning.carrier_hz or 0.0, tuning.real)
     # Even a faint DC offset stands out in its own bin.
     removes_dc = settings.conditioning.remove_dc is not False
-    segments = _in_segments(bank, window, hop)
+    segments = _in_segments(bank, window, hop, bool(settings.window))
     return Binned(SlidingBins(bank, channels, *segments, removes_dc, for_scan=True))
 
 
@@ -88,15 +88,22 @@ def wideband_windows(
     window, hop = window_and_hop(settings, rate_hz, max(default_window(rate_hz), least))
     if usual_hop and not (settings.window or settings.hop):
         hop = usual_hop
-    channels, segments = len(conditioner.choice), _in_segments(bank, window, hop)
+    channels, segments = (
+        len(conditioner.choice),
+        _in_segments(bank, window, hop, bool(settings.window)),
+    )
     sound = is_sound(response, rate_hz, real)
     return Binned(SlidingBins(bank, channels, *segments, conditioner.removes_dc, sound))
 
 
-def _in_segments(bank: FilterBank, window: int, hop: int) -> tuple[int, int]:
-    """A window that is a whole number of hops stays so, which halves the blocks it is made of."""
+def _in_segments(bank: FilterBank, window: int, hop: int, stated: bool) -> tuple[int, int]:
+    """A `stated` window keeps within its length, which may be all that comes between two gaps.
+
+    Otherwise it stays a whole number of hops, which halves the blocks that it is made of.
+    """
     if window == ENDLESS:
         return ENDLESS, ENDLESS
     stride = max(1, round(hop / bank.step))
-    whole_hops = window % hop == 0 and hop >= 4 * bank.step
-    return window // hop * stride if whole_hops else max(1, round(window / bank.step)), stride
+    if not stated and window % hop == 0 and hop >= 4 * bank.step:
+        return window // hop * stride, stride
+    return max(1, (window - bank.size) // bank.step + 1), stride

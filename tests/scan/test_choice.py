@@ -65,6 +65,14 @@ def test_a_recording_shorter_than_a_window_gets_one_estimate(seconds, mode, wind
     assert [one.mode for one in talker(seconds).findings(window=window)] == [mode]
 
 
+def test_a_stated_window_fits_the_blocks_between_gaps():
+    blocks = list(talker().frames(4096))[::2]
+    findings = run(Detector(settings(window=Span(4096))), blocks)
+    assert [(one.mode, one.end_sample) for one in findings] == [
+        ("scan", block.first_sample + 4096) for block in blocks[:4]
+    ]
+
+
 @pytest.fixture(scope="module")
 def late():
     band = talker(0.4, since=0.1)
