@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeVar
 
@@ -40,6 +41,7 @@ class Columns:
         for index, cell in enumerate(header.cells):
             if named := self._meaning(cell):
                 self._add(*named, index, header)
+        self._check_spelling(header)
         self.rows = [row for row in rows if row.line > header.line and not row.comment]
         if not self.rows:
             raise ArraylocError(f"{path} has no rows below its header. Add one for each place.")
@@ -61,7 +63,8 @@ class Columns:
         if not (text := self.text(row, quantity)):
             raise self.error(row, f"the {quantity} is missing. Fill it in, or delete the row.")
         try:
-            return parse(text + self.units[quantity] if text[-1].isdigit() else text)
+            is_bare = is_number(text) and text[-1].isdigit()
+            return parse(text + self.units[quantity] if is_bare else text)
         except ArraylocError as error:
             raise self.error(row, f"the {quantity} {error}") from error
 
@@ -78,6 +81,18 @@ class Columns:
                 header, f"cannot use {header.cell(index)!r}. Give that column as {name}."
             )
         self._indices[quantity], self.units[quantity] = index, unit
+
+    def _check_spelling(self, header: Row) -> None:
+        """An optional column that was ignored for a slip in its name would be a silent error."""
+        absent = [quantity for quantity in self._quantities if quantity not in self]
+        for cell in (cell for cell in header.cells if not self._meaning(cell)):
+            for word in re.findall(r"[a-z]+", cell.casefold()):
+                for quantity in get_close_matches(word, absent, 1, cutoff=0.8):
+                    raise self.error(
+                        header,
+                        f"{cell!r} looks like the {quantity}. Name it just that, with any unit "
+                        "after it, or remove the column.",
+                    )
 
     def _named_in(self, row: Row) -> int:
         """How many of the quantities a row names, if it could be the header."""

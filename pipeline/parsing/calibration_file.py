@@ -171,8 +171,8 @@ def _pattern_lines(pattern: Pattern, rows: Indices) -> list[str]:
     lines = [
         "\n[[patterns]]",
         f"frequency_hz = {float(pattern.frequency_hz)!r}",
-        f"gain_db = {_list(20 * np.log10(np.abs(gains)))}",
-        f"phase_deg = {_list(np.angle(gains, deg=True))}",
+        f"gain_db = {_list(np.round(20 * np.log10(np.abs(gains)), 6))}",
+        f"phase_deg = {_list(np.round(np.angle(gains, deg=True), 6))}",
     ]
     if error := pattern.error:
         for name, size in (("within", error.within), ("beyond", error.beyond)):

@@ -44,6 +44,7 @@ def test_units_come_from_the_header_or_the_cell(table):
     [
         ("a.npy,10\n", "no header with an azimuth"),
         ("file,azimuth_deg\n", "no rows"),
+        ("file,azimuth_deg,elevaton_deg\na.npy,1,2\n", "looks like the elevation"),
         ("file,azimuth_rad\na.npy,1\n", "line 1.*azimuth_deg"),
         ("file,azimuth_deg\na.npy,1\nb.npy,\n", "line 3: the azimuth is missing"),
         ("file,azimuth_deg\na.npy,north\n", "line 2.*not an angle"),

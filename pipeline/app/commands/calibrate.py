@@ -52,12 +52,18 @@ def _learn_response(values: Values) -> None:
     models = ", ".join(dict.fromkeys(result.model for result in results))
     places = sum(len(result.rows) for result in results)
     worst_deg = max(result.errors[result.model].rms_deg for result in results)
+    summary = f"{len(campaign.channels.chosen)} channels, left-out error {worst_deg:.2g}° RMS."
+    if values.pattern:
+        summary += (
+            " That is against the table. If the antennas as built differ from it, say by how "
+            "much with --array-error."
+        )
     _write(
         values,
         calibration,
         f"From {places} places in {campaign.table.name}. Model: {models}. Left-out error: "
         f"{worst_deg:.2g} deg RMS.",
-        f"{len(campaign.channels.chosen)} channels, good to about {worst_deg:.2g}° RMS.",
+        summary,
     )
     if values.plot:
         from pipeline.app.calibration.plot import error_figure
