@@ -14,6 +14,9 @@ from pipeline.tracking.observations import Observations
 CONFIRMING_ODDS = 21.0  # about 10⁹ to one
 # However clear one look is, it may be a click or a fault of the model.
 _GREATEST_ODDS = CONFIRMING_ODDS / FEWEST_LOOKS
+# Three looks of a long window would outlast a short sound. So a source is also confirmed once
+# it has been beyond doubt in every window for this long, and in three at least.
+_LONG_ENOUGH_S = 0.5
 # Under clutter the surprise -ln λ averages less than one, so with this taken off a score sinks.
 _EXPECTED_SURPRISE = 2.0
 
@@ -31,11 +34,15 @@ def weigh(
     scanned: bool,
 ) -> None:
     """Add a measurement to the score of the tentative track that it was given to."""
-    waited_s = timing.now_s - target.scored_s
+    found, waited_s = seen.measurements[index], timing.now_s - target.scored_s
+    if found.log_evidence < CONFIRMING_ODDS or timing.elapsed_s < timing.now_s - target.seen_s:
+        target.clear_since_s = timing.now_s
+    elif timing.now_s - target.clear_since_s >= max(_LONG_ENOUGH_S, 1.5 * timing.hop_s):
+        target.score = CONFIRMING_ODDS
+        return
     if not (looks := math.floor(waited_s / timing.look_s + ROUNDING)):
         return
     # A source is taken to return after n looks with probability 1 / (n (n + 1)), at any duty cycle.
-    found = seen.measurements[index]
     odds = min(found.log_evidence - math.log(looks * (looks + 1)), _GREATEST_ODDS)
 
     strays = [o for o in others if o.id == TENTATIVE and o is not target and o.is_absent(timing)]

@@ -40,7 +40,7 @@ class Target:
 
     def __init__(self, seen: Observations, index: int, timing: Timing, score: float) -> None:
         self.id = TENTATIVE
-        self.born_s = self.scored_s = timing.now_s
+        self.born_s = self.scored_s = self.clear_since_s = timing.now_s
         self.score, self.scored_looks = score, 1  # see `confirmation`
         self.seen_s = timing.now_s  # its last detection, even one merged with another source
         self.resolved_s = -math.inf  # its last detection of its own

@@ -105,3 +105,9 @@ def test_clear_detections_from_anywhere_make_no_track_and_hide_none():
     windows = list(follow(story, 20, overlap=1))
     assert ids_of(windows) == {1}
     assert windows[-1][2][0].azimuth_deg == pytest.approx(40, abs=1)
+
+
+@pytest.mark.parametrize(("log_evidence", "shown"), [(100, 2), (10, 8)])
+def test_with_long_windows_half_a_second_beyond_doubt_is_enough(log_evidence, shown):
+    tracker, found = Tracker(TrackerSettings()), Seen(40, log_evidence=log_evidence).measurement()
+    assert [bool(tracker.step([found], hop / 4, 1.0)) for hop in range(9)].index(True) == shown
