@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pipeline.stream.health import DROPPED
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import printable
+from sinks.maps.ground import EARTH, locate
 from sinks.sink import result_type
 
 # Counters that measure work done, or that are parts of another.
@@ -62,9 +63,10 @@ def metres(length_m: float) -> str:
 
 
 def position(fix: Message) -> str:
-    if fix["latitude_deg"] is not None:
-        return f"{fix['latitude_deg']:.6f}, {fix['longitude_deg']:.6f}"
-    return f"east {fix['east_m']:.2f} m, north {fix['north_m']:.2f} m"
+    if (placed := locate(fix)) is None:
+        return "no position"
+    ground, (x, y) = placed
+    return f"{y:.6f}, {x:.6f}" if ground is EARTH else f"east {x:.2f} m, north {y:.2f} m"
 
 
 def ellipse(fix: Message) -> str:

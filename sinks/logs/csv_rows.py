@@ -71,11 +71,10 @@ def encode(message: Message, columns: Sequence[str]) -> bytes:
             for item in message.get(key) or ()
         ] or [{"kind": "none"}]
     whole = message | (message.get("pose") or {})
-    shared = {name: _cell(whole.get(name)) for name in columns}
+    shared = [(name, _cell(whole.get(name))) for name in columns]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [_cell(item[name]) if name in item else cell for name, cell in shared.items()]
-        for item in items
+        [_cell(item[name]) if name in item else cell for name, cell in shared] for item in items
     )
     return text.getvalue().encode()
 

@@ -15,6 +15,7 @@ _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 20
 _ROWS_FOR_DECIMAL_MARK = 200
 _COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?\d+\.\d+")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(\1\d{3})*")
 # Spreadsheets write truth values in the user's language.
 _TRUE = {"true", "1", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"}
@@ -51,7 +52,7 @@ def read_rows(lines: Iterable[str], header: Header) -> Iterator[Row]:
     for line, row in chain(head, texts):
         for name, cell in row.items():
             try:
-                row[name] = _value(name, cell, mark)
+                row[name] = _value(name, cell, mark) if cell else None
             except ValueError as error:
                 raise CellError(f"line {line} has {cell[:40]!r} for {name}") from error
         yield row
@@ -109,6 +110,8 @@ def _value(name: str, cell: str, mark: str) -> Any:
         if trimmed.lower() not in _TRUE | _FALSE:
             raise ValueError(cell)
         return trimmed.lower() in _TRUE
+    if mark == "." and (trimmed.isdecimal() or (kind is float and _PLAIN.fullmatch(trimmed))):
+        return kind(trimmed)  # As we wrote it, which is nearly always.
     whole, point, fraction = trimmed.replace("−", "-").partition(mark)
     if _GROUPED.fullmatch(whole):
         whole = re.sub(r"[^-\d]", "", whole)

@@ -35,7 +35,15 @@ export class BandAxes {
   box([low, high], [top, bottom], kind) {
     const [left, right] = [low, high].map((hertz) => this.x(clamp(hertz, this.low, this.high)));
     const [y0, y1] = [this.y(top), this.y(bottom)];
-    return area([[left, y0], [right, y0], [right, y1], [left, y1]], kind);
+    return area(
+      [
+        [left, y0],
+        [right, y0],
+        [right, y1],
+        [left, y1],
+      ],
+      kind,
+    );
   }
 
   background() {
@@ -48,11 +56,25 @@ export class BandAxes {
     const decimals = clamp(-Math.floor(Math.log10(step / scale) + 1e-9), 0, 9);
     const bottom = this.top + this.height;
     const columns = multiples(step, this.low, this.high).flatMap((hertz) => [
-      line([[this.x(hertz), this.top], [this.x(hertz), bottom]], "grid"),
-      ...(withFrequencies ? [label([this.x(hertz), bottom + 11], (hertz / scale).toFixed(decimals))] : []),
+      line(
+        [
+          [this.x(hertz), this.top],
+          [this.x(hertz), bottom],
+        ],
+        "grid",
+      ),
+      ...(withFrequencies
+        ? [label([this.x(hertz), bottom + 11], (hertz / scale).toFixed(decimals))]
+        : []),
     ]);
     const rows = values.flatMap((value) => [
-      line([[this.left, this.y(value)], [this.left + this.width, this.y(value)]], "grid"),
+      line(
+        [
+          [this.left, this.y(value)],
+          [this.left + this.width, this.y(value)],
+        ],
+        "grid",
+      ),
       label([this.left - 6, this.y(value)], nameOf(value), "end"),
     ]);
     return [...columns, ...rows];
@@ -64,7 +86,8 @@ export function enableZoom(chart, redraw) {
   chart.addEventListener("wheel", (event) => {
     event.preventDefault();
     const box = chart.getBoundingClientRect();
-    const across = (event.clientX - box.left - MARGIN.left) / (box.width - MARGIN.left - MARGIN.right);
+    const across =
+      (event.clientX - box.left - MARGIN.left) / (box.width - MARGIN.left - MARGIN.right);
     const before = shown[1] - shown[0];
     const span = clamp(before * Math.exp(event.deltaY / 400), 1 / MOST_ZOOM, 1);
     const from = clamp(shown[0] + clamp(across, 0, 1) * (before - span), 0, 1 - span);

@@ -9,15 +9,24 @@ export function drawFixes(atlas) {
   const features = atlas?.features ?? [];
   const ofKind = (wanted) => features.filter(({ kind }) => kind === wanted);
   const position = ({ place: [x, y] }) =>
-    atlas.on_earth ? `${fixed(y, 5)}, ${fixed(x, 5)}` : `${fixed(x, 2)} m east, ${fixed(y, 2)} m north`;
+    atlas.on_earth
+      ? `${fixed(y, 5)}, ${fixed(x, 5)}`
+      : `${fixed(x, 2)} m east, ${fixed(y, 2)} m north`;
   const length = (metres) => prefixed(Number(metres?.toPrecision(2)), "m");
 
   const fixes = ofKind("fix").sort((a, b) => b.current - a.current || a.id - b.id);
   const fixRow = (fix) =>
     html(
       "tr",
-      { class: `${fix.current ? "" : "coasting"} ${isPickedFix(fix) ? "" : "dim"}`, "data-fix": fix.id, tabindex: 0 },
-      cell([html("span", { class: `swatch ${idClass(fix.id)}` }), String(fix.id)], fix.current ? "" : "gone"),
+      {
+        class: `${fix.current ? "" : "coasting"} ${isPickedFix(fix) ? "" : "dim"}`,
+        "data-fix": fix.id,
+        tabindex: 0,
+      },
+      cell(
+        [html("span", { class: `swatch ${idClass(fix.id)}` }), String(fix.id)],
+        fix.current ? "" : "gone",
+      ),
       cell([position(fix)], `± ${length(fix.semi_major_m)} × ${length(fix.semi_minor_m)}`),
       cell([fix.frequency_hz ? frequency(fix) : UNKNOWN], fix.streams.join(", ")),
     );

@@ -17,7 +17,13 @@ export function decimalsFor(error, most) {
   return error > 0 ? Math.min(most, Math.max(0, -Math.floor(Math.log10(error)))) : most;
 }
 
-const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"]];
+const PREFIXES = [
+  [1e9, "G"],
+  [1e6, "M"],
+  [1e3, "k"],
+  [1, ""],
+  [1e-3, "m"],
+];
 
 export function prefixed(value, unit) {
   if (value === null || value === undefined) return UNKNOWN;
@@ -27,7 +33,8 @@ export function prefixed(value, unit) {
 }
 
 // Radio people name even gigahertz channels in MHz.
-export const frequencyUnit = (hertz) => (hertz >= 1e6 ? [1e6, "MHz"] : hertz >= 1e4 ? [1e3, "kHz"] : [1, "Hz"]);
+export const frequencyUnit = (hertz) =>
+  hertz >= 1e6 ? [1e6, "MHz"] : hertz >= 1e4 ? [1e3, "kHz"] : [1, "Hz"];
 
 export function frequency({ frequency_hz }) {
   const [scale, unit] = frequencyUnit(frequency_hz);

@@ -5,8 +5,22 @@ import { byId, setChildren, svg } from "./dom.js";
 import { bearing, degrees, prefixed } from "./format.js";
 import { Plan, groundRange, reachOf } from "./plan.js";
 import {
-  INTERVAL_95, MARKER_RADIUS, TRAIL_S, angleStep, area, clamp, crosshair, dot, errorEllipse, label,
-  line, multiples, radians, target, trackGroup, unwrap,
+  INTERVAL_95,
+  MARKER_RADIUS,
+  TRAIL_S,
+  angleStep,
+  area,
+  clamp,
+  crosshair,
+  dot,
+  errorEllipse,
+  label,
+  line,
+  multiples,
+  radians,
+  target,
+  trackGroup,
+  unwrap,
 } from "./shapes.js";
 
 // With no source near, the map is this many times the array's size.
@@ -31,8 +45,11 @@ export function drawMap(news, past, limits) {
     const draw = plan.point(track) ? drawNear : drawFar;
     const name = isScan ? String(track.id) : nameOf(track);
     // Names at the rim step inwards where they would cover each other.
-    const isClose = (other) => Math.abs(unwrap(other.azimuth_deg - track.azimuth_deg, [0, 0])) < NAME_DEG;
-    const rank = tracks.filter((other) => other.id < track.id && !plan.point(other) && isClose(other)).length;
+    const isClose = (other) =>
+      Math.abs(unwrap(other.azimuth_deg - track.azimuth_deg, [0, 0])) < NAME_DEG;
+    const rank = tracks.filter(
+      (other) => other.id < track.id && !plan.point(other) && isClose(other),
+    ).length;
     return trackGroup(track, past, ...draw(plan, track, paths.get(track.id) ?? [], name, rank));
   };
   setChildren(
@@ -103,7 +120,10 @@ function drawNear(plan, track, path, name) {
   const project = (azimuth, metres) =>
     plan.polar(azimuth, clamp(plan.pixels(metres), 0, plan.radius));
   return [
-    line([...path, track].map((place) => plan.point(place)), "trail"),
+    line(
+      [...path, track].map((place) => plan.point(place)),
+      "trail",
+    ),
     errorEllipse(
       [track.azimuth_deg, track.azimuth_std_deg],
       [groundRange(track), groundRangeStd(track)],
@@ -121,7 +141,10 @@ function drawFar(plan, track, path, name, rank) {
   const half = clamp(INTERVAL_95 * (track.azimuth_std_deg ?? 0), marker_deg, 180);
   const inset = 22 + 17 * rank + 3.5 * name.length * Math.abs(Math.sin(radians(azimuth)));
   return [
-    line([...path, track].map((place) => plan.rim(place)), "trail"),
+    line(
+      [...path, track].map((place) => plan.rim(place)),
+      "trail",
+    ),
     area([plan.origin, ...plan.arc(azimuth - half, azimuth + half, plan.radius)], "wedge"),
     target(plan.rim(track)),
     dot(plan.rim(track), MARKER_RADIUS, "marker"),

@@ -16,7 +16,11 @@ export class Past {
   add(news) {
     for (const row of news.rows) this.rows.push({ ...row, levels: bytesOf(row.levels) });
     for (const row of news.band_rows ?? []) {
-      this.bandRows.push({ ...row, levels: bytesOf(row.levels), directions: bytesOf(row.directions) });
+      this.bandRows.push({
+        ...row,
+        levels: bytesOf(row.levels),
+        directions: bytesOf(row.directions),
+      });
     }
     this.marks.push(...news.marks);
     const isRecent = (sample) => sample.at_s >= this.newest_s - news.span_s;
@@ -30,7 +34,9 @@ export class Past {
   }
 
   get newest_s() {
-    return Math.max(...[this.rows, this.bandRows, this.marks].map((all) => all.at(-1)?.at_s ?? -Infinity));
+    return Math.max(
+      ...[this.rows, this.bandRows, this.marks].map((all) => all.at(-1)?.at_s ?? -Infinity),
+    );
   }
 
   // Each track's places over the last seconds, oldest first, by id.
@@ -41,7 +47,9 @@ export class Past {
       if (age_s > seconds) continue;
       for (const [id, azimuth_deg, elevation_deg, range_m, range_std_m, frequency_hz] of places) {
         if (!paths.has(id)) paths.set(id, []);
-        paths.get(id).push({ id, age_s, azimuth_deg, elevation_deg, range_m, range_std_m, frequency_hz });
+        paths
+          .get(id)
+          .push({ id, age_s, azimuth_deg, elevation_deg, range_m, range_std_m, frequency_hz });
       }
     }
     return paths;

@@ -47,7 +47,8 @@ function scaleOf(rows) {
   return { noise_db, range_db: RANGE_STEP_DB * Math.max(2, Math.ceil(peak_db / RANGE_STEP_DB)) };
 }
 
-const hertzOf = (column, row, [low, high]) => low + ((high - low) * column) / (row.levels.length - 1);
+const hertzOf = (column, row, [low, high]) =>
+  low + ((high - low) * column) / (row.levels.length - 1);
 
 function pixelsOf(row, band_hz, { noise_db, range_db }) {
   const bytes = new Uint8Array(4 * row.levels.length).fill(255);
@@ -58,7 +59,9 @@ function pixelsOf(row, band_hz, { noise_db, range_db }) {
     const isWanted = !pickedBand() || isPicked({ frequency_hz: hertzOf(column, row, band_hz) });
     const isColoured = isWanted && direction !== NO_DIRECTION;
     const colour = isColoured ? directionRgb(direction * DEGREES_PER_DIRECTION) : GREY;
-    const share = isColoured ? FAINTEST + (1 - FAINTEST) * Math.sqrt(strength) : strength * (isWanted ? 1 : 0.5);
+    const share = isColoured
+      ? FAINTEST + (1 - FAINTEST) * Math.sqrt(strength)
+      : strength * (isWanted ? 1 : 0.5);
     for (let part = 0; part < 3; part++) {
       bytes[4 * column + part] = DARK[part] + (colour[part] - DARK[part]) * share;
     }
@@ -74,25 +77,28 @@ function drawSpectrum(news, past, { noise_db, range_db }) {
     .filter(([hertz]) => axes.holds(hertz))
     .map(([hertz, level_db]) => [axes.x(hertz), axes.y(level_db)]);
   const floor = axes.y(-Infinity);
-  const under = (points) => points.length ? [[points[0][0], floor], ...points, [points.at(-1)[0], floor]] : [];
+  const under = (points) =>
+    points.length ? [[points[0][0], floor], ...points, [points.at(-1)[0], floor]] : [];
 
   let namedAt = -Infinity;
   const tracks = (news.estimate?.tracks ?? []).filter((track) => axes.holds(track.frequency_hz));
-  const signals = tracks.sort((a, b) => a.frequency_hz - b.frequency_hz).map((track) => {
-    const x = axes.x(track.frequency_hz);
-    const half = Math.max(1.5, axes.x(track.frequency_hz + track.bandwidth_hz / 2) - x);
-    const part = curve.filter((point) => Math.abs(point[0] - x) <= half);
-    const peak = Math.min(floor, ...part.map((point) => point[1]));
-    const isNamed = isPicked(track) && x - namedAt >= NAME_PIXELS;
-    if (isNamed) namedAt = x;
-    return trackGroup(
-      track,
-      past,
-      svg("rect", { x: x - half - 3, y: 0, width: 2 * half + 6, height: floor, class: "target" }),
-      area(track.coasting ? [] : under(part), "signal"),
-      label([x, peak - 8], isNamed ? String(track.id) : "", "name"),
-    );
-  });
+  const signals = tracks
+    .sort((a, b) => a.frequency_hz - b.frequency_hz)
+    .map((track) => {
+      const x = axes.x(track.frequency_hz);
+      const half = Math.max(1.5, axes.x(track.frequency_hz + track.bandwidth_hz / 2) - x);
+      const part = curve.filter((point) => Math.abs(point[0] - x) <= half);
+      const peak = Math.min(floor, ...part.map((point) => point[1]));
+      const isNamed = isPicked(track) && x - namedAt >= NAME_PIXELS;
+      if (isNamed) namedAt = x;
+      return trackGroup(
+        track,
+        past,
+        svg("rect", { x: x - half - 3, y: 0, width: 2 * half + 6, height: floor, class: "target" }),
+        area(track.coasting ? [] : under(part), "signal"),
+        label([x, peak - 8], isNamed ? String(track.id) : "", "name"),
+      );
+    });
   const levels = multiples(roundStep(range_db / Math.max(1, axes.height / 26)), 0, range_db);
   setChildren(
     byId("power"),

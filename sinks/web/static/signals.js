@@ -5,7 +5,16 @@ import { HUE_STEP_DEG, directionClass } from "./colours.js";
 import { byId, setChildren, svg } from "./dom.js";
 import { bearing } from "./format.js";
 import {
-  INTERVAL_95, MARKER_RADIUS, angleStep, dot, label, line, multiples, target, trackGroup, unwrap,
+  INTERVAL_95,
+  MARKER_RADIUS,
+  angleStep,
+  dot,
+  label,
+  line,
+  multiples,
+  target,
+  trackGroup,
+  unwrap,
 } from "./shapes.js";
 
 export function drawSignals(news, past, limits) {
@@ -39,6 +48,8 @@ export function drawSignals(news, past, limits) {
     axes.background(),
     ...axes.grid(azimuths, bearing, { withFrequencies: true }),
     svg("g", {}, ...key),
-    ...(news.estimate?.tracks ?? []).filter((track) => axes.holds(track.frequency_hz)).map(drawTrack),
+    ...(news.estimate?.tracks ?? [])
+      .filter((track) => axes.holds(track.frequency_hz))
+      .map(drawTrack),
   );
 }

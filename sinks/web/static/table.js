@@ -7,12 +7,17 @@ import { stateClasses } from "./shapes.js";
 // A scan's tracks differ in frequency. Otherwise that would be the same in every row.
 const BAND_COLUMNS = [
   plain("Frequency", "frequency_hz", "wide", (frequency_hz) => frequency({ frequency_hz })),
-  plain("Width", "bandwidth_hz", "narrow width", (hertz) => prefixed(Number(hertz.toPrecision(2)), "Hz")),
+  plain("Width", "bandwidth_hz", "narrow width", (hertz) =>
+    prefixed(Number(hertz.toPrecision(2)), "Hz"),
+  ),
 ];
 const COLUMNS = [
   { ...withError("Azimuth", "azimuth_deg", "azimuth_std_deg", "°"), always: true },
-  plain("Bearing", "bearing_deg", "narrow", (angle) => `${fixed(angle, 1)}°`),
-  { ...withError("Elevation", "elevation_deg", "elevation_std_deg", "°"), kind: "measured elevation" },
+  plain("Bearing", "bearing_deg", "narrow bearing", (angle) => `${fixed(angle, 1)}°`),
+  {
+    ...withError("Elevation", "elevation_deg", "elevation_std_deg", "°"),
+    kind: "measured elevation",
+  },
   { ...withError("Range", "range_m", "range_std_m", " m"), usual: true, absent: "far" },
   plain("Az. rate", "azimuth_rate_deg_s", "secondary", (rate) => `${fixed(rate, 1)}°/s`),
   plain("Range rate", "range_rate_m_s", "secondary", (rate) => `${fixed(rate, 2)} m/s`),

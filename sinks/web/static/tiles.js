@@ -17,14 +17,24 @@ export function drawTiles(tiles, viewport) {
       images.delete(key);
     }
   }
-  for (const [key, { url, corner: [left, top], pixels }] of wanted) {
+  for (const [
+    key,
+    {
+      url,
+      corner: [left, top],
+      pixels,
+    },
+  ] of wanted) {
     if (!images.has(key)) images.set(key, byId("tiles").appendChild(imageOf(url)));
     // Whole pixels, or hairlines show between the tiles.
     const box = { left, top, width: pixels + 1, height: pixels + 1 };
     for (const side in box) images.get(key).style[side] = `${Math.floor(box[side])}px`;
   }
   const hasFailed = images.size && [...images.values()].every((image) => image.hidden);
-  setChildren(byId("credit"), tiles ? `${hasFailed ? "No tiles came" : "Tiles"} from ${tiles.origin}` : "");
+  setChildren(
+    byId("credit"),
+    tiles ? `${hasFailed ? "No tiles came" : "Tiles"} from ${tiles.origin}` : "",
+  );
 }
 
 function imageOf(url) {
@@ -38,8 +48,11 @@ function tilesInView({ url, world_m, corner_m: [west, north] }, viewport) {
   const ideal = Math.log2(world_m / (TILE_PIXELS * viewport.metresPerPixel));
   const z = clamp(Math.round(ideal), 0, DEEPEST_ZOOM);
   const [count, tile_m] = [2 ** z, world_m / 2 ** z];
-  const indices = ([east, northing]) => [(east - west) / tile_m, (north - northing) / tile_m].map(Math.floor);
-  const [[left, top], [right, bottom]] = [[0, 0], viewport.size].map((pixel) => indices(viewport.metres(pixel)));
+  const indices = ([east, northing]) =>
+    [(east - west) / tile_m, (north - northing) / tile_m].map(Math.floor);
+  const [[left, top], [right, bottom]] = [[0, 0], viewport.size].map((pixel) =>
+    indices(viewport.metres(pixel)),
+  );
   const wanted = new Map();
   for (const y of multiples(1, Math.max(0, top), Math.min(count - 1, bottom))) {
     for (const column of multiples(1, left, Math.min(right, left + MOST_TILES))) {

@@ -42,13 +42,15 @@ export class Viewport {
     if (this.#isFree || !points.length) return;
     const size = this.size;
     const bounds = [0, 1].map((axis) => {
-      const extreme = (pick) => points.reduce((most, point) => pick(most, point[axis]), points[0][axis]);
+      const extreme = (pick) =>
+        points.reduce((most, point) => pick(most, point[axis]), points[0][axis]);
       return [extreme(Math.min), extreme(Math.max)];
     });
     const tight = Math.max(...bounds.map(([from, to], axis) => (to - from) / size[axis])) || 1;
     const isInside = (point) =>
       this.point(point).every((pixel, axis) => Math.abs(pixel / size[axis] - 0.5) < 0.46);
-    if (this.metresPerPixel && tight > LOOSEST_FIT * this.metresPerPixel && points.every(isInside)) return;
+    if (this.metresPerPixel && tight > LOOSEST_FIT * this.metresPerPixel && points.every(isInside))
+      return;
     this.centre = bounds.map(([from, to]) => (from + to) / 2);
     this.metresPerPixel = clamp(tight / PADDING, ...METRES_PER_PIXEL);
   }

@@ -10,7 +10,11 @@ import { clamp, label, multiples } from "./shapes.js";
 const DEPTH_STEP_DB = 5;
 const MOST_NAMES = 10;
 // Nearly grey, so that colour means a track and nothing else. The same stops as .ramp.
-const RAMP = [[20, 30, 43], [74, 99, 128], [214, 226, 238]];
+const RAMP = [
+  [20, 30, 43],
+  [74, 99, 128],
+  [214, 226, 238],
+];
 
 export function drawWaterfall(news, past, limits) {
   const axes = new Axes(byId("waterfall"), limits, [0, news.span_s]);
@@ -18,9 +22,14 @@ export function drawWaterfall(news, past, limits) {
   const present = new Set(news.estimate?.tracks.map((track) => track.id));
   const paths = [...past.paths(news.span_s)].filter(([, places]) => isPicked(places.at(-1)));
   const traces = paths.map(([id, places]) => {
-    const trace = svg("g", { class: past.colourClass(id) }, axes.trail(places, (at) => at.age_s));
+    const trace = svg(
+      "g",
+      { class: past.colourClass(id) },
+      axes.trail(places, (at) => at.age_s),
+    );
     const [x, y] = axes.point(axes.unwrap(places.at(-1).azimuth_deg), 0);
-    if (present.has(id) && paths.length <= MOST_NAMES) trace.append(label([x, y - 9], String(id), "name"));
+    if (present.has(id) && paths.length <= MOST_NAMES)
+      trace.append(label([x, y - 9], String(id), "name"));
     return trace;
   });
   const grid = axes.grid(multiples(10, 0, news.span_s), ageName(news));

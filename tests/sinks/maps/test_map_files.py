@@ -52,7 +52,8 @@ def test_gdal_finds_the_fix_its_ellipse_the_station_and_its_line(path):
     assert shapes[NAME].coords[0][:2] == (11, 48)
     assert len(shapes["Fix 1, 446.1 MHz, trail"].coords) == 2
     line = shapes[f"{NAME} 60.0°"].coords
-    assert bearing_and_metres(line[0], line[-1])[0] == pytest.approx(60, abs=0.05)
+    # Over its 10 km the geodesic turns by 0.116° × sin 48°, and the chord by half of that.
+    assert bearing_and_metres(line[0], line[-1])[0] == pytest.approx(60.043, abs=0.02)
 
     ring = shapes["Fix 1, 446.1 MHz, 95% region"].exterior
     spokes = sorted(
