@@ -45,7 +45,7 @@ def address_of(process):
 
 def table(page):
     """(azimuth, range) as shown, by rising azimuth."""
-    text = page.locator("tbody").inner_text().replace("−", "-")
+    text = page.locator("#tracks tbody").inner_text().replace("−", "-")
     rows = [line.split("\t") for line in text.splitlines() if line]
     return sorted((float(row[1].split("°")[0]), row[2].split()[0]) for row in rows)
 
