@@ -80,17 +80,18 @@ function drawSpectrum(news, past, { noise_db, range_db }) {
   const under = (points) =>
     points.length ? [[points[0][0], floor], ...points, [points.at(-1)[0], floor]] : [];
 
-  let namedAt = -Infinity;
+  // Where signals crowd, the strongest gets its name shown, and is drawn on top.
+  const namedAt = [];
   const tracks = (news.estimate?.tracks ?? []).filter((track) => axes.holds(track.frequency_hz));
   const signals = tracks
-    .sort((a, b) => a.frequency_hz - b.frequency_hz)
+    .sort((a, b) => b.snr_db - a.snr_db)
     .map((track) => {
       const x = axes.x(track.frequency_hz);
       const half = Math.max(1.5, axes.x(track.frequency_hz + track.bandwidth_hz / 2) - x);
       const part = curve.filter((point) => Math.abs(point[0] - x) <= half);
       const peak = Math.min(floor, ...part.map((point) => point[1]));
-      const isNamed = isPicked(track) && x - namedAt >= NAME_PIXELS;
-      if (isNamed) namedAt = x;
+      const isNamed = isPicked(track) && namedAt.every((at) => Math.abs(at - x) >= NAME_PIXELS);
+      if (isNamed) namedAt.push(x);
       return trackGroup(
         track,
         past,
@@ -106,6 +107,6 @@ function drawSpectrum(news, past, { noise_db, range_db }) {
     ...axes.grid(levels, (level) => `${fixed(level, 0)} dB`, { withFrequencies: false }),
     area(under(curve), "power-area"),
     line(curve, "power"),
-    ...signals,
+    ...signals.reverse(),
   );
 }

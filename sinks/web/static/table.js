@@ -14,10 +14,7 @@ const BAND_COLUMNS = [
 const COLUMNS = [
   { ...withError("Azimuth", "azimuth_deg", "azimuth_std_deg", "°"), always: true },
   plain("Bearing", "bearing_deg", "narrow bearing", (angle) => `${fixed(angle, 1)}°`),
-  {
-    ...withError("Elevation", "elevation_deg", "elevation_std_deg", "°"),
-    kind: "measured elevation",
-  },
+  withError("Elevation", "elevation_deg", "elevation_std_deg", "°"),
   { ...withError("Range", "range_m", "range_std_m", " m"), usual: true, absent: "far" },
   plain("Az. rate", "azimuth_rate_deg_s", "secondary", (rate) => `${fixed(rate, 1)}°/s`),
   plain("Range rate", "range_rate_m_s", "secondary", (rate) => `${fixed(rate, 2)} m/s`),
@@ -35,7 +32,7 @@ function withError(title, key, errorKey, unit) {
     const margin = ` ± ${fixed(Math.max(error, 10 ** -decimals), decimals)}${unit}`;
     return [fixed(value, decimals) + unit, html("small", {}, error === null ? "" : margin)];
   }
-  return { title, key, kind: "measured", show };
+  return { title, key, kind: `measured ${title.toLowerCase()}`, show };
 }
 
 export function drawTable(news, past) {
