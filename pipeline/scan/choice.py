@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.conditioning.filter_bank import BLACKMAN, FilterBank
+from pipeline.covariance.blocks import LARGEST_SAMPLE
+from pipeline.covariance.gram import as_complex, kernel_for
 from pipeline.model.samples import Samples, widened
 from pipeline.model.types import Complexes, Reals
 from pipeline.scan.occupancy import coherences, inner, occupied, threshold
@@ -22,6 +24,7 @@ _FALSE_ALARM = 1e-8  # in one look, so that years of a flat band pass without on
 # In windows from one look to the next, which keeps their cost to a few percent. The fractions keep
 # the looks from falling in step with a beacon.
 _PAUSE_IF_EMPTY, _PAUSE_IF_FLAT = 6.18, 26.18
+_DOUBT = 0.05  # the chance that white noise gets a close look before one is due
 _ROLL_OFF = 1 / 8  # of the band at either end, where a receiver's filter may weaken any signal
 
 
@@ -59,7 +62,7 @@ class Lookout:
         self._length = _SEGMENTS * size
         self._snapshots = self._bank.independent(_SEGMENTS, np.arange(size + 1))
         self._held: list[Samples] = []
-        self._start = self._end = 0
+        self._start = self._end = self._close_look_due = 0
 
     def push(self, samples: Samples, first: int) -> tuple[int, Complexes] | None:
         """If these samples settle it for a scan: how many did, and the look that they ended."""
@@ -85,6 +88,10 @@ class Lookout:
     def _pause_after(self, look: Complexes) -> float | None:
         """None if the band is uneven."""
         few = np.ascontiguousarray(look[:, :_CHANNELS])
+        # An empty band is far cheaper to tell as a whole, though that misses a faint signal.
+        if self._start < self._close_look_due and _is_noise(few):
+            return _PAUSE_IF_EMPTY
+        self._close_look_due = self._start + int(_PAUSE_IF_FLAT * self._window)
         with np.errstate(all="ignore"):
             spectra = self._bank.spectra(few)
             # A DC offset is no reason to scan.
@@ -110,6 +117,14 @@ class Lookout:
         whole = float(self._snapshots[len(pairs) - 2 * edge])
         is_empty = whole * strength < threshold(len(mean), whole, _FALSE_ALARM)
         return _PAUSE_IF_EMPTY if is_empty else _PAUSE_IF_FLAT
+
+
+def _is_noise(samples: Complexes) -> bool:
+    sums = kernel_for(samples.shape[1], len(samples))(samples, None, LARGEST_SAMPLE**2)
+    if sums is None:
+        return True
+    (pairs,), _ = coherences(as_complex(sums)[None])
+    return len(samples) * float(inner(pairs, pairs)) < threshold(len(pairs), len(samples), _DOUBT)
 
 
 def _narrowest_clear(pairs: Complexes, snapshots: Reals) -> float:

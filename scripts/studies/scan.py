@@ -20,6 +20,7 @@ from scripts.targets import Row, target_table
 
 ARRAY, CARRIER_HZ, RATE_HZ = "uca:5:0.22", 446e6, 2.4e6
 CHANNEL_HZ, RASTER_HZ, WINDOW_S = 12.5e3, 25e3, 0.04
+SAME_DEG = 5.0  # seven times the bound of the weakest talker; a larger error counts as spurious
 
 Talker = dict[str, float | str]
 
@@ -58,7 +59,7 @@ def bound_deg(source: Talker) -> float:
 
 
 def busy(seeds: int) -> Iterator[Row]:
-    tracked, strays, changes, samples = [], 0, 0, []
+    tracked, strays, changes, detections, samples = [], 0, 0, 0, []
     for seed in range(seeds):
         sources = talkers(seed)
         bounds = [bound_deg(source) for source in sources]
@@ -66,18 +67,20 @@ def busy(seeds: int) -> Iterator[Row]:
         owners = {}
         for track in (track for estimate in estimates for track in estimate.tracks):
             off = np.abs(errors_deg(track, sources))
-            owners[track.id] = int(off.argmin()) if off.min() < 5 else None
+            owners[track.id] = int(off.argmin()) if off.min() < SAME_DEG else None
         held = [owner for owner in owners.values() if owner is not None]
         tracked.append(len({owners[track.id] for track in estimates[-1].tracks} - {None}))
         strays, changes = strays + len(owners) - len(held), changes + len(held) - len(set(held))
         for found in (found for estimate in estimates for found in estimate.detections):
             off = errors_deg(found, sources)
-            if np.isfinite(off[k := int(np.abs(off).argmin())]):
+            detections += 1
+            if abs(off[k := int(np.abs(off).argmin())]) < SAME_DEG:
                 samples.append((off[k], bounds[k], found.azimuth_std_deg, sources[k]["snr_db"]))
 
     counts = f"{min(tracked)} at worst; {strays} other tracks; {changes} ids changed"
     met = min(tracked) >= 19 and not strays and not changes
     yield Row(f"Tracked of 20, in {seeds} scenes", counts, "19; none; none", met)
+    yield Row("Spurious detections", f"{detections - len(samples)} of {detections:,}", "", True)
     errors, bounds_deg, bars, snrs_db = np.array(samples, float).T
     for low in range(0, 40, 10):
         chosen = (low <= snrs_db) & (snrs_db < low + 10)
