@@ -22,10 +22,12 @@ class Tuner:
     """
 
     def __init__(self, channels: int, rate_hz: float, offset_hz: float, bandwidth_hz: float):
+        # Loaded here, because it would add half a second to the start of every untuned run.
+        from scipy.signal import firwin, kaiserord
+
         self.decimation = max(1, int(rate_hz / bandwidth_hz))
         band = bandwidth_hz / rate_hz
-        # Kaiser's formulas for a windowed sinc.
-        needed = (_ATTENUATION_DB - 8) / (2.285 * math.tau * (STOP_EDGE - PASS_EDGE) * band)
+        needed, beta = kaiserord(_ATTENUATION_DB, 2 * (STOP_EDGE - PASS_EDGE) * band)
         if needed > _MAX_TAPS:
             raise ArraylocError(
                 f"--bandwidth {bandwidth_hz:g} Hz needs a filter of {needed:.3g} taps at this "
@@ -33,10 +35,7 @@ class Tuner:
             )
         self._phases = math.ceil(needed / self.decimation)
         self.length = self._phases * self.decimation
-        times = np.arange(self.length) - (self.length - 1) / 2
-        lowpass = np.sinc((PASS_EDGE + STOP_EDGE) * band * times)
-        lowpass *= np.kaiser(self.length, 0.1102 * (_ATTENUATION_DB - 8.7))
-        lowpass /= lowpass.sum()
+        lowpass = firwin(self.length, (PASS_EDGE + STOP_EDGE) * band, window=("kaiser", beta))
         rows = lowpass.reshape(self._phases, self.decimation)
         # The band-pass filter is the low-pass one times a phasor. Splitting that into a turn within
         # each row and a turn from row to row leaves real taps, at half the multiplications.

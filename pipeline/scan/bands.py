@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.signal import find_peaks
 
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.types import Complexes, Indices, Mask, Reals
@@ -61,8 +61,7 @@ def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals
     bins = np.flatnonzero(occupied)
     if not len(bins):
         return Bands.fixed(np.empty(0), 1, len(powers))
-    valleys, _ = find_peaks(-10 * np.log10(powers), prominence=VALLEY_DB)
-    basins = np.searchsorted(valleys, bins, "right")
+    basins = np.searchsorted(valleys(10 * np.log10(powers)), bins, "right")
     pairs, powers = pairs[bins], powers[bins]
     # Whether each occupied bin begins a band.
     begins = np.concatenate([[True], (bins[1:] > bins[:-1] + 1) | (basins[1:] > basins[:-1])])
@@ -87,6 +86,26 @@ def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals
     return Bands(start, stop, low, high, centre, basins[firsts], start - firsts)
 
 
+def valleys(levels_db: Reals) -> list[int]:
+    """The minima with a prominence of `VALLEY_DB`.
+
+    `scipy.signal.find_peaks` gives the same, but loading it would stall a live stream for longer
+    than its queue lasts.
+    """
+    rises = np.diff(levels_db) > 0
+    turns = np.flatnonzero(np.concatenate([[True], rises[1:] != rises[:-1], [True]]))
+    found, peak, lowest, floor = [], -np.inf, None, np.inf
+    for at, level in zip(turns.tolist(), levels_db[turns].tolist(), strict=True):
+        if lowest is not None and level >= floor + VALLEY_DB:
+            found.append(lowest)
+            peak, lowest, floor = level, None, np.inf
+        elif level < floor and level <= peak - VALLEY_DB:
+            lowest, floor = at, level
+        elif level > peak:
+            peak = level
+    return found
+
+
 def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indices:
     """Where the coherences just below and just above a bin's lower edge are not in proportion.
 
@@ -102,7 +121,9 @@ def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indice
     by_chance = np.sum(sizes**2 / snapshots[sizes] / energies, axis=0)
     limit = threshold(pairs.shape[1], float(snapshots[_STEP_BINS]), _STEP_CHANCE)
     is_step = (sizes.min(axis=0) > 1) & (turned > LEAST_STEP + limit * by_chance)
-    return find_peaks(turned * is_step, distance=_STEP_BINS - 1)[0]
+    reach = _STEP_BINS // 2
+    nearby = sliding_window_view(np.pad(turned * is_step, reach), 2 * reach + 1)
+    return np.flatnonzero(is_step & (nearby.argmax(axis=1) == reach))
 
 
 def pooled(bins: CovarianceStack, bands: Bands, snapshots_per_bin: float) -> CovarianceStack:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 
 from pipeline.conditioning.filter_bank import BLACKMAN, FilterBank
 from pipeline.covariance.sliding_bins import SlidingBins
+from pipeline.scan.bands import VALLEY_DB, valleys
 from pipeline.scan.occupancy import coherences, inner, occupied, threshold
 
 
@@ -28,3 +30,9 @@ def test_coloured_noise_gives_a_band_no_more_often_than_stated():
     windows = SlidingBins(bank, 3, 32, 32).push(samples)
     alarms = [occupied(coherences(one.stack.matrices)[0], snapshots, 0.1).any() for one in windows]
     assert 0.04 < np.mean(alarms) < 0.13
+
+
+@pytest.mark.parametrize("ripple_db", [1, 3, 10])
+def test_valleys_are_the_minima_of_that_prominence(ripple_db):
+    levels_db = ripple_db * white(3000).real.astype(float).cumsum()
+    assert valleys(levels_db) == find_peaks(-levels_db, prominence=VALLEY_DB)[0].tolist()
