@@ -17,8 +17,8 @@ from pipeline.model.types import Complexes
 from sources import SourceOptions, open_source
 
 CHANNELS, PACKET = 4, 4096
-SNAPSHOTS = 2**22  # of the longer file, which is four times the shorter
-TEXT_SHARE = 16  # Text is that much shorter, as it is slow.
+SNAPSHOTS = 2**23  # of the longer file, which is four times the shorter
+TEXT_SHARE = 64  # Text is that much shorter, as it is slow.
 MOST_GROWTH = 1.5
 
 

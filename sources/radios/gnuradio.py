@@ -100,5 +100,5 @@ class GnuRadio(Radio):
     def _bad_endpoint(self) -> ArraylocError:
         return ArraylocError(
             f"Cannot connect to {self.address}. Give the host and port at which the sink binds, "
-            "such as gnuradio:tcp://127.0.0.1:5555."
+            "such as gnuradio:tcp://127.0.0.1:2000."
         )

@@ -7,7 +7,6 @@ import tarfile
 from bisect import bisect_right
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_TEXT_BYTES
+from pipeline.records import utc_text
 from pipeline.step.frame import Frame
 from sources.files.byte_ranges import write_all
 from sources.files.notes import Annotation, Notes
@@ -144,7 +144,7 @@ class SigmfWriter:
             sample_start=self.snapshots,
             global_index=frame.first_sample,
             carrier_hz=frame.carrier_hz,
-            time=None if frame.utc_s is None else _timestamp(frame.utc_s),
+            time=utc_text(frame.utc_s),
             geometry=None if positions is None else [Point(tuple(p)) for p in positions.tolist()],
             rate_hz=None if frame.rate_hz == first.rate_hz else frame.rate_hz,
             **capture_fields(frame.pose),
@@ -283,10 +283,3 @@ def _has_moved(start: Frame, frame: Frame) -> bool:
         return start.pose != frame.pose
     is_due = frame.first_sample - start.first_sample >= _POSE_PERIOD_S * frame.rate_hz
     return is_due and start.pose != frame.pose
-
-
-def _timestamp(utc_s: float) -> str | None:
-    try:
-        return datetime.fromtimestamp(utc_s, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-    except (OverflowError, ValueError):
-        return None

@@ -40,15 +40,25 @@ def read_variables(
         warnings.append(truncation_warning(file_name))
     if arranged.assumption:
         warnings.append(arranged.assumption)
-    is_unsure = options.layout is None and options.says_real() is None and not options.is_sound
-    if real and is_unsure and store.channels % 2 == 0:
-        warnings.append(
-            f"{file_name} could hold {store.channels} real channels (--datatype real) or "
-            f"{store.channels // 2} of I/Q (--datatype iq). They are taken as real."
-        )
+    if real and options.says_real() is None and not options.is_sound:
+        warnings += _doubts_of_real(file_name, store.channels, options)
     head = head_frame(unscaled_datatype(real), has_dc=not real and _is_unsigned(store))
     label = f"{format_name} {variable}" + (", I/Q pairs" if arranged.is_paired else "")
     return as_stored(file_name, label, store, head, options, warnings)
+
+
+def _doubts_of_real(file_name: str, channels: int, options: SourceOptions) -> list[str]:
+    if options.layout is None and channels % 2 == 0:
+        return [
+            f"{file_name} could hold {channels} real channels (--datatype real) or "
+            f"{channels // 2} of I/Q (--datatype iq). They are taken as real."
+        ]
+    if options.carrier_hz:
+        return [
+            f"{file_name} is taken as {channels} real channels (--datatype real). If I and Q take "
+            "turns in each, give --datatype iq."
+        ]
+    return []
 
 
 def _is_unsigned(store: Store) -> bool:

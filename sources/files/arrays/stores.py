@@ -15,9 +15,13 @@ from sources.files.segments import Store
 # I0, Q0, I1, Q1, …; or I0, I1, …, Q0, Q1, …; or a row of I followed by a row of Q.
 Pairing = Literal["interleaved", "halves", "rows"]
 
+_AHEAD_VALUES = 2**21
+
 
 class ArrayStore:
     """Time runs through the packets in turn. An `iq` axis gives interleaved real channels."""
+
+    scattered = True  # Longer frames cost a plain matrix nothing.
 
     def __init__(self, array: LazyArray, roles: Sequence[str]) -> None:
         def axes(*wanted: str) -> list[int]:
@@ -30,7 +34,8 @@ class ArrayStore:
         self.channels = math.prod(shape[axis] for axis in axes("channel", "iq"))
         self.declared = math.prod(self._time_sizes)
         self.snapshots = self._whole_snapshots()
-        self.scattered = True  # Longer frames cost a plain matrix nothing.
+        self._next: int | None = None
+        self._ahead = 0, np.empty((0, 0), np.complex64)
 
     def _whole_snapshots(self) -> int:
         last = [size - 1 for size in self._array.shape]
@@ -44,6 +49,20 @@ class ArrayStore:
         return bisect_left(range(size), True, key=is_cut) * (self.declared // size)
 
     def read(self, start: int, count: int) -> Complexes:
+        """A packet may be strewn through the whole file, so many are fetched in one pass."""
+        follows, self._next = start == self._next, start + count
+        first, ahead = self._ahead
+        if not first <= start <= start + count <= first + len(ahead):
+            if len(self._time_axes) < 2 or not follows:
+                return self._fetch(start, count)
+            most = max(count, _AHEAD_VALUES // self.channels)
+            first, ahead = self._ahead = (
+                start,
+                self._fetch(start, min(most, self.snapshots - start)),
+            )
+        return ahead[start - first :][:count].copy()
+
+    def _fetch(self, start: int, count: int) -> Complexes:
         pieces = []
         for times in _boxes(self._time_sizes, start, start + count):
             wanted = dict(zip(self._time_axes, times, strict=True))
