@@ -17,9 +17,8 @@ def likely_channel_count(interleaved: Complexes, assumed: int = 1) -> int | None
     The mean product of neighbouring samples depends on which channels they belong to, so it
     repeats with the channel count. The period is chosen by the Bayesian information criterion.
     """
-    samples = interleaved[:PROBED_SAMPLES].astype(complex)
-    samples[~np.isfinite(samples)] = 0
-    most = min(max(_MOST_CHANNELS, 2 * assumed), len(samples) // _FEWEST_SNAPSHOTS)
+    samples = np.nan_to_num(interleaved[:PROBED_SAMPLES], posinf=0, neginf=0).astype(complex)
+    most = min(_MOST_CHANNELS, len(samples) // _FEWEST_SNAPSHOTS)
     if most < max(2, assumed):
         return None
     power = np.mean(np.abs(samples) ** 2)

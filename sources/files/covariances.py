@@ -14,7 +14,8 @@ from pipeline.step.frame import Frame
 from sources.files.segments import FileSource, Segment, Store
 from sources.options import SourceOptions
 
-_PROBED_MATRICES = 4
+_PROBED_MATRICES, _PROBED_VALUES = 4, 2**20
+_CORNER = 8
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,17 @@ def _matrices(rows: Store, first: int, count: int) -> Complexes:
     return np.where(np.isfinite(matrices), matrices, 0)
 
 
+def _starts_like_one(rows: Store) -> bool:
+    """A corner rules out most samples, which spares a large array the reading of a whole matrix."""
+    size = min(rows.channels, _CORNER)
+    corner = np.nan_to_num(rows.read(0, size)[:, :size], posinf=0, neginf=0).astype(complex)
+    return bool(np.abs(corner - corner.conj().T).max() <= 0.1 * np.abs(corner).max())
+
+
 def holds_covariances(rows: Store, options: SourceOptions) -> bool:
-    count = min(rows.snapshots // rows.channels, _PROBED_MATRICES)
-    if rows.channels < 2 or not count:
+    most = max(1, min(_PROBED_MATRICES, _PROBED_VALUES // rows.channels**2))
+    count = min(rows.snapshots // rows.channels, most)
+    if rows.channels < 2 or not count or not _starts_like_one(rows):
         return False
     matrices = _matrices(rows, 0, count).astype(complex)
     if options.snapshots:

@@ -81,8 +81,8 @@ def test_real_integers_keep_their_values_and_get_no_dc_advice(save):
 
 
 def test_too_many_channels_are_refused(tmp_path):
-    np.save(tmp_path / "a.npy", np.zeros((1100, 1200), np.int8))
-    with pytest.raises(ArraylocError, match="1100 channels, and the limit"):
+    np.save(tmp_path / "a.npy", np.zeros((4100, 4200), np.int8))
+    with pytest.raises(ArraylocError, match="4100 channels, and the limit"):
         opened(tmp_path / "a.npy")
 
 

@@ -127,7 +127,8 @@ def _short_axis_is_time(array: LazyArray, roles: Sequence[str]) -> bool:
     box = tuple(range(min(size, most.get(axis, size))) for axis, size in enumerate(shape))
     if not array.holds([indices[-1] for indices in box]):
         return False
-    values = np.moveaxis(array.read(box), (packet, sample), (0, 1)).astype(complex)
+    finite = np.nan_to_num(array.read(box), posinf=0, neginf=0)
+    values = np.moveaxis(finite, (packet, sample), (0, 1)).astype(complex)
     if "iq" in roles:
         at = 2 + sum(axis < roles.index("iq") for axis in {*range(len(shape))} - {packet, sample})
         values = np.moveaxis(values, at, -1) @ [1, 1j]
