@@ -117,3 +117,18 @@ def test_refusals_name_the_line_and_write_nothing(rng, tmp_path, capsys, rows, w
     assert main(["calibrate", "--places", str(table), *words]) != 0
     assert message in capsys.readouterr().err
     assert not Path("calibration.toml").exists()
+
+
+def test_a_wide_source_is_measured_in_each_tuned_band(rng, tmp_path):
+    table = antennas.survey(rng, tmp_path, "circle5", [0, 120, -120], snapshots=8000)
+    bands = ("--rate", "10MHz", "--tune", "297MHz,302MHz", "--bandwidth", "1MHz")
+    assert main(["calibrate", "--places", str(table), *CIRCLE, *bands]) == 0
+    patterns = read_calibration(Path("calibration.toml")).patterns
+    assert [pattern.frequency_hz for pattern in patterns] == [297e6, 302e6]
+
+
+def test_a_second_source_at_one_place_is_named(rng, tmp_path, capsys):
+    table = antennas.survey(rng, tmp_path, "circle5", EVERY_30)
+    np.save("4.npy", np.load("4.npy") + antennas.record(rng, "circle5", [100], snr_db=16))
+    assert main(["calibrate", "--places", str(table), *CIRCLE]) == 0
+    assert "line 6 (4.npy): A second source is only" in capsys.readouterr().err

@@ -1,5 +1,6 @@
 """Signatures at many places, from recordings or from a table, sorted by frequency."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -47,42 +48,47 @@ def recorded_campaign(values: Values) -> Campaign:
         )
     outputs = [values.out, *values.plot]
     check_not_input(outputs, Values(source=[row.file for row in rows if row.file]))
-    names = [f"line {row.line}" + (f" ({row.file.name})" if row.file else "") for row in rows]
+    tunings = [(hertz,) for hertz in values.tune] if values.tune else [values.tune]
     stretches: list[Stretch] = []
-    coherences, spans, said = [], [], set()
-    for row, name in zip(rows, names, strict=True):
+    names, places, coherences, spans = [], [], [], {}
+    warnings: dict[str, str] = {}  # What every recording says is said once.
+    for tune, row in itertools.product(tunings, rows):
+        name = f"line {row.line}" + (f" ({row.file.name})" if row.file else "")
         try:
-            source, stretch, span = _read_row(values, row, rows)
+            source, stretch, spans[row] = _read_row(
+                Values(**vars(values) | {"tune": tune}), row, rows
+            )
             _check_same_array(stretch, stretches[0] if stretches else stretch)
             coherence, rival_db = examine_recording(
                 stretch.covariance, stretch.snapshots, stretch.channels.chosen
             )
         except ArraylocError as error:
             raise ArraylocError(f"{table}, {name}: {error}") from error
-        warnings = [warning for warning in source.warnings if warning not in said]
-        said.update(warnings)
+        for warning in source.warnings:
+            warnings.setdefault(warning, f"{name}: {warning}")
         if rival_db is not None:
-            warnings.append(
-                f"A second source is only {rival_db:.0f} dB weaker, or the source moved. Record "
-                "that place again, or pick the source with --tune and --bandwidth."
+            warnings[name] = (
+                f"{name}: A second source is only {rival_db:.0f} dB weaker, or the source moved. "
+                "Record that place again, or pick the source with --tune and --bandwidth."
             )
-        for warning in warnings:
-            say(f"warning: {name}: {warning}")
         stretches.append(stretch)
         coherences.append(coherence)
-        spans.append(span)
-    _check_apart(table, rows, spans)
+        names.append(name)
+        places.append(row.place)
+    _check_apart(table, spans)
     channels = stretches[0].channels
     require_every_channel(np.max(coherences, axis=0), channels.chosen)
+    for warning in warnings.values():
+        say(f"warning: {warning}")
 
     covariances = np.array([stretch.covariance for stretch in stretches])
     vectors, scale = signatures_of(covariances, [stretch.snapshots for stretch in stretches])
-    places, array = np.array([row.place for row in rows]), stretches[0].setup()[0]
+    whole = Signatures(*stretches[0].setup(), np.array(places), vectors, scale)
     bands = list(_bands(np.array([stretch.setup()[1] for stretch in stretches])))
     return Campaign(
         table,
         channels,
-        [Signatures(array, hertz, places[some], vectors[some], scale) for hertz, some in bands],
+        [replace(whole[some], frequency_hz=hertz) for hertz, some in bands],
         [[names[row] for row in some] for _, some in bands],
     )
 
@@ -128,10 +134,10 @@ def _check_same_array(stretch: Stretch, first: Stretch) -> None:
         )
 
 
-def _check_apart(table: Path, rows: list[PlacedRecording], spans: list[tuple[int, float]]) -> None:
+def _check_apart(table: Path, spans: dict[PlacedRecording, tuple[int, float]]) -> None:
     """A source is in one place at a time, so a stretch inside another's is a mistake."""
-    for row, (first, end) in zip(rows, spans, strict=True):
-        for other, (start, _) in zip(rows, spans, strict=True):
+    for row, (first, end) in spans.items():
+        for other, (start, _) in spans.items():
             differs = other.place != row.place and other.frequency_hz == row.frequency_hz
             if other.file == row.file and differs and first <= start < (first + end) / 2:
                 raise ArraylocError(

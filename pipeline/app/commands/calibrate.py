@@ -97,8 +97,8 @@ def _check_usage(values: Values) -> None:
         raise UsageError("--pattern needs no recording and no --calibration. Leave them out.")
     if not (values.source or values.places or values.pattern):
         raise UsageError("Name a recording, or give --places or --pattern.")
-    if len(values.tune or ()) > 1:
-        raise UsageError("`calibrate` takes one source. Give --tune one frequency.")
+    if len(values.tune or ()) > 1 and not values.places:
+        raise UsageError("Plain gains hold for one frequency. Give --tune one, or use --places.")
     if values.plot and not (values.places or values.pattern):
         raise UsageError("--plot draws the error at several places. Give --places or --pattern.")
     for path in values.plot:
