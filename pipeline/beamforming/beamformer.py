@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from pipeline.beamforming.history import History, silence_bad
+from pipeline.beamforming.history import History
+from pipeline.beamforming.narrowband import Narrowband
 from pipeline.beamforming.signal import Reception, Signal
 from pipeline.beamforming.subbands import Channel, Subbands
-from pipeline.beamforming.weights import from_covariance, steering
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.places import directions
 from pipeline.model.samples import Samples
@@ -21,6 +21,7 @@ from pipeline.records import Detection, Track
 
 # A track is confirmed two windows after its source is first heard, and its signal reaches back.
 _BACKLOG_WINDOWS = 3
+_RANGE_WEIGHT = 0.02  # a wholly different range counts like this many radians
 
 Source = Track | Detection
 
@@ -55,6 +56,7 @@ class Beamformer:
         self._beams: dict[int, _Beam] = {}
         self._untracked: list[Detection] = []
         self._window: Window | None = None
+        self._narrowband = Narrowband(reception)
         self._subbands: Subbands | None = None
         self._formed_to = 0
         self._before_gap: list[Signal] = []
@@ -128,36 +130,20 @@ class Beamformer:
         if not due:
             return []
         if self._reception.mode == "narrowband":
-            return list(self._narrowband(due, end))
+            return list(self._at_once(due, end))
         return list(self._by_bins(due, end, whole))
 
-    def _narrowband(self, due: list[_Beam], end: int) -> Iterator[Signal]:
-        reception, window, working = self._reception, self._window, self._working()
-        assert window is not None
+    def _at_once(self, due: list[_Beam], end: int) -> Iterator[Signal]:
+        assert self._window is not None
         places = self._places(due, self._others(due))
-        nominal = steering(reception.response, places, np.array([reception.centre_hz]))
-        covariance = window.stack.matrices[0]
-        if window.dead:
-            nominal, covariance = (
-                nominal * working[:, None],
-                covariance * np.outer(working, working),
-            )
-        weights = from_covariance(nominal, covariance, window.stack.snapshots[0])
-        weights = weights[0, :, : len(due)] / (reception.full_scale or 1.0)
-
+        weights = self._narrowband.weights(places, self._window.stack, self._working(), end)
+        weights = weights[:, : len(due)]
         start, end = min(beam.start for beam in due), min(max(beam.end for beam in due), end)
-        columns = weights.conj().astype(np.complex64)
-        beams = np.zeros((len(due), end - start), np.complex64)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for where, piece in self._history.pieces(start, end):
-                beams[:, where] = (piece @ columns).T
-        if reception.rate_hz and (offset_hz := reception.centre_hz - reception.carrier_hz):
-            cycles = offset_hz / reception.rate_hz % 1 * np.arange(start, end)
-            beams *= np.exp(-2j * np.pi * cycles).astype(np.complex64)
-        for beam, samples, own in zip(due, silence_bad(beams), weights.T, strict=True):
+        beams = self._narrowband.beams(self._history, weights, start, end)
+        for beam, samples, own in zip(due, beams, weights.T, strict=True):
             stop = min(beam.end, end)
             kept = samples[beam.start - start : stop - start]
-            yield self._signal(beam, kept, beam.start, 1, reception.centre_hz, own)
+            yield self._signal(beam, kept, beam.start, 1, self._reception.centre_hz, own)
             beam.start = stop
 
     def _by_bins(self, due: list[_Beam], end: int, whole: bool) -> Iterator[Signal]:
@@ -263,9 +249,8 @@ def _surplus(detections: Sequence[Detection], tracks: Sequence[Track]) -> list[D
     """The detections that are left when each track has taken the nearest."""
     found, known = _places(detections), _places(tracks)
     distances = np.linalg.norm(directions(found)[:, None] - directions(known), axis=2)
-    distances += (
-        abs(found[:, 2:] - known[:, 2]) / (abs(found[:, 2:]) + abs(known[:, 2]) + 1e-9) / 50
-    )
+    sizes = abs(found[:, 2:]) + abs(known[:, 2]) + 1e-9
+    distances += _RANGE_WEIGHT * abs(found[:, 2:] - known[:, 2]) / sizes
     for row, detection in enumerate(detections):
         band = detection.frequency_hz or 0.0, detection.bandwidth_hz or 0.0
         distances[row] += [not _overlaps(track, *band) for track in tracks]

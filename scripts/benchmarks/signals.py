@@ -38,7 +38,9 @@ def _hops(window: int, windows: int, antennas: int) -> list[Complexes]:
     return [noise(random, *shape).astype("c8") for _ in range(_HOPS_PER_WINDOW * windows)]
 
 
-def _former(reception: Reception, tracks: list[Track], hops: list[Complexes]) -> Callable[[], None]:
+def _former(
+    reception: Reception, tracks: list[list[Track]], hops: list[Complexes]
+) -> Callable[[], None]:
     """All that `--signals` adds to the worker's step: buffering, weights and beams."""
     hop, window = len(hops[0]), _HOPS_PER_WINDOW * len(hops[0])
     stack = CovarianceStack.of_one(hops[0].T @ hops[0].conj() / hop, reception.centre_hz, window)
@@ -48,7 +50,7 @@ def _former(reception: Reception, tracks: list[Track], hops: list[Complexes]) ->
         for index, samples in enumerate(hops):
             beamformer.push(samples, index * hop)
             if (end := (index + 1) * hop) >= window:
-                beamformer.form(tracks, [], Window(end - window, end, stack))
+                beamformer.form(tracks[index], [], Window(end - window, end, stack))
 
     return run
 
@@ -65,9 +67,12 @@ def _best_times_s(*contestants: Callable[[], object]) -> list[float]:
     return best
 
 
-def four_beams(window: int) -> Row:
+def four_beams(window: int, step_deg: float = 0.0) -> Row:
     hops = _hops(window, 400_000 // window, 64)
-    tracks = [_track(k, azimuth_deg=20.0 * k - 30, range_m=3.0 + k) for k in range(4)]
+    tracks = [
+        [_track(k, azimuth_deg=20 * k - 30 + step_deg * hop, range_m=3.0 + k) for k in range(4)]
+        for hop in range(len(hops))
+    ]
     reception = Reception(Response(LINE_M), "narrowband", 1e6, CARRIER_HZ, CARRIER_HZ)
     weights = hops[0][:4].T.copy()
 
@@ -78,7 +83,7 @@ def four_beams(window: int) -> Row:
     ours_s, bare_s = _best_times_s(_former(reception, tracks, hops), bare)
     speed = sum(map(len, hops)) / ours_s / 1e6
     return Row(
-        f"four beams from 64 antennas, windows of {window:,}",
+        f"four beams, 64 antennas, windows of {window:,}, {'moving' if step_deg else 'standing'}",
         f"{ours_s / bare_s:.2f} × the bare product; {speed:.0f} million snapshots a second",
         "2 ×",
         ours_s <= 2 * bare_s,
@@ -94,7 +99,7 @@ def scan() -> Row:
     turns = np.arange(5) * 2 * np.pi / 5
     circle = Response(0.22 * np.c_[np.cos(turns), np.sin(turns), 0 * turns])
     ours_s, bare_s = _best_times_s(
-        _former(Reception(circle, "scan", rate_hz, 446e6, 446e6), tracks, hops),
+        _former(Reception(circle, "scan", rate_hz, 446e6, 446e6), [tracks] * len(hops), hops),
         lambda: [scipy.fft.fft(hop[:23_552].reshape(-1, 1024, 5), axis=1) for hop in hops],
     )
     share = ours_s * rate_hz / sum(map(len, hops))
@@ -107,7 +112,9 @@ def scan() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield from map(four_beams, (4096, 40_000))
+    yield four_beams(40_000, step_deg=0.02)
+    yield four_beams(4096)
+    yield four_beams(4096, step_deg=0.02)
     yield scan()
 
 

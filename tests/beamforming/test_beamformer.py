@@ -146,3 +146,19 @@ def test_two_tracks_on_one_source_do_not_spoil_the_null_on_it():
     samples = arriving(weak, 20) + arriving(strong, 80) + 0.03 * noise(LENGTH, 5)
     signals = form(radio(), samples, lambda _: [track(1, 20), track(2, 80), track(3, 80.001)])
     assert error_db(joined(signals, 1)[0], weak) < -25
+
+
+def test_a_wide_radio_band_keeps_its_null_where_one_set_of_weights_would_squint():
+    """A line of 32 antennas and a band of 30%, with an interferer 20 dB stronger."""
+    carrier_hz, offsets = RATE_HZ / 0.3, (np.arange(32) - 15.5) / 2
+    line_m = np.outer(offsets * LIGHT / carrier_hz, [0, 1, 0])
+    ratios = 1 + np.fft.fftfreq(LENGTH, 1 / RATE_HZ) / carrier_hz
+    spectra = noise(2, LENGTH, seed=4) * [[1], [10]] * (abs(ratios - 1) < 0.14)
+    cycles = np.sin(np.radians([40, -20]))[:, None, None] * np.outer(ratios, offsets)
+    samples = np.fft.ifft(np.einsum("kf,kfm->fm", spectra, np.exp(2j * np.pi * cycles)), axis=0)
+    errors_db = []
+    for mode in ("wideband", "narrowband"):
+        reception = Reception(Response(line_m), mode, RATE_HZ, carrier_hz, carrier_hz)
+        found, _ = joined(form(reception, samples, lambda _: [track(1, 40), track(2, -20)]), 1)
+        errors_db.append(error_db(found, np.fft.ifft(spectra[0])))
+    assert errors_db[0] < -25 < -15 < errors_db[1]
