@@ -16,7 +16,7 @@ CONFIRMING_ODDS = 21.0  # about 10⁹ to one
 _GREATEST_ODDS = CONFIRMING_ODDS / FEWEST_LOOKS
 # Three looks of a long window would outlast a short sound. So a source is also confirmed once
 # it has been beyond doubt in every window for this long, and in three at least.
-_LONG_ENOUGH_S = 0.5
+_LONG_ENOUGH_S = 0.4
 # Under clutter the surprise -ln λ averages less than one, so with this taken off a score sinks.
 _EXPECTED_SURPRISE = 2.0
 

@@ -108,6 +108,6 @@ def test_clear_detections_from_anywhere_make_no_track_and_hide_none():
 
 
 @pytest.mark.parametrize(("log_evidence", "shown"), [(100, 2), (10, 8)])
-def test_with_long_windows_half_a_second_beyond_doubt_is_enough(log_evidence, shown):
+def test_with_long_windows_three_that_overlap_and_leave_no_doubt_are_enough(log_evidence, shown):
     tracker, found = Tracker(TrackerSettings()), Seen(40, log_evidence=log_evidence).measurement()
     assert [bool(tracker.step([found], hop / 4, 1.0)) for hop in range(9)].index(True) == shown
