@@ -25,7 +25,7 @@ LIVE_QUEUE_S = 1.0
 _CHECK_S = 0.05
 _SET_UP_S = 10.0
 _TRIM_S = 5.0
-_END: Any = object()
+_FASTEST_CLOCK = 1.001  # of a radio, against ours
 
 
 class Producer:
@@ -46,6 +46,7 @@ class Producer:
         self._paced, self._start, self._duration_s = paced, start, duration_s
         self._reading = contextlib.ExitStack()
         self._live = sender.live
+        self._is_piped = source.length is None and not source.live
         self._identity = {"v": VERSION, "stream": stream, "run": new_run_id(), "live": self._live}
         self._describer = FrameDescriber()
         self._sent = 0
@@ -62,7 +63,8 @@ class Producer:
         sender.begin(self._live)
         sender.wait_for_receiver()
         checked_at = trimmed_at = time.monotonic()
-        for frame, ready_at in self._on_time() if self._paced else self._at_once():
+        timed = self._no_faster() if self._is_piped else self._on_time()
+        for frame, ready_at in timed if self._paced else self._at_once():
             if self._stopping():
                 return False
             self._send(frame, ready_at)
@@ -84,13 +86,20 @@ class Producer:
     def _at_once(self) -> Iterator[tuple[Frame | None, float]]:
         return ((frame, time.monotonic()) for frame in self._frames(0))
 
+    def _no_faster(self) -> Iterator[tuple[Frame | None, float]]:
+        """A pipe cannot skip ahead, and may come from a radio that keeps its own time."""
+        due = time.monotonic()
+        for frame in self._frames(0):
+            if frame is not None:
+                signal_s = len(frame.samples) / _rate_for("--realtime", frame)
+                due = max(due + signal_s / _FASTEST_CLOCK, time.monotonic() - LIVE_QUEUE_S)
+                time.sleep(max(0.0, due - time.monotonic()))
+            yield frame, time.monotonic()
+
     def _on_time(self) -> Iterator[tuple[Frame | None, float]]:
         frames = self._frames(0)
         due = None
-        while (frame := next(frames, _END)) is not _END:
-            if frame is None:
-                yield None, time.monotonic()
-                continue
+        while frame := next(filter(None, frames), None):
             rate_hz = _rate_for("--realtime", frame)
             if due is None:
                 yield frame, time.monotonic()
@@ -121,9 +130,11 @@ class Producer:
     def _from_start(self, start: Span) -> Iterator[Frame | None]:
         """`start` counts from the source's first snapshot."""
         frames = self._read(0)
-        while (head := next(frames, _END)) is None:
+        for head in frames:
+            if head is not None:
+                break
             yield None
-        if head is _END:
+        else:
             return
         first = first_wanted(self._source, head, start)
         is_radio = self._source.live and not self._paced
@@ -172,7 +183,7 @@ class Producer:
             self._size_live_queue(frame)
         if sender.link.peers:
             # A paced source can wait a little, and then skip in one piece. A radio cannot.
-            useful_until = ready_at + (MAX_LAG_S if self._paced else 0)
+            useful_until = ready_at + (MAX_LAG_S if self._paced and not self._is_piped else 0)
             header = self._header(ready_at, self._describer.fields(frame))
             sender.send((header, frame.samples), useful_until)
         self._sent += len(frame.samples)  # The worker counts what it does not get.

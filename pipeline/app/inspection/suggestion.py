@@ -56,7 +56,7 @@ def suggest(exam: Examination, values: Values) -> Suggestion:
         flags["channels"] = format_channels(exam.sound_channels)
 
     # A name that starts with a dash would be taken for an option.
-    names = [f"./{name}" if name.startswith("-") else name for name in values.source]
+    names = [f"./{name}" if name.startswith("-") and name[1:] else name for name in values.source]
     options = itertools.chain.from_iterable((f"--{name}", value) for name, value in flags.items())
     return Suggestion(shlex.join(["arrayloc", "run", *names, *options]), stand_ins)
 
