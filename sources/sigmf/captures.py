@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -143,13 +142,13 @@ def _annotations(
         within = max(0, bisect_right(starts, sample) - 1)
         return firsts[within] + sample - starts[within]
 
-    fields: Any
     for annotation in metadata.annotations if isinstance(metadata.annotations, list) else []:
-        match annotation:
-            case {"core:sample_start": int(start), "core:sample_count": int(count), **fields}:
-                yield Annotation(counted(start), counted(start + count - 1) + 1, fields)
-            case {"core:sample_start": int(start), **fields}:
-                yield Annotation(counted(start), None, fields)
+        fields = dict(annotation) if isinstance(annotation, dict) else {}
+        start, count = fields.pop("core:sample_start", None), fields.pop("core:sample_count", None)
+        if isinstance(start, int):
+            # A count of 0 marks an instant, as no count does.
+            end = counted(start + count - 1) + 1 if count and isinstance(count, int) else None
+            yield Annotation(counted(start), end, fields)
 
 
 def _stream_indices(captures: list[Capture], rate_hz: float | None) -> list[int]:

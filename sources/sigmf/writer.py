@@ -5,7 +5,8 @@ import json
 import os
 import tarfile
 from bisect import bisect_right
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -179,7 +180,6 @@ class SigmfWriter:
         meta, poses = self._destination.meta, [run.head.pose for run in self._runs]
         if not (self.notes.annotations or any(poses)):
             return
-        draft = meta.with_name(meta.name + ".part")
         try:
             document = json.loads(meta.read_bytes())
             document["annotations"] = sorted(
@@ -192,11 +192,9 @@ class SigmfWriter:
             text = json.dumps(document, indent=2 if len(poses) < _MOST_INDENTED else None) + "\n"
             if len(text) > MAX_TEXT_BYTES:
                 raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
-            draft.write_text(text)
-            draft.replace(meta)
+            with _draft_of(meta) as draft:
+                draft.write_text(text)
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             raise ArraylocError(
                 f"Cannot add the annotations to {meta}: {error.strerror}. The samples are kept."
             ) from error
@@ -223,20 +221,31 @@ class SigmfWriter:
     def _pack(self, archive: Path) -> None:
         """Until the archive is whole it has another name, and the two files remain."""
         pair = (self._destination.meta, self._destination.data)
-        partial = archive.with_name(archive.name + ".part")
         try:
-            with tarfile.open(partial, "w", format=tarfile.PAX_FORMAT) as tar:
+            with (
+                _draft_of(archive) as draft,
+                tarfile.open(draft, "w", format=tarfile.PAX_FORMAT) as tar,
+            ):
                 for path in pair:
                     tar.add(path, f"{archive.stem}/{path.name}")
-            partial.replace(archive)
         except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
             raise ArraylocError(
                 f"Cannot pack {archive}: {error.strerror}. The recording is kept as {pair[0]}."
             ) from error
         for path in pair:
             path.unlink()
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    """A file that takes this one's name once it is whole."""
+    draft = path.with_name(path.name + ".part")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _global(frame: Frame, notes: Notes) -> dict[str, Any]:

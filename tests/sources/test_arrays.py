@@ -14,33 +14,11 @@ from hypothesis import strategies as st
 
 from pipeline.errors import ArraylocError
 from sources.files.arrays import lazy
-from tests.support.captures import ARRAY, components, opened, samples_of, save_mat73, signal
+from tests.support.captures import ARRAY, components, opened, samples_of, signal
 
 X = signal(120)
 COUNTS = np.round(1000 * X)
 TABLE = np.exp(1j * np.pi * np.outer(range(4), np.sin(np.radians(range(-90, 91)))))
-
-
-def save_hdf5(path, **variables):
-    with h5py.File(path, "w") as file:
-        file.update(variables)
-
-
-SAVERS = {
-    "a.npz": lambda path, **variables: np.savez(path, **variables),
-    "a.mat": lambda path, **variables: scipy.io.savemat(path, variables, do_compression=True),
-    "b.mat": save_mat73,
-    "a.h5": save_hdf5,
-}
-
-
-@pytest.fixture(params=SAVERS)
-def save(request, tmp_path):
-    def write(**variables):
-        SAVERS[request.param](tmp_path / request.param, **variables)
-        return tmp_path / request.param
-
-    return write
 
 
 def as_advised(path, **options):

@@ -10,23 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.errors import ArraylocError
-from tests.support.captures import ARRAY, opened, samples_of, save_mat73, signal
+from tests.support.captures import ARRAY, opened, samples_of, signal
 
 X = signal(100)
-SAVERS = {
-    "a.npz": lambda path, **variables: np.savez(path, **variables),
-    "a.mat": lambda path, **variables: scipy.io.savemat(path, variables),
-    "b.mat": save_mat73,
-}
-
-
-@pytest.fixture(params=SAVERS)
-def save(request, tmp_path):
-    def write(**variables):
-        SAVERS[request.param](tmp_path / request.param, **variables)
-        return tmp_path / request.param
-
-    return write
 
 
 def test_several_fitting_variables_are_listed_and_one_can_be_chosen(save):
