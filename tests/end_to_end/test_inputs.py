@@ -97,7 +97,7 @@ def test_powder_ula4(recordings):
 
 def test_mic_uca6(recordings):
     folder = recordings / "mic-uca6"
-    options = "--wave-speed 343 --channels 0-5 --tune 2500 --bandwidth 500 --out -"
+    options = "--wave-speed 343 --channels 0-5 --tune 2500 --bandwidth 500 --window all --out -"
     for path, truth in true_azimuths(folder).items():
         done = arrayloc("run", path, "--array", folder / "positions.csv", *options.split())
         (estimate,) = done.estimates()
