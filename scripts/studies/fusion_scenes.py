@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyproj import Geod
 
 from pipeline.fusion.bearings import Report
 from pipeline.fusion.fix import Fix
@@ -98,6 +100,15 @@ def drive(
 def fuse(reports: Iterable[Report], fuser: Fuser | None = None) -> list[Fix]:
     fuser = fuser or Fuser()
     return [fix for one in reports for fix in fuser.push(one)] + fuser.update(is_last=True)
+
+
+def on_plane(fix: Fix, origin: Pose) -> Fix:
+    """With east and north from a nearby origin."""
+    outward_deg, _, distance_m = Geod(ellps="WGS84").inv(
+        origin.longitude_deg, origin.latitude_deg, fix.longitude_deg, fix.latitude_deg
+    )
+    turn = math.radians(outward_deg)
+    return replace(fix, east_m=distance_m * math.sin(turn), north_m=distance_m * math.cos(turn))
 
 
 def error_m(fix: Fix, emitter: Place) -> float:
