@@ -1,4 +1,4 @@
-"""Readers for the values of `--position` and `--heading`."""
+"""Readers for the values of `--position`, `--heading` and `--bearing-error`."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from pipeline.errors import ArraylocError
 from pipeline.model.pose import Pose, compass_degrees, wrap_degrees
 from pipeline.parsing.quantities import parse_degrees, parse_metres
 
+_MOST_BEARING_ERROR_DEG = 30
 _FORMS = (
     "Write LAT,LON[,ALT] in decimal degrees, like 60.1867,24.8277, or east, north and up "
     "with units, like 3m,4.5m,2m."
@@ -38,6 +39,12 @@ def parse_heading(value: str | float) -> float:
     if abs(heading := parse_degrees(value)) > 360:
         raise ArraylocError(f"{value!r} is more than a full turn. Give a heading from 0 to 360.")
     return compass_degrees(heading)
+
+
+def parse_bearing_error(value: str | float) -> float:
+    if not 0 <= (error_deg := parse_degrees(value)) <= _MOST_BEARING_ERROR_DEG:
+        raise ArraylocError(f"{value!r} must be from 0 to {_MOST_BEARING_ERROR_DEG} degrees.")
+    return error_deg
 
 
 def _coordinate(text: str, hemispheres: str) -> float:

@@ -17,6 +17,7 @@ from pipeline.model.types import Reals
 BEARING, ELEVATION, LOG_RANGE = range(3)
 UNSTATED_ERROR_DEG = 5.0  # for a direction finder that gives no error bar
 _USEFUL_ERRORS = (math.radians(45), math.radians(45), 1 / 3)  # wider ones are far from Gaussian
+_HORIZON_DEG = 15.0
 _LEAST_ERROR = 1e-6
 # Without an elevation, a source is taken to be on the horizon, give or take a radian. That pins the
 # height, which bearings cannot see, and is too weak to move anything else.
@@ -170,7 +171,8 @@ def _measure(
     elevation_deg, error_deg = source.get("elevation_deg"), source.get("elevation_std_deg")
     if elevation_deg is not None and error_deg is not None:
         elevation_deg += later_s * (source.get("elevation_rate_deg_s") or 0.0)
-        found[ELEVATION] = math.radians(elevation_deg), math.radians(error_deg)
+        if not _is_folded(elevation_deg, error_deg, math.degrees(found[BEARING][1])):
+            found[ELEVATION] = math.radians(elevation_deg), math.radians(error_deg)
     range_m, error_m = source.get("range_m"), source.get("range_std_m")
     if range_m is not None and error_m is not None and 0 < range_m < 1e7:
         growth = later_s * (source.get("range_rate_m_s") or 0.0) / range_m
@@ -183,6 +185,16 @@ def _measure(
     return (
         [useful.get(kind, (0.0, ABSENT[kind])) for kind in range(3)] if BEARING in useful else None
     )
+
+
+def _is_folded(elevation_deg: float, error_deg: float, azimuth_error_deg: float) -> bool:
+    """Whether this is a level array's elevation near the horizon.
+
+    Such an array sees only the cosine, which is flat there. Its elevations then have wide error
+    bars and all lean to the side that it searches, which would lift an emitter off the ground.
+    """
+    is_vague = error_deg > max(1.5 * azimuth_error_deg, abs(elevation_deg) / 10)
+    return is_vague and abs(elevation_deg) < _HORIZON_DEG
 
 
 def _band(source: Mapping[str, Any]) -> tuple[float, float]:

@@ -49,6 +49,13 @@ class Doubts:
             "180° wrong, or its antennas in the wrong order."
             for station in _reversed_stations(shown, bearings)
         ]
+        self._weigh(texts)
+
+    def note_nothing(self) -> None:
+        """An update with nothing to cross."""
+        self._weigh([])
+
+    def _weigh(self, texts: list[str]) -> None:
         self._total = _MEMORY * self._total + 1
         for text in dict.fromkeys([*self._weights, *texts]):
             self._weights[text] = _MEMORY * self._weights.get(text, 0.0) + (text in texts)

@@ -23,7 +23,8 @@ _SEARCH_TOLERANCE = math.radians(2.0)
 _GATE = 3.0  # standard deviations
 _BLOCKS = 12
 _MAD_TO_STD = 1.4826
-_MOST_FAILURES = 2
+_MOST_ATTEMPTS = 64
+_LEAST_NEWS = 0.005
 
 
 class Drive:
@@ -34,30 +35,33 @@ class Drive:
         self._parts: list[Bearings] = []
         self._count = 0
         self._found: list[Position] = []
-        self._has_news = False
+        self._news = 0  # bearings since the last search
         self._random = np.random.default_rng(0)
 
     def add(self, bearings: Bearings) -> None:
         if len(bearings):
             self._parts.append(bearings)
             self._count += len(bearings)
-            self._has_news = True
+            self._news += len(bearings)
         if self._count > MOST_BEARINGS:
             self._parts = [_thinned(Bearings.join(self._parts), MOST_BEARINGS * 3 // 4)]
             self._count = len(self._parts[0])
 
-    def locate(self) -> list[Position]:
-        """Best supported first."""
-        if self._has_news and self._count >= _LEAST_BEARINGS:
-            self._has_news, self._parts = False, [Bearings.join(self._parts)]
+    def locate(self, is_last: bool = False) -> list[Position]:
+        """Best supported first. A few bearings among thousands wait for more, if any will come."""
+        if self._news > (0 if is_last else _LEAST_NEWS * self._count):
+            self._news, self._parts = 0, [Bearings.join(self._parts)]
             self._found = self._search(self._parts[0])
         return self._found
 
     def _search(self, everything: Bearings) -> list[Position]:
+        """Each band is searched until it has failed twice."""
         found: list[Position] = []
-        is_free, failures = np.ones(len(everything), bool), 0
+        is_free, has_failed = np.ones(len(everything), bool), np.zeros(len(everything), bool)
         known = [(position.point, position.band) for position in self._found]
-        while is_free.sum() >= _LEAST_BEARINGS and failures < _MOST_FAILURES:
+        for _ in range(_MOST_ATTEMPTS):
+            if is_free.sum() < _LEAST_BEARINGS:
+                break
             point, band = self._best_seed(everything[is_free], known)
             is_heard = bands_match(band, everything.band)
             rows = np.flatnonzero(is_free & is_heard)
@@ -66,7 +70,8 @@ class Drive:
             if position and _is_heard_enough(position, everything[is_heard]):
                 found.append(position)
             else:
-                failures += 1
+                is_free &= ~(is_heard & has_failed)
+                has_failed |= is_heard
         return sorted(found, key=lambda position: -len(position.bearings))
 
     def _best_seed(self, free: Bearings, known: list[tuple[Reals, Reals]]) -> tuple[Reals, Reals]:
@@ -92,7 +97,8 @@ class Drive:
         turns[np.arange(len(bearings)), BEARING, stations] = 1.0
         prior = np.diag([0.0] * 3 + [self._heading_error**-2] * turns.shape[-1])
         offsets, further, inflation = np.zeros(turns.shape[-1]), _SEARCH_TOLERANCE, 1.0
-        for _ in range(8):
+        was_used = np.zeros(len(bearings), bool)
+        for _ in range(10):
             residual, jacobian = bearings.residuals(point)
             residual -= turns @ offsets
             variance = bearings.widened(further)
@@ -113,7 +119,11 @@ class Drive:
             gradient[3:] -= offsets / self._heading_error**2
             change = (covariance @ gradient)[3:]
             offsets, residual = offsets + change, residual - turns @ change
-            point, _ = gauss_newton_step(bearings, point, residual, jacobian, weight)
+            last, (point, _) = point, gauss_newton_step(bearings, point, residual, jacobian, weight)
+            is_still = np.sum(weight * (jacobian @ (point - last)) ** 2) < 0.1
+            if is_still and np.mean(is_used != was_used) < 0.01:
+                break
+            was_used = is_used
         return Position(point, covariance[:3, :3], bearings[is_used]), is_used
 
 
@@ -137,8 +147,8 @@ def _correlation_factor(scores: Reals) -> float:
     neighbours sees those, if the errors are a first-order autoregression.
     """
     blocks = np.array_split(scores, min(_BLOCKS, len(scores)))
-    by_batches = sum(block.sum() ** 2 / len(block) for block in blocks) / (len(blocks) - 3)
-    correlation = float(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-30))
+    by_batches = sum(float(block.sum()) ** 2 / len(block) for block in blocks) / (len(blocks) - 3)
+    correlation = float(scores[1:] @ scores[:-1]) / max(float(scores @ scores), 1e-30)
     correlation = min(correlation + (2 + 4 * correlation) / len(scores), 0.999)  # less its bias
     return min(max(1.0, by_batches, (1 + correlation) / (1 - correlation)), len(scores))
 

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pipeline.fusion.association import Choice, EvidenceAverage, Standing, associate
-from pipeline.fusion.bearings import BEARING, Bearings, Report, bands_match
+from pipeline.fusion.bearings import BEARING, LOG_RANGE, Bearings, Report, bands_match
 from pipeline.fusion.doubts import Doubts
 from pipeline.fusion.drive import Drive
 from pipeline.fusion.emitters import Emitter, Emitters, resemblance
@@ -120,7 +121,9 @@ class Fuser:
 
     def _cross(self, is_hurried: bool) -> list[Emitter]:
         """The emitters that simultaneous bearings show. In a hurry, one sighting less will do."""
-        if not (tables := self._current()):
+        tables = self._current()
+        if len(tables) < 2 and not any(table.measured[:, LOG_RANGE].any() for table in tables):
+            self.doubts.note_nothing()
             return []
         bearings = Bearings.join(tables)
         bearings = replace(bearings, variance=bearings.widened(self._lasting_error))
@@ -172,7 +175,7 @@ class Fuser:
         """Where other stations or a range place the emitter now, it need not be standing still."""
         positions = [
             self._with_gps_error(position)
-            for position in self._drive.locate()
+            for position in self._drive.locate(is_hurried)
             if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
         ]
         owners = self._emitters.match(self._emitters.nearness(positions))
@@ -206,20 +209,23 @@ class Fuser:
         is_on_the_map = np.abs(position.point).max() < 1e7
         return is_on_the_map and self._ellipse(position)[0] < _LONGEST_ELLIPSE * distance_m
 
+    def _lines(self, support: Bearings) -> tuple[BearingLine, ...]:
+        """Each station's latest bearing, which on a drive may be from an earlier place."""
+        stations, lines = list(self._stations.values()), {}
+        for number, row in dict(zip(support.station.tolist(), count())).items():
+            report = stations[number].report
+            pose = report.pose
+            if support.time_s[row] != report.time_s:
+                pose = replace(
+                    pose_of(support.origin[row], pose.is_geographic), altitude_m=None, up_m=None
+                )
+            bearing_deg = compass_degrees(math.degrees(support.value[row, BEARING]))
+            lines[number] = BearingLine(report.stream, pose, bearing_deg)
+        return tuple(lines[number] for number in sorted(lines))
+
     def _fix(self, emitter: Emitter) -> Fix:
-        position, stations = emitter.position, list(self._stations.values())
-        pose, support = pose_of(position.point, self._is_geographic), position.bearings
-        latest = dict(zip(support.station.tolist(), range(len(support)), strict=True))
-        lines = tuple(
-            BearingLine(
-                stations[number].report.stream,
-                stations[number].report.pose
-                if support.time_s[row] == stations[number].report.time_s
-                else pose_of(support.origin[row], self._is_geographic),
-                compass_degrees(math.degrees(support.value[row, BEARING])),
-            )
-            for number, row in sorted(latest.items())
-        )
+        position = emitter.position
+        pose, lines = pose_of(position.point, self._is_geographic), self._lines(position.bearings)
         return Fix(
             emitter.id or 0,
             None,

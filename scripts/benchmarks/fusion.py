@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from pipeline.app.fusing.clock import iso
 from pipeline.model.pose import Pose
-from pipeline.records import Detection, Estimate, Track
+from pipeline.records import Detection, Estimate, Track, utc_text
 from scripts.studies import fusion_scenes as scenes
 from scripts.targets import Row, target_table
 
@@ -44,7 +43,7 @@ def write_log(
             time_s, pose = seq / rate_hz, Pose(east_m=east_m, north_m=north_m, heading_deg=0.0)
             found = tuple(detections), tuple(tracks), ()
             estimate = Estimate(
-                path.stem, seq, 0, 0, time_s, *found, iso(1.7e9 + time_s), pose=pose
+                path.stem, seq, 0, 0, time_s, *found, utc_text(1.7e9 + time_s), pose=pose
             )
             print(json.dumps(estimate.message()), file=file)
     return path
@@ -54,7 +53,8 @@ def run_fuse(logs: Sequence[Path]) -> tuple[float, float, int]:
     """CPU seconds of all processes, the peak of their memory in MB, and the number of ids."""
     out = logs[0].with_name("fixes.jsonl")
     words = [sys.executable, "-m", "pipeline.app", "fuse", *logs, "--out", out, "--overwrite"]
-    before, peaks = resource.getrusage(resource.RUSAGE_CHILDREN), {}
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    peaks: dict[int, int] = {}
     quiet = subprocess.DEVNULL
     with psutil.Popen([*map(str, words)], stdout=quiet, stderr=quiet) as process:
         while process.poll() is None:

@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 
 import arrayloc
-from pipeline.app.fusing.clock import iso
 from pipeline.fusion.bearings import Report
 from pipeline.fusion.fix import Fix
 from pipeline.fusion.fuser import Fuser
 from pipeline.fusion.geodesy import Plane
 from pipeline.model.pose import Pose
-from pipeline.records import Estimate
+from pipeline.records import Estimate, utc_text
 from scripts.studies import fusion_scenes as scenes
 from scripts.studies.fusion_scenes import DRIVE_EMITTER, SIGMAS_95, TRIANGLE, Place, error_m, sigmas
 from scripts.targets import markdown
@@ -148,14 +147,14 @@ def write_drive(folder: Path, random: np.random.Generator, rate_hz: float = _RAT
     capture = {
         "core:sample_start": 0,
         "core:frequency": _CARRIER_HZ,
-        "core:datetime": iso(_START_S),
+        "core:datetime": utc_text(_START_S),
     }
     meta = {"global": about | {"core:version": "1.0.0"}, "captures": [capture], "annotations": []}
     (folder / "drive.sigmf-meta").write_text(json.dumps(meta))
     poses = [Plane(_ORIGIN).pose_at(*scenes.road(second)) for second in range(121)]
     points = "".join(
         f'<trkpt lat="{pose.latitude_deg}" lon="{pose.longitude_deg}">'
-        f"<time>{iso(_START_S + second)}</time></trkpt>"
+        f"<time>{utc_text(_START_S + second)}</time></trkpt>"
         for second, pose in enumerate(poses)
     )
     (folder / "drive.gpx").write_text(

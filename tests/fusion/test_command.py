@@ -7,6 +7,7 @@ import signal
 import zmq
 
 from pipeline.app.cli import main
+from pipeline.app.fusing.logs import fuse
 from pipeline.stream.messages import pack_message
 from scripts.benchmarks.fusion import write_log
 from scripts.studies.fusion_scenes import TRIANGLE
@@ -30,12 +31,16 @@ def miss_m(fix):
 
 
 def test_logs_in_and_fixes_out(tmp_path):
-    process = arrayloc("fuse", *station_logs(tmp_path, 20), "--out", "-")
+    logs = station_logs(tmp_path, 20)
+    process = arrayloc("fuse", *logs, "--out", "-")
     fixes = [json.loads(line) for line in process.stdout.splitlines()]
     assert [fix["seq"] for fix in fixes] == list(range(20))
     assert {(fix["type"], fix["id"]) for fix in fixes} == {("fix", 1), ("fix", 2)}
     assert (fixes[0]["utc"], fixes[0]["time_s"]) == ("2023-11-14T22:13:20.250000Z", 0.25)
     assert max(map(miss_m, fixes)) < 30
+    assert [(fix.utc, fix.east_m) for fix in fuse(*logs)] == [
+        (f["utc"], f["east_m"]) for f in fixes
+    ]
 
 
 def test_live_stations_through_a_crash_of_the_fuser(tmp_path, launch):

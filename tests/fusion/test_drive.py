@@ -53,7 +53,7 @@ def test_a_long_wait_neither_fills_the_memory_nor_crowds_out_the_journey():
         sources = [source(bearing_deg(place, DRIVE_EMITTER), 1, frequency_hz=1e8)]
         sources += [source(0, 1, frequency_hz=2e8)] * 9
         journey.add(Bearings.of(report("a", step, place, sources), sources, 0, 0.0))
-    best = journey.locate()[0]
+    best = journey.locate(is_last=True)[1]
     assert len(best.bearings) <= MOST_BEARINGS / 10
     assert np.sum(best.bearings.time_s < 120) > 100
     assert np.linalg.norm(best.point[:2] - DRIVE_EMITTER) < 1

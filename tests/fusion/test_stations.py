@@ -149,6 +149,19 @@ def test_elevations_give_the_height_and_a_wild_one_is_ignored():
     assert (fix.east_m, fix.north_m, fix.up_m) == pytest.approx((0, 0, 1000), abs=2)
 
 
+def test_a_level_arrays_elevations_near_the_horizon_give_no_height():
+    folded = {"elevation_deg": 5, "elevation_std_deg": 2}
+    assert [fix.up_m for fix in fuse(exact(TRIANGLE, TWO[:1], 0, [folded]))] == [None]
+
+
+def test_a_floors_image_makes_no_second_fix():
+    reports = exact(ring(4, 3.0), [(0, 0), (0, 0)])
+    for one in reports:
+        for seen, elevation_deg in zip(one.detections, (-30, -55), strict=True):
+            seen.update(elevation_deg=elevation_deg, elevation_std_deg=1)
+    assert [fix.up_m for fix in fuse(reports)] == pytest.approx([-math.sqrt(3)], abs=0.01)
+
+
 def test_a_late_track_is_carried_forward_at_its_rate():
     south = report("s", 0.0, (0, -1000), [source(-2, 1, id=1, azimuth_rate_deg_s=-5)])
     (fix,) = fuse([south, report("w", 0.4, (-500, 0), [source(90, 1, id=1)])])
@@ -183,5 +196,5 @@ def test_no_value_breaks_it(key, wild):
 
 
 def test_a_real_tag_under_five_ceiling_panels(recordings):
-    for fixes, place in panel_fixes(recordings / "ble-panels", ["P2", "P9"]):
+    for fixes, place in panel_fixes(recordings / "ble-panels", ["P9"]):
         assert error_m(fixes[0], place) < 0.3

@@ -9,14 +9,13 @@ from pipeline.app.command import Argument, Command, UsageError, Values
 from pipeline.app.local_stages import changed, sink_stages, socket_folder
 from pipeline.app.options import NONE, Option, names
 from pipeline.app.own_files import check_not_input
+from pipeline.app.pose_values import parse_bearing_error
 from pipeline.app.supervisor import Stage, Supervisor
 from pipeline.errors import ArraylocError
-from pipeline.parsing.quantities import parse_degrees
 from pipeline.stream.endpoint import Endpoint, parse_endpoint
 from pipeline.stream.notices import say
 
 _ENDPOINT = re.compile(r"(tcp|ipc)://.*|([^/]*:)?\d{1,5}", re.IGNORECASE)
-_MOST_BEARING_ERROR_DEG = 30
 
 
 def main(values: Values) -> int:
@@ -53,8 +52,7 @@ def fuse(values: Values, control: Control) -> bool:
         stations = Stations(values.ignore_clocks or is_simulated)
         inputs: Inputs
         if values.kind == "log":
-            paths = {Path(name).expanduser().resolve(): name for name in reversed(values.input)}
-            inputs = LogInputs([Path(n).expanduser() for n in reversed(paths.values())], stations)
+            inputs = LogInputs(values.input, stations)
         else:
             endpoints = list(dict.fromkeys(values.input))
             tell = control.say_of_link if is_simulated else say
@@ -112,12 +110,6 @@ def _simulated_stations(values: Values, folder: Path) -> list[Stage]:
     return planned
 
 
-def _bearing_error(text: str) -> float:
-    if not 0 <= (error_deg := parse_degrees(text)) <= _MOST_BEARING_ERROR_DEG:
-        raise ArraylocError(f"{text!r} must be from 0 to {_MOST_BEARING_ERROR_DEG} degrees.")
-    return error_deg
-
-
 COMMAND = Command(
     main,
     details="Each array needs --position and --heading, or --gps. Fixes are published only if "
@@ -137,7 +129,7 @@ COMMAND = Command(
             "DEG",
             "each station's lasting error of heading and calibration, one standard deviation "
             "(default: what the residuals show, and 1 for a moving array)",
-            _bearing_error,
+            parse_bearing_error,
         ),
         Option(
             "ignore-clocks",

@@ -14,14 +14,6 @@ def unix_time(estimate: Message) -> float | None:
         return None
 
 
-def iso(utc_s: float) -> str | None:
-    try:
-        moment = datetime.fromtimestamp(utc_s, UTC)
-    except (OverflowError, OSError, ValueError):
-        return None
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
-
-
 def own_time_s(estimate: Message) -> float:
     """From the stream's start. Without a sample rate, each estimate is an update of its own."""
     time_s = estimate["time_s"]

@@ -14,11 +14,10 @@ from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
 
-from pipeline.app.fusing.clock import iso
 from pipeline.app.values import MAX_STREAM_NAME
 from pipeline.model.pose import Pose, compass_degrees, wrap_degrees
 from pipeline.parsing.text import encoding_of
-from pipeline.records import Detection, Estimate
+from pipeline.records import Detection, Estimate, utc_text
 from pipeline.stream.messages import Message
 
 _FIELDS = 13
@@ -51,7 +50,7 @@ def read_kraken_log(path: Path, counters: Counter[str]) -> Iterator[Message]:
         detections = tuple(line.detection for line in lines)
         sent[station] += 1
         name, seq, first = station or path.stem[:MAX_STREAM_NAME], sent[station] - 1, lines[0]
-        utc = iso(first.utc_s)
+        utc = utc_text(first.utc_s)
         return Estimate(name, seq, 0, 0, None, detections, (), (), utc, pose=first.pose).message()
 
     for text in _lines(path):
@@ -86,7 +85,7 @@ def _parse(text: str) -> _Line | None:
     try:
         numbers = [float(cells[column].replace(",", ".")) for column in columns]
         milliseconds, clockwise_deg, frequency_hz, latitude, longitude, heading_deg = numbers
-        if not (all(map(math.isfinite, numbers)) and iso(milliseconds / 1000)):
+        if not (all(map(math.isfinite, numbers)) and utc_text(milliseconds / 1000)):
             return None
         pose = Pose(latitude, longitude, heading_deg=compass_degrees(heading_deg))
     except ValueError:

@@ -1,26 +1,29 @@
 """Running pipelines as the input of `fuse`."""
 
-import heapq
+import math
 import statistics
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
 
 from pipeline.app.fusing.stations import Heard, Stations
+from pipeline.fusion.bearings import Report
 from pipeline.fusion.fuser import HOLD_S
+from pipeline.stream.messages import Message
 from sinks.subscriber import Subscriber
 
 PATIENCE_S = 1.0
-_MOST_WAITING = 10_000
 _WRONG_CLOCK_S = 5.0
 _SILENT_S = 5.0
 
 
-@dataclass(frozen=True)
-class _Latest:
-    time_s: float
-    span_s: float
+@dataclass
+class _Queue:
+    """One station's waiting reports with their times of arrival, and its latest."""
+
+    waiting: deque[tuple[float, Heard]]
+    latest: Report
     arrival_s: float
 
 
@@ -35,51 +38,46 @@ class Reorderer:
         self.wrong_clocks: dict[str, float] = {}  # by how much each is ahead
         self.dropped = 0
         self._patience_s, self._expected = patience_s, expected
-        self._latest: dict[str, _Latest] = {}
-        self._waiting: list[tuple[float, int, float, Heard]] = []
-        self._order = count()
+        self._queues: dict[str, _Queue] = {}
 
     def put(self, heard: Heard, now_s: float) -> None:
-        report = heard.report
-        self._latest[report.stream] = _Latest(report.time_s, report.span_s, now_s)
-        heapq.heappush(self._waiting, (report.time_s, next(self._order), now_s, heard))
+        queue = self._queues.setdefault(heard.report.stream, _Queue(deque(), heard.report, now_s))
+        queue.latest, queue.arrival_s = heard.report, now_s
+        queue.waiting.append((now_s, heard))
 
     def silent(self, now_s: float) -> list[str]:
         return [
             name
-            for name, latest in self._latest.items()
-            if now_s - latest.arrival_s > max(_SILENT_S, 3 * latest.span_s)
+            for name, queue in self._queues.items()
+            if now_s - queue.arrival_s > max(_SILENT_S, 3 * queue.latest.span_s)
         ]
 
-    def take(self, now_s: float, everything: bool = False) -> Iterator[Heard]:
-        active = {
-            name: latest
-            for name, latest in self._latest.items()
-            if now_s - latest.arrival_s <= self._patience_s + HOLD_S
-        }
-        reached_s = min((latest.time_s for latest in active.values()), default=0.0)
-        has_all = len(self._latest) >= self._expected
-        while self._waiting:
-            time_s, _, arrival_s, heard = self._waiting[0]
-            is_overdue = now_s - arrival_s > self._patience_s or len(self._waiting) > _MOST_WAITING
-            if not (everything or is_overdue or (has_all and time_s <= reached_s)):
-                return
-            heapq.heappop(self._waiting)
-            if is_overdue and self._has_wrong_clock(heard.report.stream, active):
-                self.dropped += 1
-            else:
-                self.wrong_clocks.pop(heard.report.stream, None)
-                yield heard
-
-    def _has_wrong_clock(self, name: str, active: dict[str, _Latest]) -> bool:
-        if name not in active:
-            return False
-        offsets = {other: latest.time_s - latest.arrival_s for other, latest in active.items()}
-        lead_s = offsets[name] - statistics.median_low(offsets.values())
-        if abs(lead_s) <= _WRONG_CLOCK_S + self._patience_s + active[name].span_s:
-            return False
-        self.wrong_clocks[name] = lead_s
-        return True
+    def take(self, now_s: float, everything: bool = False) -> list[Heard]:
+        active = [
+            q for q in self._queues.values() if now_s - q.arrival_s <= self._patience_s + HOLD_S
+        ]
+        has_all = len(self._queues) >= self._expected
+        reached_s = min(q.latest.time_s for q in active) if active and has_all else -math.inf
+        usual_s = statistics.median_high([q.latest.time_s - q.arrival_s for q in active] or [0.0])
+        ready: list[Heard] = []
+        for name, queue in self._queues.items():
+            lead_s = queue.latest.time_s - queue.arrival_s - usual_s
+            margin_s = _WRONG_CLOCK_S + self._patience_s + queue.latest.span_s
+            # One that seems far behind may only be catching up, so it too is waited for.
+            is_wrong = len(active) > 1 and abs(lead_s) > margin_s
+            while queue.waiting:
+                arrival_s, heard = queue.waiting[0]
+                is_overdue = everything or now_s - arrival_s > self._patience_s
+                if not is_overdue and (is_wrong or heard.report.time_s > reached_s):
+                    break
+                queue.waiting.popleft()
+                if is_wrong:
+                    self.wrong_clocks[name] = lead_s
+                    self.dropped += 1
+                else:
+                    self.wrong_clocks.pop(name, None)
+                    ready.append(heard)
+        return sorted(ready, key=lambda heard: heard.report.time_s)
 
 
 class LiveInputs:
@@ -121,7 +119,7 @@ class LiveInputs:
             for name, lead_s in self._reorderer.wrong_clocks.items()
         ]
 
-    def _arrival_s(self, estimate: dict) -> float | None:
+    def _arrival_s(self, estimate: Message) -> float | None:
         if self._stations.start_utc_s is None:
             self._stations.note_start(estimate)
         if self._stations.start_utc_s is None:

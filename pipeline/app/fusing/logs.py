@@ -2,21 +2,45 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
+from os import PathLike
 from pathlib import Path
+from warnings import warn
 
 from pipeline.app.fusing.kraken_log import is_kraken_log, read_kraken_log
 from pipeline.app.fusing.stations import Heard, Stations
+from pipeline.app.pose_values import parse_bearing_error
 from pipeline.errors import ArraylocError
-from pipeline.fusion.fuser import HOLD_S
+from pipeline.fusion.fix import Fix
+from pipeline.fusion.fuser import HOLD_S, Fuser
 from pipeline.stream.messages import Message
 from sinks.logs import read_log
+
+
+def fuse(
+    *logs: str | PathLike[str], bearing_error: float | None = None, ignore_clocks: bool = False
+) -> Iterator[Fix]:
+    """Yield the fixes that `arrayloc fuse` makes of the logs, and then warn as it would.
+
+    `bearing_error` is each station's lasting error, in degrees.
+    """
+    stations = Stations(ignore_clocks)
+    fuser = Fuser(None if bearing_error is None else parse_bearing_error(bearing_error))
+    inputs = LogInputs(logs, stations)
+    for heard in chain(inputs, [None]):
+        for fix in fuser.push(heard.report) if heard else fuser.update(is_last=True):
+            yield replace(fix, utc=stations.utc(fix.time_s))
+    for text in (*inputs.warnings, *fuser.doubts.warnings()):
+        warn(text, stacklevel=2)
 
 
 class LogInputs:
     live = False
 
-    def __init__(self, paths: Sequence[Path], stations: Stations) -> None:
+    def __init__(self, names: Sequence[str | PathLike[str]], stations: Stations) -> None:
+        named = (Path(name).expanduser() for name in names)
+        paths = {path.resolve(): path for path in named}.values()  # A log counts once.
         self._stations = stations
         self._periods: dict[Path, tuple[float, float]] = {}  # that each log has covered so far
         self._is_disordered = False

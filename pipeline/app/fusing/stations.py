@@ -4,11 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
-from pipeline.app.fusing.clock import StreamClock, iso, own_time_s, unix_time
+from pipeline.app.fusing.clock import StreamClock, own_time_s, unix_time
 from pipeline.app.values import MAX_STREAM_NAME
 from pipeline.errors import ArraylocError
 from pipeline.fusion.bearings import Report
 from pipeline.model.pose import Pose
+from pipeline.records import utc_text
 from pipeline.stream.messages import Message
 
 MAX_STATIONS = 256
@@ -48,7 +49,7 @@ class Stations:
         return [station.name for station in self._stations.values()]
 
     def utc(self, time_s: float) -> str | None:
-        return None if self.start_utc_s is None else iso(self.start_utc_s + time_s)
+        return None if self.start_utc_s is None else utc_text(self.start_utc_s + time_s)
 
     def note_start(self, estimate: Message) -> None:
         """Time 0 is the earliest start of the streams whose first estimates are shown here."""

@@ -155,7 +155,7 @@ def test_an_absent_gpsd_is_reported():
 
 @pytest.mark.skipif(not shutil.which("gpsfake"), reason="needs Debian's gpsd and gpsd-clients")
 def test_the_real_gpsd(route):
-    seconds = [(rmc(f"1200{second:02}", knots=0), "HEHDT,200.0,T") for second in range(60)]
+    seconds = [(rmc(f"1200{second:02}", knots=0), "GPHDT,200.0,T") for second in range(60)]
     path, port = route("".join(nmea(*bodies) for bodies in seconds)), free_port()
     gpsd, quiet = Gpsd(f"127.0.0.1:{port}"), subprocess.DEVNULL
     words = ["gpsfake", "-q", "-c", "0.05", "-P", str(port), path]
