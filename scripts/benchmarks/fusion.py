@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -35,7 +36,7 @@ def write_log(
             for index, emitter in enumerate(emitters):
                 bearing = scenes.bearing_deg((east_m, north_m), emitter)
                 bearing += _ERROR_DEG * random.standard_normal()
-                seen = -bearing, _ERROR_DEG, None, None, None, None, 10.0
+                seen: Any = -bearing, _ERROR_DEG, None, None, None, None, 10.0
                 band = 433e6 + spacing_hz * index, 10e3, bearing % 360
                 motion = 0.0, None, None, None, None, None, seq / rate_hz, False
                 detections.append(Detection(*seen, *band))

@@ -108,15 +108,15 @@ def _stations_from_samples(runs: int) -> list[str]:
 
 def stations_table() -> str:
     case, ring = _stations_case, scenes.ring
-    rough: dict[str, Any] = {"updates": 4, "error_deg": 0.2, "lasting_deg": 2.0}
+    rough: dict[str, Any] = {"updates": 2, "error_deg": 0.2, "lasting_deg": 2.0}
     rows = [
-        case("3 stations, 1 emitter", TRIANGLE, 1, 100, updates=6),
-        case("3 stations, 2 emitters", TRIANGLE, 2, 80),
-        _stations_from_samples(30),
-        case("6 stations, 2 of them reversed", ring(6), 1, 30, reversed_stations=(1, 4)),
+        case("3 stations, 1 emitter", TRIANGLE, 1, 100, updates=4),
+        case("3 stations, 2 emitters", TRIANGLE, 2, 60),
+        _stations_from_samples(20),
+        case("6 stations, 2 of them reversed", ring(6), 1, 20, reversed_stations=(1, 4)),
         case("5 stations, a fifth of the bearings echoes", ring(5), 1, 30, echo_share=0.2),
-        case("3 stations, headings 2° off", TRIANGLE, 1, 150, **rough),
-        case("the same, with `--bearing-error 2`", TRIANGLE, 1, 150, is_told=True, **rough),
+        case("3 stations, headings 2° off", TRIANGLE, 1, 200, **rough),
+        case("the same, with `--bearing-error 2`", TRIANGLE, 1, 200, is_told=True, **rough),
         case("5 stations, headings 2° off", ring(5), 1, 100, **rough),
         case("10 stations, 20 emitters", ring(10), 20, 4, updates=20, error_deg=0.5),
     ]
@@ -181,7 +181,7 @@ def drive_table() -> str:
         "heading 1° off": {"offset_deg": 1},
     }
     rows = [
-        _drive_row(name, [scenes.fuse(scenes.drive(random, **options)) for _ in range(20)])
+        _drive_row(name, [scenes.fuse(scenes.drive(random, **options)) for _ in range(12)])
         for name, options in cases.items()
     ]
     rows.append(_drive_row("from samples and GPX", [_drive_from_samples(random) for _ in range(3)]))
@@ -218,6 +218,7 @@ def panels_table(folder: Path) -> str:
 
 
 if __name__ == "__main__":
-    print(stations_table(), drive_table(), sep="\n\n")
+    print(stations_table(), end="\n\n", flush=True)
+    print(drive_table(), flush=True)
     if sys.argv[1:]:
         print("\n" + panels_table(Path(sys.argv[1])))
