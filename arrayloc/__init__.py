@@ -6,7 +6,8 @@
     arrayloc.locate(samples, "ula:32:0.5wl", 3.5e9).detections[0].azimuth_deg
 
 `read` opens a recording, `Stream` tracks block by block, and `bound` gives the Cramér-Rao bound.
-`subscribe` and `read_log` take the estimates of a running or a finished pipeline.
+`subscribe` and `read_log` take the estimates of a running or a finished pipeline, and `fuse`
+crosses the bearings in logs into positions.
 """
 
 import sys
@@ -21,9 +22,11 @@ if TYPE_CHECKING:
     from pipeline.app.api.result import Result
     from pipeline.app.api.simulation import bound, simulate
     from pipeline.app.api.stream import Stream
+    from pipeline.app.fusing.logs import fuse
     from pipeline.beamforming.signal import Signal
     from pipeline.errors import ArraylocError
     from pipeline.estimation.results import Spectrum
+    from pipeline.fusion.fix import Fix
     from pipeline.records import Detection, Estimate, Track
     from sinks.logs import read_log
     from sinks.subscriber import subscribe
@@ -32,6 +35,7 @@ __all__ = [
     "ArraylocError",
     "Detection",
     "Estimate",
+    "Fix",
     "Recording",
     "Result",
     "Signal",
@@ -39,6 +43,7 @@ __all__ = [
     "Stream",
     "Track",
     "bound",
+    "fuse",
     "locate",
     "locate_covariance",
     "read",
@@ -54,9 +59,11 @@ _HOMES = {
     "pipeline.app.api.result": ("Result",),
     "pipeline.app.api.simulation": ("bound", "simulate"),
     "pipeline.app.api.stream": ("Stream",),
+    "pipeline.app.fusing.logs": ("fuse",),
     "pipeline.beamforming.signal": ("Signal",),
     "pipeline.errors": ("ArraylocError",),
     "pipeline.estimation.results": ("Spectrum",),
+    "pipeline.fusion.fix": ("Fix",),
     "pipeline.records": ("Detection", "Estimate", "Track"),
     "sinks.logs": ("read_log",),
     "sinks.subscriber": ("subscribe",),

@@ -56,7 +56,8 @@ def test_the_examples_work_in_the_order_given(page, tmp_path):
         read_values(
             name, "-", importlib.import_module(f"pipeline.app.commands.{name}").COMMAND, words
         )
-        if not NOT_ALONE.search(" ".join([name, *words])):
+        is_repeat = name == "fuse" and page.name != "README.md"  # It takes nine processes.
+        if not (is_repeat or NOT_ALONE.search(" ".join([name, *words]))):
             assert arrayloc(*brief_and_private([name, *words]), cwd=tmp_path).returncode == 0
     if code := "\n".join(block for block in blocks_in(page, "python") if "subscribe(" not in block):
         no_display = {"MPLBACKEND": "agg"}
