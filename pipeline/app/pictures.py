@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import chain
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -13,8 +13,9 @@ from pipeline.app.settings import source_options, step_settings
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import Span
 from pipeline.step.detector import Detector, Finding
-from pipeline.step.frame import Source
+from pipeline.step.frame import Frame, Source
 from pipeline.step.settings import StepSettings
+from pipeline.stream.frame_codec import cut
 from pipeline.stream.messages import Message
 from pipeline.stream.notices import say
 from sinks.logs import csv_columns, read_log
@@ -88,19 +89,20 @@ def _picture_of_window(values: Values) -> Figure:
     source, settings = open_source(values.source, source_options(values)), step_settings(values)
     if values.window == "all" and source.length is None and values.duration is None:
         raise UsageError("This source has no end. Give --duration, or a --window like 50ms.")
-    head = next(excerpt(source, values.start))
+    frames = excerpt(source, values.start)
+    head = next(frames)  # A pipe gives it only once.
     front_end, _ = Detector(settings).prepare(head)
     usual = None if front_end.endless else front_end.window_samples
     is_whole = values.window is None and not source.live
     limits = [] if usual is None or is_whole else [usual]
     if values.duration is not None:
         limits.append(Span(values.duration, in_seconds=True).snapshots(head.rate_hz))
-    window = _analyse(source, settings, values.start, min(limits, default=None))
+    window = _analyse(settings, chain([head], frames), min(limits, default=None))
     if window is None:
         raise ArraylocError(
             "The window holds no usable samples. `arrayloc inspect` shows what the source holds."
         )
-    if is_whole and usual and window.finding.mode != "scan":
+    if is_whole and usual and source.length and window.finding.mode != "scan":
         window = _unsmeared(window, source, settings, usual)
 
     finding = window.finding
@@ -115,16 +117,18 @@ def _picture_of_window(values: Values) -> Figure:
     return draw_spectrum(spectrum, eigenvalues, detections, title)
 
 
-def _analyse(
-    source: Source, settings: StepSettings, start: Span | None, length: int | None
-) -> _Window | None:
-    """One window over exactly these samples, wherever `run` would have placed its own."""
-    detector = Detector(replace(settings, window="all"))
-    frames = excerpt(source, start, None if length is None else Span(length))
-    detector.process(next(frames))
-    assert detector.front_end is not None
-    for frame in takewhile(detector.front_end.suits, frames):
-        detector.process(frame)
+def _analyse(settings: StepSettings, frames: Iterator[Frame], length: int | None) -> _Window | None:
+    """One window from the first sample on, wherever `run` would have placed its own."""
+    detector, first = Detector(replace(settings, window="all")), None
+    for frame in frames:
+        first = frame.first_sample if first is None else first
+        held = len(frame.samples)
+        wanted = held + 1 if length is None else first + length - frame.first_sample
+        if wanted <= 0 or (detector.front_end and not detector.front_end.suits(frame)):
+            break
+        detector.process(cut(frame, 0, min(wanted, held)))
+        if wanted <= held:
+            break
     findings = detector.finish()
     return _Window(detector, findings[0]) if findings else None
 
@@ -136,7 +140,7 @@ def _unsmeared(whole: _Window, source: Source, settings: StepSettings, usual: in
         return whole
     origin = next(excerpt(source)).first_sample
     starts = (Span(start - origin) for start in (first, (first + last) // 2, last))
-    tried = (_analyse(source, settings, start, usual) for start in starts)
+    tried = (_analyse(settings, excerpt(source, start), usual) for start in starts)
     fullest = max(filter(None, tried), key=lambda window: window.count, default=whole)
     if not 0 < fullest.count < whole.count:
         return whole

@@ -1,4 +1,7 @@
+import os
 import sys
+import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -89,6 +92,15 @@ def test_sources_that_move_are_drawn_in_one_window_and_counted_once(tmp_path, dr
     assert [found.azimuth_deg for found in detections] == pytest.approx([-30], abs=1)
     assert "--window all draws the whole" in capsys.readouterr().err
     assert len(drawn(path, *ARRAY, "--window", "all")[2]) == 3
+
+
+def test_a_pipe_is_read_once(recording, drawn):
+    os.mkfifo("pipe")
+    content = np.load(recording)[:500].astype("c8").tobytes()
+    threading.Thread(target=Path("pipe").write_bytes, args=[content], daemon=True).start()
+    *_, detections, title = drawn("pipe", *ARRAY, "--datatype", "cf32_le")
+    assert [found.azimuth_deg for found in detections] == pytest.approx([20], abs=0.5)
+    assert title.endswith("0 to 500")
 
 
 def test_fixes_and_their_stations_logs_share_one_map(tmp_path, drawn, monkeypatch):
