@@ -115,7 +115,7 @@ class MeasuredResponse(Response):
         if len(self.patterns) == 1:
             return _mixed(waves(self._radiators[0]), self._lone_mixer)
         knots = np.arange(len(self.patterns))
-        position = np.interp(frequency_hz, self._frequencies_hz, knots)
+        position = np.asarray(np.interp(frequency_hz, self._frequencies_hz, knots))
         shares = np.maximum(1 - np.abs(position[..., None] - knots), 0)
         total = sum(
             _mixed(waves(self._radiators[k]), self._mixers[k]) * shares[..., k, None].astype("f4")
