@@ -11,9 +11,15 @@ from pipeline.model.types import Complexes, Reals
 PROPOSED, CERTAIN = 1.0, 3.3
 # Unless a channel is dead or overdriven, noise powers differ by less than this factor.
 _NOISE_SPREAD = 8
+_FEW_SNAPSHOTS = 8
 
 
-@lru_cache(maxsize=64)
+def few_snapshots(channels: int) -> int:
+    """Up to this many may hold as many sources, so that no eigenvalue reveals the noise."""
+    return min(_FEW_SNAPSHOTS, channels - 1)
+
+
+@lru_cache(maxsize=512)
 def noise_ceilings(channels: int, snapshots: float, quantile: float) -> list[float]:
     """How far the j-th eigenvalue of white noise can rise above the mean of it and the rest."""
     removed = np.arange(channels)

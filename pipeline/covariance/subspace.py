@@ -1,22 +1,26 @@
 """The signal subspace of a covariance, carried from window to window where that is quicker."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pipeline.covariance.rank import CERTAIN, PROPOSED, noise_ceilings, signal_rank
-from pipeline.covariance.unequal_noise import noise_excess, strong_count
+from pipeline.covariance.rank import CERTAIN, PROPOSED, few_snapshots, noise_ceilings, signal_rank
+from pipeline.covariance.stack import CovarianceStack
+from pipeline.covariance.unequal_noise import (
+    above_continuum,
+    coherences,
+    may_be_coloured,
+    whiter_covariances,
+)
+from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Indices, Reals
 
 _ITERATE_FROM_CHANNELS = 24
 _LARGE = 48  # channels
 _MAX_ITERATIONS = 8
-_CONTINUUM_FROM = 6
 _TOLERANCE = 0.01  # the iteration's error, squared, in units of the statistical error
-# With no more snapshots than this, and fewer than channels, eigenvalues cannot reveal the noise.
-_FEW_SNAPSHOTS = 8
 # Single-precision sums leave false eigenvalues of up to this share of the trace.
 SINGLE_ROUNDING = 1e-6
 
@@ -25,44 +29,12 @@ SINGLE_ROUNDING = 1e-6
 class Subspace:
     """Leading eigenpairs, falling. The first `rank` stand above the noise."""
 
-    covariance: Complexes  # lower triangle
+    covariance: Complexes  # lower triangle; empty if the eigenpairs came straight from snapshots
     snapshots: float
     values: Reals
     vectors: Complexes  # (M, len(values))
     rank: int
     noise: float
-    noise_known: bool = True
-
-    def __post_init__(self) -> None:
-        # The signal eigenvalues in units of the noise.
-        self.ratios = [value / self.noise for value in self.values[: self.rank].tolist()]
-        self.weights = [self._weight(ratio) for ratio in self.ratios]
-        self.energy = sum(self.weights)
-        # The signal eigenvectors as rows (rank, M), scaled so that their errors are CN(0, 1).
-        self.weighted: Complexes = (self.vectors[:, : self.rank] * np.sqrt(self.weights)).T
-        # The largest weight that noise alone can give an eigenvector.
-        ceiling = noise_ceilings(len(self.vectors), self.snapshots, CERTAIN)[0]
-        self.certain_weight = self._weight(ceiling) if self.noise_known else math.inf
-
-    def _weight(self, ratio: float) -> float:
-        """One over the variance of each entry of an eigenvector's error.
-
-        For a source s times the noise, that is N s² / (1 + s) in a long window. In a short one,
-        c = M / N, the eigenvalue is (1 + s)(1 + c / s) and the vector fades to noise at s = √c.
-        """
-        crowding = (len(self.vectors) - 1) / self.snapshots
-        excess = max(ratio - 1 - crowding, 2 * crowding**0.5)
-        strength = (excess + abs(excess**2 - 4 * crowding) ** 0.5) / 2
-        return self.snapshots * strength * (strength + crowding) / (1 + strength)
-
-    def at_most(self, sources: int) -> "Subspace":
-        """As the fit should see it when told the count: never empty, nor wider than that."""
-        # Where the weakest signal barely clears the noise, others may lie just beneath it.
-        faint = not self.rank or self.weights[-1] < 2 * self.certain_weight < math.inf
-        return self.with_rank(min(len(self.values) if faint else self.rank, sources))
-
-    def with_rank(self, rank: int) -> "Subspace":
-        return self if rank == self.rank else replace(self, rank=rank)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +49,19 @@ class Subspaces:
     ranks: Indices
     noises: Reals
 
+    @classmethod
+    def of(cls, parts: Sequence[Subspace], stack: CovarianceStack) -> "Subspaces":
+        """Those with fewer eigenpairs than others are filled with zeros."""
+        width = max(len(part.values) for part in parts)
+        values = np.zeros((len(parts), width))
+        vectors = np.zeros((len(parts), len(parts[0].vectors), width), complex)
+        for index, part in enumerate(parts):
+            values[index, : len(part.values)] = part.values
+            vectors[index, :, : len(part.values)] = part.vectors
+        ranks, noises = np.array([p.rank for p in parts]), np.array([p.noise for p in parts])
+        frequencies_hz, snapshots = stack.frequencies_hz, stack.snapshots
+        return cls(stack.matrices, frequencies_hz, snapshots, values, vectors, ranks, noises)
+
     def __len__(self) -> int:
         return len(self.ranks)
 
@@ -85,44 +70,104 @@ class Subspaces:
         values, vectors, noise = self.values[index], self.vectors[index], float(self.noises[index])
         return Subspace(self.covariances[index], snapshots, values, vectors, rank, noise)
 
+    def take(self, rows: list[int]) -> "Subspaces":
+        """`rows` must rise."""
+        if len(rows) == len(self):
+            return self
+        return Subspaces(*(field[rows] for field in vars(self).values()))
+
 
 class SubspaceSolver:
-    def __init__(self, rounding: float = SINGLE_ROUNDING) -> None:
-        self._rounding = rounding
+    """Given the array's `response`, it also tells diffuse noise from sources."""
+
+    def __init__(self, rounding: float = SINGLE_ROUNDING, response: Response | None = None) -> None:
+        self._rounding, self._response = rounding, response
         self._last: Subspace | None = None
         self._proof_owed = False
-        self._may_follow = False  # weak sources in unequal noise need the levelled covariance
 
     def solve(self, covariance: Complexes, snapshots: float, at_least: int) -> Subspace:
         """The eigenpairs above the noise, and more if needed to make `at_least`."""
-        powers = covariance.diagonal().real.astype(float)
-        last, found = self._last if self._may_follow else None, None
-        self._may_follow = True
-        iterable = len(powers) >= _ITERATE_FROM_CHANNELS and snapshots > _FEW_SNAPSHOTS
-        if iterable and last and at_least <= last.rank <= min(len(powers), snapshots) / 4:
-            found = self._iterate(covariance, powers, snapshots, last)
-        self._last = found or self._decompose(covariance, powers, snapshots)
-        return self._last
+        return self._follow(CovarianceStack.of_one(covariance, 0.0, snapshots), at_least)
 
-    def _decompose(self, covariance: Complexes, powers: Reals, snapshots: float) -> Subspace:
-        values, vectors = _eigenpairs(covariance)
-        rounding = self._rounding * sum(powers.tolist())
-        noise_known = snapshots > min(_FEW_SNAPSHOTS, len(powers) - 1)
-        if noise_known:
-            rank = signal_rank(values, vectors, powers, snapshots, rounding)
-            strong = strong_count(values)
-            if rank > strong and (excess := noise_excess(values, vectors)) is not None:
-                values, vectors = _eigenpairs(covariance - np.diag(excess))
-                powers = powers - excess
-                rank = signal_rank(values, vectors, powers, snapshots, rounding)
-                self._may_follow = rank <= strong
-            half = len(powers) // 2
-            if rank > half >= _CONTINUUM_FROM and values[half] < 4 * values[rank]:
-                rank = half  # a slope, not a step: diffuse or coloured noise
-            noise = self._noise(sum(powers.tolist()), len(powers), values[:rank], snapshots)
+    def solve_stack(self, stack: CovarianceStack, at_least: int) -> Subspaces:
+        if stack.matrices.shape[1] < _ITERATE_FROM_CHANNELS:
+            return self._decompose(stack)[0]
+        if len(stack) == 1:
+            return Subspaces.of([self._follow(stack, at_least)], stack)
+        parts = [self._follow(stack[row : row + 1], at_least) for row in range(len(stack))]
+        return Subspaces.of(parts, stack)
+
+    def solve_snapshots(self, samples: Complexes, frequency_hz: float) -> Subspaces:
+        """From N < M snapshots (N, M), whose N × N Gram matrix has the same eigenvalues."""
+        snapshots = len(samples)
+        parts = samples.view(np.float32)
+        powers = np.einsum("ij,ij->j", parts, parts, dtype=float).reshape(-1, 2).sum(1) / snapshots
+        values, mixtures = _eigenpairs(blas.cherk(1 / snapshots, samples.T, trans=2, lower=1))
+        values = np.maximum(values, 0)
+        scales = 1 / np.sqrt(snapshots * values + 1e-12 * snapshots * values[0] + 1e-300)
+        vectors = (samples.T @ (mixtures * scales).astype(np.complex64)).astype(complex)
+        rank, noise = self._rank_and_noise(values, vectors, powers, snapshots)
+        nothing = np.empty((0, 0), np.complex64)
+        found = Subspace(nothing, snapshots, values, vectors, rank, noise)
+        return Subspaces.of([found], CovarianceStack.of_one(nothing, frequency_hz, snapshots))
+
+    def _follow(self, one: CovarianceStack, at_least: int) -> Subspace:
+        covariance, snapshots, last = one.matrices[0], float(one.snapshots[0]), self._last
+        channels = len(covariance)
+        iterable = channels >= _ITERATE_FROM_CHANNELS and snapshots > few_snapshots(channels)
+        if iterable and last and at_least <= last.rank <= min(channels, snapshots) / 4:
+            powers = covariance.diagonal().real.astype(float)
+            if found := self._iterate(covariance, powers, snapshots, last):
+                self._last = found
+                return found
+        subspaces, is_white = self._decompose(one)
+        self._last = subspaces[0] if is_white else None
+        return self._last or subspaces[0]
+
+    def _decompose(self, stack: CovarianceStack) -> tuple[Subspaces, bool]:
+        """All the eigenpairs, and whether white noise served for every slice."""
+        if len(stack) == 1:
+            values, vectors = (part[None] for part in _eigenpairs(stack.matrices[0]))
         else:
-            rank, noise = int(np.sum(values[:-1] > rounding)), rounding
-        return Subspace(covariance, snapshots, values, vectors, rank, noise, noise_known)
+            values, vectors = np.linalg.eigh(stack.matrices.astype(complex), "L")
+            values, vectors = values[:, ::-1], vectors[..., ::-1]
+        powers, snapshots = stack.matrices.diagonal(0, 1, 2).real, stack.snapshots.tolist()
+        found = list(map(self._rank_and_noise, values, vectors, powers, snapshots))
+        ranks, noises = [rank for rank, _ in found], [noise for _, noise in found]
+        channels, is_white = values.shape[1], True
+        rows = [
+            row
+            for row, rank in enumerate(ranks)
+            if snapshots[row] > few_snapshots(channels) and may_be_coloured(values[row], rank)
+        ]
+        if rows:
+            fields = np.zeros((len(rows), 2, channels, channels))
+            if self._response:
+                fields = coherences(self._response, stack.frequencies_hz[rows])
+            doubted = values[rows], vectors[rows], [ranks[row] for row in rows]
+            for index, whiter, rank, worth in whiter_covariances(
+                *doubted, stack.snapshots[rows], fields
+            ):
+                row, is_white = rows[index], False
+                values[row], vectors[row] = _eigenpairs(whiter)
+                ranks[row], snapshots[row] = rank, worth
+            for row in rows:
+                rank, snapshots[row] = above_continuum(values[row], ranks[row], snapshots[row])
+                ranks[row], is_white = rank, is_white and rank == ranks[row]
+                trace, signal = float(values[row].sum()), values[row, : ranks[row]]
+                noises[row] = self._noise(trace, channels, signal, snapshots[row])
+        facts = stack.matrices, stack.frequencies_hz, np.array(snapshots)
+        return Subspaces(*facts, values, vectors, np.array(ranks), np.array(noises)), is_white
+
+    def _rank_and_noise(
+        self, values: Reals, vectors: Complexes, powers: Reals, snapshots: float
+    ) -> tuple[int, float]:
+        trace = sum(powers.tolist())
+        rounding = self._rounding * trace
+        if snapshots <= few_snapshots(len(powers)):
+            return int(np.sum(values[: len(powers) - 1] > rounding)), rounding
+        rank = signal_rank(values, vectors, powers, snapshots, rounding)
+        return rank, self._noise(trace, len(powers), values[:rank], snapshots)
 
     def _noise(self, trace: float, channels: int, signal_values: Reals, snapshots: float) -> float:
         # The signal eigenvectors absorb one snapshot's worth of noise each.
@@ -137,7 +182,8 @@ class SubspaceSolver:
         single, trace = np.asfortranarray(covariance, np.complex64), sum(powers.tolist())
         values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
         if last.rank:
-            if last.weights[-1] < last.certain_weight:  # too near the noise to converge soon
+            ceiling = noise_ceilings(len(powers), snapshots, CERTAIN)[0]
+            if values[-1] < ceiling * last.noise:  # too near the noise to converge soon
                 return None
             if (refined := self._refine(single, trace, snapshots, basis)) is None:
                 return None

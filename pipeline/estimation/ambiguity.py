@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from pipeline.estimation.grid.beam_grid import BeamGrid
-from pipeline.estimation.wsf.fit import fit_sources
+from pipeline.estimation.wsf.fit import nearest_responses
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import AZIMUTH, INVERSE_RANGE, wrap_angle
+from pipeline.model.places import AZIMUTH, wrap_angle
+from pipeline.model.region import Region
+from pipeline.model.types import Mask, Reals
 
-_PROBES = (0.1, 0.3, 0.5, 0.7, 0.9)  # across the region; its very edges alias at λ/2 already
 _ALIKE = 0.95
-_OTHER_LOBE_RAD = 2.0
 
 
 def mirror_note(manifold: Manifold) -> str | None:
@@ -38,25 +38,23 @@ def mirror_note(manifold: Manifold) -> str | None:
     )
 
 
-def grating_note(far_field: Manifold, beam_grid: BeamGrid) -> str | None:
+def probes(region: Region) -> Reals:
+    """Far sources (n, 1, 3) across a region. Its very edges alias at λ/2 already."""
+    shares = [[[share, 0.8, 0]] for share in (0.1, 0.3, 0.5, 0.7, 0.9)]
+    return region.box[:, 0] + np.ptp(region.box, axis=1) * shares
+
+
+def grating_note(far_field: Manifold, grid: BeamGrid, allowed: Mask) -> str | None:
     """Found by trial: does some other lobe of the region match a far source as well as its own?"""
-    region, geometry = far_field.region, far_field.geometry
-    grid = beam_grid.grid[beam_grid.grid[:, INVERSE_RANGE] == 0]
-    for share in _PROBES:
-        probe = region.box[:, :1].T + np.ptp(region.box, axis=1) * [share, 0.8, 0]
-        response = far_field.steering(probe)
-        gains = beam_grid.gains(response, response[:0])
-        for start in grid[np.argsort(-gains)[:200]].reshape(-1, 1, 3):
-            pair = region.places(np.concatenate([probe, start]))
-            apart = np.diff(far_field.response.leads_m(pair).T).std() * geometry.wavenumber
-            if apart < _OTHER_LOBE_RAD:
-                continue
-            fit = fit_sources(response, far_field, start)
-            if fit and fit.cost < (1 - _ALIKE) * np.vdot(response, response).real:
-                return (
-                    "The elements are too far apart for this wavelength, so a far source has "
-                    "grating lobes and its angle is ambiguous. Narrow --azimuth-limits or "
-                    "--elevation-limits to where sources can be."
-                )
-            break
+    for probe in probes(far_field.region):
+        if (start := grid.other_lobe(probe, allowed)) is None:
+            continue
+        start = far_field.region.coordinates(far_field.region.places(start))
+        fit = nearest_responses(far_field.steering(probe), far_field, start)
+        if fit.residuals[0] < 1 - _ALIKE and grid.are_apart(np.vstack([probe, fit.coordinates])):
+            return (
+                "The elements are too far apart for this wavelength, so a far source has "
+                "grating lobes and its angle is ambiguous. Narrow --azimuth-limits or "
+                "--elevation-limits to where sources can be."
+            )
     return None

@@ -1,95 +1,181 @@
-"""From a fit to measurements: places with their covariances and SNR."""
+"""From fits to measurements: places with their covariances and SNR.
+
+The covariance is the inverse Hessian, inflated to the error that disturbs phase. A place is read
+from phases, so uneven gains, the largest error of most real arrays, leave it alone. What the noise
+does not account for is *lasting*: the next window has the same error.
+"""
 
 import math
 
 import numpy as np
 
-from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.model_order import CURVED_UNDER_MISFIT, noise_bar, widening
-from pipeline.estimation.results import RANGE_SIGNIFICANCE, Measurement
-from pipeline.estimation.wsf.fit import Fit, noise_limit
+from pipeline.estimation.evidence import span_terms
+from pipeline.estimation.model_order import Assessment
+from pipeline.estimation.results import Measurement
+from pipeline.estimation.wsf.fit import Fit
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
+from pipeline.model.region import Region
 from pipeline.model.types import Reals
 
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
 # Sources that nearly coincide can cancel, so that each seems far stronger than the whole signal.
 _MOST_OF_SIGNAL = 4.0
+_RANGE_LOG_ODDS = math.log(10)  # from which a range is reported
 
 
-def measure(fit: Fit, subspace: Subspace, claimed: Reals) -> list[Measurement]:
-    """The fit's sources, in its order, at the `claimed` coordinates.
+class ErrorBars:
+    """For all the fits of one assessment, as lists: for so few numbers, NumPy is the slower."""
 
-    Where those are not the fit's own, as with a named method, their error is the efficient fit's
-    plus their distance from it. The two are uncorrelated, so their squares add.
-    """
-    joint = fit.covariance
-    if fit.cost > noise_limit(fit.noise_cost) and fit.smear is not None:
+    def __init__(self, assessment: Assessment) -> None:
+        step, point = assessment.step, assessment.step.point
+        data, count = point.data, point.count
+        batch, _, channels = data.vectors.shape
+        is_known = data.noise_known
+        inflation = np.matvec(assessment.shares, step.weights * _phase_variances(assessment))
+        noise = np.matvec(assessment.shares, step.weights * data.noise)
+        self._inflations = inflation.tolist()
+        self._scatters = np.where(is_known[:, None], noise, inflation).tolist()
+
+        energies = point.overlaps.diagonal(0, 1, 2).real
+        powers = np.matvec(point.strengths, data.powers) * energies
+        powers = np.minimum(powers, _MOST_OF_SIGNAL * data.powers.sum(axis=1, keepdims=True))
+        if not is_known.all():
+            left = np.vecdot(data.powers, assessment.residuals) / (channels - count)
+            powers /= np.where(is_known, 1, np.maximum(left, 1))[:, None]
+        self._snrs_db = (10 * np.log10(np.maximum(powers / channels, 1e-10))).tolist()
+
+        self._covariances, self._held = step.covariance.tolist(), step.held.tolist()
+        self._variances = assessment.variances.tolist()
+        self._estimates = assessment.estimates.tolist()
+        self._narrowing = assessment.narrowing.tolist()
+        self._free_odds = assessment.free_odds.tolist()
         # A moving source is seen where its random signal happened to be strongest.
-        joint = joint + np.diag(fit.smear / subspace.snapshots)
-    terms, offsets = joint.tolist(), (claimed - fit.coordinates).tolist()
-    faintest = noise_bar(subspace)
-    sources = zip(claimed.tolist(), offsets, widening(fit), _snrs_db(fit, subspace), strict=True)
-    measurements = []
-    for source, ((across, up, inverse_range), offset, wider, snr_db) in enumerate(sources):
-        inverse_range, block = _block(fit, terms, source, inverse_range, offset, wider)
-        spreads = abs(block[AZIMUTH][AZIMUTH]) ** 0.5, abs(block[ELEVATION][ELEVATION]) ** 0.5
-        angles, slopes = fit.manifold.region.angles(across, up, spreads)
-        for axis in (AZIMUTH, ELEVATION):
-            if spreads[axis] < math.inf:
-                scale = slopes[axis] / max(1.0, abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD)
-                for other in range(3):
-                    block[axis][other] *= scale
-                    block[other][axis] *= scale
-        variances = block[0][0], block[1][1], block[2][2]
-        bar = max(RANGE_SIGNIFICANCE / wider**0.5, CURVED_UNDER_MISFIT)
-        measurements.append(
-            Measurement(
-                np.array([*angles, inverse_range]),
-                np.array(block),
-                snr_db,
-                [(1 - 1 / wider) * each if each < math.inf else 0.0 for each in variances],
-                curved=inverse_range > bar * abs(variances[INVERSE_RANGE]) ** 0.5,
-                significant=fit.expansion.gains[source] > faintest,
-                lasting_covariance=(1 - 1 / wider) * np.nan_to_num(block, posinf=0.0),
-            )
+        wander = np.zeros(step.held.shape) + point.spread_variances / data.snapshots[:, None]
+        self._wander = wander.tolist()
+        self._shifts = np.zeros((batch, count, len(point.parameters.axes) // count))
+        if error := point.manifold.response.error:
+            region = point.manifold.region
+            places = region.places(assessment.coordinates.reshape(-1, 3))
+            rows = point.rows.reshape(batch, -1, count, channels).swapaxes(0, 1)
+            rows = rows.reshape(len(rows), -1, channels)
+            self._shifts.flat = error.shift_variances(places, rows, region.seen)
+
+    def measure(
+        self,
+        fit: Fit,
+        source: int,
+        claimed: Reals,
+        limits: Region,
+        band: tuple[float, float | None],
+        log_evidence: float,
+    ) -> Measurement:
+        """One source at the `claimed` coordinates (3,), which are the fit's or a named method's.
+
+        A method's error is the efficient fit's plus its distance from that fit. The two are
+        uncorrelated, so their squares add.
+        """
+        row, count, region = fit.row, len(fit), fit.manifold.region
+        inflation, scatter = self._inflations[row][source], self._scatters[row][source]
+        place, own = claimed.tolist(), fit.coordinates[source].tolist()
+        offsets = [
+            math.remainder(place[0] - own[0], math.tau),
+            place[1] - own[1],
+            place[2] - own[2],
+        ]
+        indices = [(axis, order * count + source) for order, axis in enumerate(region.seen)]
+        total = [[math.inf, 0.0, 0.0], [0.0, math.inf, 0.0], [0.0, 0.0, math.inf]]
+        lasting = [[0.0] * 3, [0.0] * 3, [0.0] * 3]
+        has_range, joint = False, self._covariances[row]
+        for (a, index), shift in zip(indices, self._shifts[row, source].tolist(), strict=True):
+            for b, other in indices:
+                term = self._variances[row][index] if a == b else joint[index][other]
+                total[a][b] = inflation * term + offsets[a] * offsets[b]
+                lasting[a][b] = (inflation - scatter) * term
+            unseen = max(shift - lasting[a][a], 0)
+            lasting[a][a] += unseen
+            total[a][a] += unseen + self._wander[row][index]
+            is_held, estimate = self._held[row][index], self._estimates[row][index]
+            if a == ELEVATION and is_held and not offsets[a]:
+                place[a] = _raised_or_level(estimate, total[a][a], region)
+            elif a == INVERSE_RANGE:
+                place[a] = estimate if is_held and not offsets[a] else place[a]
+                has_range = not is_held and self._free_odds[row][index - count] > _RANGE_LOG_ODDS
+                # The array may be too small to see range at all, or the user not want this one.
+                if self._narrowing[row][index] > 0.5 or 0 < limits.box[a, 0] >= place[a]:
+                    place[a], has_range = 0.0, False
+                    _forget(a, total, lasting)
+        _to_angles(place, total, lasting, region, limits)
+        matrices = np.array([total, lasting])
+        return Measurement(
+            np.array(place),
+            matrices[0],
+            self._snrs_db[row][source],
+            curved=has_range and place[INVERSE_RANGE] > 0,
+            significant=log_evidence > 0,
+            frequency_hz=band[0],
+            bandwidth_hz=band[1],
+            lasting_covariance=matrices[1],
+            log_evidence=log_evidence,
         )
-    return measurements
 
 
-def _block(
-    fit: Fit,
-    joint: list[list[float]],
-    source: int,
-    inverse_range: float,
-    offset: list[float],
-    wider: float,
-) -> tuple[float, list[list[float]]]:
-    """One source's inverse range, and the covariance of its three coordinates."""
-    region, count = fit.manifold.region, len(fit)
-    rows = [(axis, order * count + source) for order, axis in enumerate(region.seen)]
-    block = [[math.inf, 0.0, 0.0], [0.0, math.inf, 0.0], [0.0, 0.0, math.inf]]
-    if INVERSE_RANGE in region.seen:
-        farthest, nearest = region.box[INVERSE_RANGE].tolist()
-        if fit.far[source]:
-            inverse_range = min(fit.inverse_ranges[source], nearest)
-        if 0 < farthest >= inverse_range:  # beyond the user's limit, so its range is unknown
-            inverse_range, rows = 0.0, rows[:-1]
-        elif fit.far[source]:
-            block[INVERSE_RANGE][INVERSE_RANGE] = wider * fit.inverse_range_variances[source]
-            rows = rows[:-1]
-    for a, row in rows:
-        for b, column in rows:
-            block[a][b] = wider * joint[row][column] + offset[a] * offset[b]
-    return inverse_range, block
+def _phase_variances(assessment: Assessment) -> Reals:
+    """Each eigenvector's variance v (B, d), from the residual in quadrature with the model."""
+    step, point = assessment.step, assessment.step.point
+    data, count = point.data, point.count
+    model = point.amplitudes.mT @ point.rows[:, :count]
+    turned = (model.conj() * data.vectors).imag
+    quadrature = np.sum(turned * turned / (np.abs(model) ** 2 + 1e-300), axis=2)
+    quadrature -= point.residuals - step.residuals  # what the last step has absorbed
+    quadrature = np.minimum(np.maximum(quadrature, 0), assessment.residuals)
+    outside = span_terms(data.vectors.shape[2], count, data.vectors.shape[1])[0]
+    shapes = data.shapes + np.maximum(assessment.dimensions - outside / 2, 0)[:, None]
+    # The last factor turns a normal 95% interval into Student's.
+    variances = (data.scales + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
+    return np.maximum(np.exp(np.vecdot(assessment.grades, np.log(variances), axis=1)), data.noise)
 
 
-def _snrs_db(fit: Fit, subspace: Subspace) -> list[float]:
-    """Power per antenna over the noise: the diagonal of A⁺ U (Λ - σ²) Uᴴ A⁺ᴴ / σ²."""
-    unweighting = [
-        (ratio - 1) / weight
-        for ratio, weight in zip(subspace.ratios, subspace.weights, strict=True)
-    ]
-    powers = np.abs(fit.expansion.amplitudes) ** 2 @ unweighting
-    most = _MOST_OF_SIGNAL * sum(subspace.ratios) / len(subspace.vectors)
-    noise = 1.0 if subspace.noise_known else max(fit.cost / fit.noise_cost, 1.0)
-    return [10 * math.log10(max(min(power, most) / noise, 1e-10)) for power in powers.tolist()]
+def _raised_or_level(estimate: float, variance: float, region: Region) -> float:
+    """A source held on the horizon is reported there only if its error bar reaches it."""
+    horizon, (low, high) = float(region.usual[ELEVATION]), region.box[ELEVATION].tolist()
+    estimate = min(max(estimate, low), high)
+    return estimate if (estimate - horizon) ** 2 > 4 * variance else horizon
+
+
+def _forget(axis: int, total: list[list[float]], lasting: list[list[float]]) -> None:
+    for matrix in (total, lasting):
+        for other in range(3):
+            matrix[axis][other] = matrix[other][axis] = 0.0
+    total[axis][axis] = math.inf
+
+
+def _to_angles(
+    place: list[float],
+    total: list[list[float]],
+    lasting: list[list[float]],
+    region: Region,
+    limits: Region,
+) -> None:
+    """Change a place and its covariances from the region's coordinates to angles, in place."""
+    spreads = total[AZIMUTH][AZIMUTH] ** 0.5, total[ELEVATION][ELEVATION] ** 0.5
+    if limits is not region:
+        within = limits.coordinates(region.places(np.array([place])))
+        place[:INVERSE_RANGE] = within[0, :INVERSE_RANGE].tolist()
+    folds = region.broadside is not None, bool(region.level_side)
+    at_fold = [folds[a] and 1 - abs(place[a]) < 3 * spreads[a] for a in (AZIMUTH, ELEVATION)]
+    is_level = place[ELEVATION] == region.usual[ELEVATION]
+    angles, slopes = region.angles(place[AZIMUTH], place[ELEVATION], spreads)
+    place[:INVERSE_RANGE] = angles[AZIMUTH], 0.0 if is_level else angles[ELEVATION]
+    for axis in (AZIMUTH, ELEVATION):
+        if spreads[axis] == math.inf:
+            continue
+        scale = slopes[axis] / max(1.0, abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD)
+        for matrix in (total, lasting):
+            for other in range(3):
+                matrix[axis][other] *= scale
+                matrix[other][axis] *= scale
+        # At a fold the error is one-sided, so averaging leaves much of it.
+        for other in range(3 if at_fold[axis] else 0):
+            kept = 0.5 if other == axis else 0.5**0.5
+            scatter = total[axis][other] - lasting[axis][other]
+            lasting[axis][other] = lasting[other][axis] = total[axis][other] - kept * scatter

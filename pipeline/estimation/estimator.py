@@ -1,32 +1,31 @@
-"""One window's covariance in, its sources out: count, locate, and attach error bars."""
+"""A stack of covariances in, each slice's sources out: count, locate, and attach error bars."""
 
 import contextlib
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from pipeline.covariance.rank import information_count
+from pipeline.covariance.rank import CERTAIN, information_count, noise_ceilings
 from pipeline.covariance.stack import CovarianceStack
-from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
+from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, Subspaces, SubspaceSolver
 from pipeline.errors import ArraylocError
-from pipeline.estimation.claims import NamedMethod
-from pipeline.estimation.error_bars import measure
+from pipeline.estimation import diagnosis
+from pipeline.estimation.claims import Claims
+from pipeline.estimation.error_bars import ErrorBars
+from pipeline.estimation.evidence import MOST_COUNTED, Eigenvectors, prior_for
+from pipeline.estimation.lockstep import Task, run_together
+from pipeline.estimation.model_order import Assessment
+from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.wsf.fit import Fit
-from pipeline.estimation.wsf.warm_start import ExactSolver
+from pipeline.estimation.wsf.warm_start import Outcome, WarmStart
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 
-_POOR_FIT = 0.3  # of the signal left unexplained
-_WELL_ABOVE_NOISE = 10
-_POOR_FIT_WARNING = (
-    "Much of the signal fits no direction. Check the geometry, the element order and the "
-    "calibration; `arrayloc inspect` finds faulty channels."
-)
+# These read only the signal eigenvectors, so they need no covariance.
+_SUBSPACE_METHODS = ("auto", "esprit", "music", "music-2d", "generalized-esprit", "root-music")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class Solution:
 
 
 class Estimator:
-    """For one array, near one frequency. Each window starts from the last one's answer."""
+    """For one array. Each slice starts from the last stack's answer at its frequency."""
 
     def __init__(
         self,
@@ -48,79 +47,178 @@ class Estimator:
         self._settings, self._rounding = settings, rounding
         self.space = search_space(response, frequency_hz, settings)
         self._named = NamedMethod(self.space, settings, rounding)
-        self._exact = ExactSolver(self.space) if settings.method == "auto" else None
-        self._subspaces = SubspaceSolver(rounding)
+        self._solver = SubspaceSolver(rounding, response)
+        self._warm_start = WarmStart(self.space)
+        error = settings.array_error
+        self._prior = prior_for(
+            response.error.misfit if error is None and response.error else error
+        )
         self._dead: tuple[int, ...] = ()
         self._stand_in: Estimator | None = None
-        self.subspace: Subspace | None = None
-        self._dimension = 0
+        self.subspaces: Subspaces | None = None  # of the last stack
+        self._dimensions: list[int] = []
 
     @property
     def active(self) -> "Estimator":
-        """The estimator that took the last window: this one, or that of the living channels."""
+        """The estimator that took the last stack: this one, or that of the living channels."""
         return self._stand_in or self
+
+    @property
+    def subspace(self) -> Subspace | None:
+        return self.subspaces[-1] if self.subspaces else None
+
+    @property
+    def notes(self) -> list[str]:
+        """Standing facts about the array and the method, to be said once."""
+        is_measured = self.space.manifold.response.error
+        return self.space.notes + self._named.notes + ([] if is_measured else [diagnosis.BARS_NOTE])
 
     def warm_up(self) -> None:
         """Build the grids now, so that the first window of a live stream is not late."""
-        if self._exact:
-            _ = self.space.beam_grid, self.space.beams
+        self.space.has_high_lobes(self.space.grid_at(self.space.manifold.frequency_hz))
         _ = self.space.notes
 
-    def estimate(self, stack: CovarianceStack, dead: tuple[int, ...] = ()) -> list[Solution]:
-        """A solution for each slice, from all but the `dead` channels."""
-        self.subspace, self._dimension = None, 0
+    def estimate(
+        self, stack: CovarianceStack, dead: tuple[int, ...] = (), *, independent: bool = False
+    ) -> list[Solution]:
+        """A solution for each slice, from all but the `dead` channels.
+
+        Slices of one frequency are consecutive windows, unless they are `independent` trials.
+        """
+        channels = stack.matrices.shape[1]
+        if stand_in := self._stand_in_for(dead):
+            living = np.delete(np.arange(channels), dead)
+            return stand_in.estimate(stack.subarray(living), independent=independent)
+        if len(dead) == channels or not len(stack):
+            return [Solution()] * len(stack)
+        follows = self._settings.method == "auto" and not independent
+        if follows and len(stack) > 1 and not np.ptp(stack.frequencies_hz):
+            # One by one, so that the results do not depend on how the stream was cut into frames.
+            return [self.estimate(stack[row : row + 1], dead)[0] for row in range(len(stack))]
+        counts = list(map(self._stated_count, stack.matrices, stack.snapshots))
+        subspaces = self._solver.solve_stack(stack, int(any(counts)))
+        widths = stack.bandwidths_hz
+        return self._solve(
+            subspaces, counts, [None] * len(stack) if widths is None else widths.tolist()
+        )
+
+    def estimate_snapshots(
+        self,
+        samples: Complexes,
+        frequency_hz: float,
+        bandwidth_hz: float | None = None,
+        dead: tuple[int, ...] = (),
+    ) -> Solution:
+        """One window (N, M). With fewer snapshots than channels, this avoids the covariance."""
+        (snapshots, channels), settings = samples.shape, self._settings
+        if stand_in := self._stand_in_for(dead):
+            return stand_in.estimate_snapshots(
+                np.delete(samples, dead, 1), frequency_hz, bandwidth_hz
+            )
+        samples = np.ascontiguousarray(samples, np.complex64)
+        count = None if isinstance(settings.sources, str) else int(settings.sources)
+        needs_covariance = (
+            settings.method not in _SUBSPACE_METHODS
+            or settings.averages
+            or settings.sources in ("mdl", "aic")
+            or self._named.notes
+        )
+        if needs_covariance or len(dead) == channels or not (count or 0) <= snapshots < channels:
+            covariance = samples.T @ samples.conj() / np.float32(snapshots)
+            stack = CovarianceStack.of_one(covariance, frequency_hz, snapshots, bandwidth_hz)
+            return self.estimate(stack, dead)[0]
+        subspaces = self._solver.solve_snapshots(samples, frequency_hz)
+        return self._solve(subspaces, [count], [bandwidth_hz])[0]
+
+    def spectrum(self, index: int = -1) -> tuple[Spectrum, Reals] | None:
+        """The method's spectrum for a slice of the last stack, and all that slice's eigenvalues."""
+        if self._stand_in:
+            return self._stand_in.spectrum(index)
+        if self.subspaces is None:
+            return None
+        subspace = self.subspaces[index]
+        spectrum = self._named.spectrum(subspace, max(self._dimensions[index], 1))
+        if subspace.covariance.size:
+            return spectrum, _eigenvalues(subspace.covariance)
+        return spectrum, np.pad(subspace.values, (0, len(subspace.vectors) - len(subspace.values)))
+
+    def _solve(
+        self, subspaces: Subspaces, counts: list[int | None], bandwidths_hz: list[float | None]
+    ) -> list[Solution]:
+        ranks = [self._eigenvectors_used(subspaces, *each) for each in enumerate(counts)]
+        self.subspaces, self._dimensions = subspaces, [0] * len(ranks)
+        data = Eigenvectors.of(subspaces, ranks, self._prior)
+        solver = window = self._warm_start.start(data)
+        if self._settings.method != "auto":
+            solver = Claims(self._named, self._settings.refine, self.space, subspaces, window)
+        error_bars: dict[Assessment, ErrorBars] = {}
+
+        def task(row: int, frequency_hz: float) -> Task[Solution]:
+            if not ranks[row]:
+                return Solution()
+            outcome = yield from solver.solve(row, counts[row], bandwidths_hz[row] or 0.0)
+            self._dimensions[row] = outcome.dimension
+            warnings = diagnosis.warnings_of(outcome, data, row, self.space)
+            found = self._measure(outcome, error_bars, (frequency_hz, bandwidths_hz[row]))
+            for index, one in enumerate(found):
+                if one.significant and diagnosis.is_common_spur(one, self.space):
+                    found[index] = replace(one, significant=False)
+                    warnings.append(diagnosis.COMMON_SPUR)
+            found.sort(key=lambda one: -(one.snr_db or 0))
+            return Solution(tuple(found[: counts[row]]), tuple(warnings))
+
+        return run_together([task(*each) for each in enumerate(subspaces.frequencies_hz.tolist())])
+
+    def _measure(
+        self,
+        outcome: Outcome,
+        error_bars: dict[Assessment, ErrorBars],
+        band: tuple[float, float | None],
+    ) -> list[Measurement]:
+        if (fit := outcome.fit) is None:
+            return []
+        if fit.assessment not in error_bars:
+            error_bars[fit.assessment] = ErrorBars(fit.assessment)
+        claimed, wanted, limits = outcome.claimed, [True] * len(fit), fit.manifold.region
+        if claimed is None:
+            claimed, wanted = fit.coordinates, self.space.wanted(fit)
+            limits = self.space.manifold.region
+        odds = fit.source_odds
+        if outcome.is_uncalibrated:
+            odds = [min(each, 0.0) for each in odds]
+        elif outcome.counted:  # The method's own model may be too poor to vouch for them.
+            odds = [max(each, min(outcome.counted.source_odds)) for each in odds]
+        return [
+            error_bars[fit.assessment].measure(
+                fit, source, claimed[source], limits, band, odds[source]
+            )
+            for source in range(len(fit))
+            if wanted[source]
+        ]
+
+    def _eigenvectors_used(self, subspaces: Subspaces, row: int, count: int | None) -> int:
+        rank = int(subspaces.ranks[row])
+        if count is None or (self.space.has_limits and rank > count > 0):
+            return min(rank, max(2 * MOST_COUNTED, count or 0))
+        if rank == count or not count:
+            return count
+        if rank > count:  # Eigenvectors of much the same power mix, so they are kept together.
+            powers = subspaces.values[row, :rank] - subspaces.noises[row]
+            return int(np.count_nonzero(powers >= powers[count - 1] / 2))
+        # Where the weakest signal barely clears the noise, others may lie just beneath it.
+        ceiling = noise_ceilings(subspaces.vectors.shape[1], subspaces.snapshots[row], CERTAIN)[0]
+        excess = subspaces.values[row, rank - 1] / (subspaces.noises[row] or 1.0) - 1
+        is_faint = not rank or excess < 2 * (ceiling - 1)
+        return min(count, subspaces.values.shape[1]) if is_faint else rank
+
+    def _stand_in_for(self, dead: tuple[int, ...]) -> "Estimator | None":
+        """None if no channel is dead, or the rest no longer suit the settings."""
+        self.subspaces = None
         if dead != self._dead:
             self._dead, self._stand_in = dead, self._without(dead)
-        channels = stack.matrices.shape[1]
-        if self._stand_in:
-            return self._stand_in.estimate(stack.subarray(np.delete(np.arange(channels), dead)))
-        if len(dead) == channels:
-            return [Solution()] * len(stack)
-        return [self._in_band(stack, index) for index in range(len(stack))]
-
-    def _in_band(self, stack: CovarianceStack, index: int) -> Solution:
-        frequency_hz, widths = float(stack.frequencies_hz[index]), stack.bandwidths_hz
-        tuned = self if frequency_hz == self.space.manifold.frequency_hz else self._at(frequency_hz)
-        found = tuned._solve(stack.matrices[index], float(stack.snapshots[index]))
-        self.subspace, self._dimension = tuned.subspace, tuned._dimension
-        bandwidth_hz = None if widths is None else float(widths[index])
-        measurements = (
-            replace(one, frequency_hz=frequency_hz, bandwidth_hz=bandwidth_hz)
-            for one in found.measurements
-        )
-        return Solution(tuple(measurements), found.warnings)
-
-    def _at(self, frequency_hz: float) -> "Estimator":
-        tuned = copy.copy(self)
-        tuned.space = self.space.at(frequency_hz)
-        tuned._named = NamedMethod(tuned.space, self._settings, self._rounding)
-        tuned._exact = self._exact and ExactSolver(tuned.space)
-        tuned._subspaces = SubspaceSolver(self._rounding)
-        return tuned
-
-    def _solve(self, covariance: Complexes, snapshots: float) -> Solution:
-        count = self._stated_count(covariance, snapshots)
-        self.subspace = subspace = self._subspaces.solve(covariance, snapshots, int(bool(count)))
-        if count == 0 or (count is None and subspace.rank == 0):
-            return Solution()
-        if self._exact:
-            fit, wanted = self._exact.solve(subspace, count)
-            claimed, self._dimension = None, min(len(fit or ()), subspace.rank)
-        else:
-            fit, claimed = self._named.solve(subspace, count)
-            wanted, self._dimension = list(range(len(fit or ()))), self._named.dimension
-        warnings = (
-            (_POOR_FIT_WARNING,) if claimed is None and self._fits_poorly(fit, subspace) else ()
-        )
-        if fit is None:
-            return Solution((), warnings)
-        subspace = subspace.with_rank(len(fit.expansion.data))
-        everything = measure(fit, subspace, fit.coordinates if claimed is None else claimed)
-        ranked = sorted((everything[k] for k in wanted), key=lambda one: -(one.snr_db or 0))
-        return Solution(tuple(ranked[:count]), warnings)
+        return self._stand_in
 
     def _without(self, dead: tuple[int, ...]) -> "Estimator | None":
-        """None if no channel is dead, or the rest no longer suit the settings."""
         manifold = self.space.manifold
         whole = manifold.geometry
         if 0 < len(dead) < len(whole) - 1:
@@ -139,21 +237,6 @@ class Estimator:
             return int(sources)
         values = _eigenvalues(self._named.averaged(covariance))
         return min(information_count(values, snapshots, sources), self._named.most_sources)
-
-    def _fits_poorly(self, fit: Fit | None, subspace: Subspace) -> bool:
-        if fit is None:  # with limits, the signal may simply lie outside them
-            strong = subspace.energy > _WELL_ABOVE_NOISE * subspace.certain_weight
-            return strong and self.space.unlimited is None
-        return fit.cost > max(_POOR_FIT * subspace.energy, _WELL_ABOVE_NOISE * fit.noise_cost)
-
-    def spectrum(self) -> tuple[Spectrum, Reals] | None:
-        """The method's spectrum for the last window, and all that window's eigenvalues."""
-        if self._stand_in:
-            return self._stand_in.spectrum()
-        if self.subspace is None:
-            return None
-        spectrum = self._named.spectrum(self.subspace, max(self._dimension, 1))
-        return spectrum, _eigenvalues(self.subspace.covariance)
 
 
 def _eigenvalues(lower: Complexes) -> Reals:

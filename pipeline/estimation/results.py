@@ -1,8 +1,9 @@
 """What an estimator finds in one window."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from pipeline.model.types import Reals
 from pipeline.records import Detection
@@ -22,8 +23,6 @@ class Measurement:
     place: Reals
     covariance: Reals
     snr_db: float | None
-    # The part of each variance (3,) that is the model's misfit: more windows do not reduce it.
-    lasting_variances: Sequence[float] = (0.0, 0.0, 0.0)
     curved: bool = False  # the range is worth reporting, even if a misfit has widened its error
     significant: bool = True  # False for noise that a stated count forced into a detection
     frequency_hz: float | None = None  # the centre of its band
@@ -31,6 +30,12 @@ class Measurement:
     # The part of `covariance` that is the same in every window. The rest is their scatter.
     lasting_covariance: Reals | None = None
     log_evidence: float = math.inf  # the log odds of this source against the same model without it
+
+    @property
+    def lasting_variances(self) -> Reals:
+        return (
+            np.zeros(3) if self.lasting_covariance is None else self.lasting_covariance.diagonal()
+        )
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()

@@ -31,6 +31,11 @@ class Manifold:
             self._waves[wave] = Manifold(response, self.frequency_hz, self.region)
         return self._waves[wave]
 
+    def at(self, frequency_hz: float) -> "Manifold":
+        if frequency_hz == self.frequency_hz:
+            return self
+        return Manifold(self.response, frequency_hz, self.region)
+
     def subarray(self, elements: Indices) -> "Manifold":
         return Manifold(self.response.subarray(elements), self.frequency_hz, self.region)
 
@@ -39,13 +44,17 @@ class Manifold:
         places = self.region.places(coordinates)
         return self.response.steering(places, self.frequency_hz, single=single)
 
-    def respond(self, coordinates: Reals) -> Complexes:
-        """The responses to a few sources, then their derivatives, (1 + seen coordinates, K, M)."""
+    def respond(self, coordinates: Reals, frequency_hz: float | Reals | None = None) -> Complexes:
+        """The responses to a few sources, then their derivatives, (1 + seen coordinates, K, M).
+
+        Each source may have a frequency of its own.
+        """
+        frequency_hz = self.frequency_hz if frequency_hz is None else frequency_hz
         region = self.region
         frames = np.array([region.frame(across, up) for across, up, _ in coordinates.tolist()])
         frames = frames.reshape(-1, 3, 3).swapaxes(0, 1)[: 2 + (ELEVATION in region.seen)]
         inverse_ranges = coordinates[:, INVERSE_RANGE] if INVERSE_RANGE in region.seen else None
-        return self.response.with_slopes(frames, inverse_ranges, self.frequency_hz)
+        return self.response.with_slopes(frames, inverse_ranges, frequency_hz)
 
     @cached_property
     def centred(self) -> "Manifold":

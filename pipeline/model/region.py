@@ -15,13 +15,21 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.geometry import Geometry
-from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE, directions, wrap_angle
+from pipeline.model.places import (
+    AZIMUTH,
+    ELEVATION,
+    INVERSE_RANGE,
+    directions,
+    places_of,
+    wrap_angle,
+)
 from pipeline.model.types import Mask, Reals
 
 Interval = tuple[float, float]
 
 _QUARTER = math.pi / 2
 _ALIGNED = math.sin(math.radians(3))
+_NEARLY_LEVEL = math.cos(math.radians(45))
 # The default nearest range, in apertures. Arrays that surround the origin keep sources outside.
 _NEAREST_FACING, _NEAREST_SURROUNDING = 0.2, 0.6
 
@@ -66,6 +74,15 @@ class Region:
         self.seen += [axis for axis in (ELEVATION, INVERSE_RANGE) if np.ptp(self.box[axis]) > 0]
         self.wraps = self.broadside is None and np.ptp(self.box[AZIMUTH]) > 2 * math.pi - 1e-9
         self.low, self.high = self._free_to_move(elevations)
+        # A tilted plane's mirror is no edge of the box, so `unmirrored` applies it.
+        is_tilted = geometry.dimensions == 2 and self.broadside is None and not self.level_side
+        self._mirror_m = float(geometry.centre_m @ self.facing) if is_tilted else None
+        # The coordinates that most sources have, NaN for none: the horizon, and the far field.
+        self.usual = np.full(3, np.nan)
+        if ELEVATION in self.seen and abs(upward) > _NEARLY_LEVEL and np.prod(elevations) <= 0:
+            self.usual[ELEVATION] = self.box[ELEVATION, 1] if self.level_side else 0.0
+        if INVERSE_RANGE in self.seen:
+            self.usual[INVERSE_RANGE] = 0.0
 
     def _edge_of_fold(self, geometry: Geometry) -> float:
         """The largest sine allowed: at 1 the derivatives of an imperfectly flat array diverge."""
@@ -115,11 +132,24 @@ class Region:
     def clip(self, coordinates: Reals) -> Reals:
         return np.clip(coordinates, self.low, self.high)
 
-    def contains(self, places: Reals) -> Mask:
-        """Whether each place lies inside the angular limits."""
+    def unmirrored(self, coordinates: Reals) -> Reals:
+        """Coordinates (..., 3), with those behind a tilted plane reflected to its searched side."""
+        if self._mirror_m is None or ELEVATION not in self.seen:
+            return coordinates
+        toward = directions(coordinates)
+        heights = toward @ self.facing - coordinates[..., INVERSE_RANGE] * self._mirror_m
+        behind = (heights < 0) & (coordinates[..., ELEVATION] != self.usual[ELEVATION])
+        mirrored = places_of(toward[behind] - 2 * heights[behind, None] * self.facing)
+        mirrored[:, INVERSE_RANGE] *= coordinates[behind, INVERSE_RANGE]
+        coordinates = coordinates.copy()
+        coordinates[behind] = self.coordinates(mirrored)
+        return coordinates
+
+    def contains(self, places: Reals, margins: Reals | float = 0.0) -> Mask:
+        """Whether each place lies inside the angular limits, give or take `margins` (K, 2)."""
         angles = self._unclipped(places)[:, :INVERSE_RANGE]
         low, high = self.box[:INVERSE_RANGE].T
-        return np.all((angles >= low - 1e-9) & (angles <= high + 1e-9), axis=1)
+        return np.all((angles + margins >= low - 1e-9) & (angles - margins <= high + 1e-9), axis=1)
 
     def _unclipped(self, places: Reals) -> Reals:
         coordinates = places.copy()
@@ -186,7 +216,7 @@ def _unwrapped(limits_deg: Interval) -> Interval:
 
 
 def _facing(geometry: Geometry, azimuths: Interval | None, elevations: Reals) -> Reals:
-    """The side that holds the middle of the limits, else the one toward +x, +y or +z."""
+    """The side that holds the middle of the limits, else the upper, or that toward +x or +y."""
     if geometry.dimensions == 3:
         return np.zeros(3)
     normal = geometry.axes[2]
@@ -201,5 +231,5 @@ def _facing(geometry: Geometry, azimuths: Interval | None, elevations: Reals) ->
     middle = directions(np.array([[np.mean(azimuths or 0.0), elevations.mean(), 0.0]]))[0]
     if azimuths is None or azimuths[1] - azimuths[0] > math.tau - 1e-9:
         middle[:2] = 0
-    leanings = (normal @ middle, *normal)
+    leanings = (normal @ middle, normal[2] * (abs(normal[2]) > _NEARLY_LEVEL), *normal)
     return normal * np.sign(next(lean for lean in leanings if abs(lean) > _ALIGNED))

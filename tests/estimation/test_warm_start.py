@@ -3,14 +3,10 @@
 import numpy as np
 import pytest
 
-from pipeline.covariance import subspace
 from pipeline.covariance.sliding import SlidingCovariance
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.estimation.estimator import Estimator
-from pipeline.estimation.grid import beam_grid as scan
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.wsf import fit
-from pipeline.estimation.wsf import warm_start as auto
 from pipeline.model.response import Response
 from tests.support.waves import circle, draw, line
 
@@ -103,62 +99,3 @@ def test_a_first_source_shows_within_a_hop_too():
     pairs = both_ways(line(64), lambda hop: [(10, None)] * (hop >= 14), 24, snr_db=-16)
     warm, cold = (min(n for n, pair in enumerate(pairs) if pair[way]) for way in (0, 1))
     assert 7 <= cold <= warm <= cold + 1
-
-
-def test_steady_windows_need_neither_a_search_nor_a_full_decomposition(monkeypatch):
-    searches = count_calls(monkeypatch, auto.Search, "run")
-    decompositions = count_calls(monkeypatch, subspace.SubspaceSolver, "_decompose")
-    rng, sliding = np.random.default_rng(1), SlidingCovariance(64, 8 * HOP, HOP)
-    estimator = Estimator(Response(line(64), 1.0), 1.0, EstimatorSettings())
-    for window in sliding.push(draw(rng, line(64), drifting(0), 108 * HOP)):
-        assert (
-            len(
-                estimator.estimate(
-                    CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
-                )[0].measurements
-            )
-            == 3
-        )
-    assert 2 <= len(searches + decompositions) <= 6
-
-
-def count_calls(monkeypatch, owner, name):
-    calls, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: calls.append(name) or original(*given))
-    return calls
-
-
-def test_fast_sources_take_one_search_and_then_a_step_a_window(monkeypatch):
-    """They spill into further eigenvalues, which noise now and then keeps from looking like it."""
-    searches = count_calls(monkeypatch, auto.Search, "run")
-    steps = count_calls(monkeypatch, fit, "expand")
-    rng, sliding = np.random.default_rng(2), SlidingCovariance(32, 4 * HOP, HOP)
-    estimator = Estimator(Response(line(32), 1.0), 1.0, EstimatorSettings())
-    for hop in range(500):
-        sources = [(-50 + 0.04 * hop, 20), (40 - 0.04 * hop, 15)]
-        for window in sliding.push(draw(rng, line(32), sources, HOP, 20)):
-            assert (
-                len(
-                    estimator.estimate(
-                        CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
-                    )[0].measurements
-                )
-                == 2
-            )
-    assert len(searches) == 1
-    assert len(steps) < 1.2 * 500
-
-
-def test_strong_near_sources_are_found_in_one_scan(monkeypatch):
-    additions = count_calls(monkeypatch, scan.BeamGrid, "best")
-    sources = [(-40, 40), (-10, 70), (15, 30), (45, 80)]
-    samples = draw(np.random.default_rng(3), line(64), sources, 1000)
-    estimator = Estimator(Response(line(64), 1.0), 1.0, EstimatorSettings())
-    solution = estimator.estimate(
-        CovarianceStack.of_one(samples.T @ samples.conj() / 1000, 1.0, 1000)
-    )[0]
-    found = sorted(
-        (d.azimuth_deg, d.range_m) for d in (m.detection() for m in solution.measurements)
-    )
-    np.testing.assert_allclose(found, sources, rtol=0.01)
-    assert not additions

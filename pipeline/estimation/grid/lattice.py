@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import AZIMUTH, INVERSE_RANGE
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 MAX_RESPONSE_BYTES = 320 * 2**20
@@ -56,12 +56,6 @@ def rulers(manifold: Manifold) -> list[Ruler]:
         phases = geometry.wavenumber * np.concatenate([[0], changes.cumsum()])
         found.append(Ruler(trail, phases, from_edge=axis == INVERSE_RANGE))
     return found
-
-
-def beam_count(manifold: Manifold) -> float:
-    """Roughly how many independent directions the region holds."""
-    angles = rulers(manifold)[AZIMUTH:INVERSE_RANGE]
-    return math.prod(1 + ruler.phases[-1] / 1.8 for ruler in angles)
 
 
 def lattice(axes: list[Reals]) -> Reals:

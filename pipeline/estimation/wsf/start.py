@@ -1,250 +1,269 @@
-"""One window's search for the exact-model fit's global minimum, from nothing.
+"""One slice's search, from nothing, for the sources with the greatest evidence.
 
-There are four starts, cheapest first, and the misfit says when the next is needed: ESPRIT, the
-strong eigenvectors' peaks, adding sources one by one, and a sparse fit of the whole grid.
+Each start is grown by forward selection and pruned by backward elimination. They are tried cheapest
+first, and the misfit says when the next is needed: MUSIC's peaks, single sources, a sparse fit of
+the whole grid, and a source nearer than the grid.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.methods import esprit
-from pipeline.estimation.model_order import (
-    GHOST_CHANCE,
-    doubtful,
-    explains_all,
-    nearly_explains,
-    settle,
-)
+from pipeline.estimation.evidence import MOST_COUNTED, Eigenvectors
+from pipeline.estimation.grid.beam_grid import BeamGrid
+from pipeline.estimation.lockstep import Task
+from pipeline.estimation.model_order import OUTSIDE_LIMITS
 from pipeline.estimation.search_space import SearchSpace
-from pipeline.estimation.wsf.fit import Fit, at_rest, expand, fit_sources, noise_limit, step
+from pipeline.estimation.wsf.expansion import SPREAD, responses
+from pipeline.estimation.wsf.fit import Fit, fit_slices
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import INVERSE_RANGE
-from pipeline.model.types import Complexes, Mask, Reals
-
-MOST_COUNTED = 24
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
+from pipeline.model.types import Complexes, Reals
 
 # Coherent sources hide each other until most are in the model, so the search looks this many
-# unconvincing sources ahead.
+# insignificant sources ahead.
 _PATIENCE = 3
-_MOST_ECHOES = 10
+_MOST_COHERENT = 10
 _ISOLATED = 0.9  # the share of a response outside the others' span
-_CLEARLY_BETTER = 0.8
-_MERGER_MISFIT = 0.2
-_HOPELESS = 0.7  # the share of the signal left by a start that no fit will rescue
-_STRONG = 10  # times the weight that noise can give an eigenvector
+_SPARSE_FROM_CHANNELS = 8
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
+_RIVAL_LOG_ODDS = 3.0
 
 
 class Search:
-    """Finds `count` sources, or if that is None, as many as the data vouch for."""
+    """Finds `count` sources within the limits, or if that is None, as many as are significant."""
 
-    def __init__(
-        self,
-        space: SearchSpace,
-        subspace: Subspace,
-        count: int | None,
-        data: Complexes | None = None,
-    ) -> None:
-        self._space, self._subspace, self._count = space, subspace, count
-        self._manifold = space.manifold
-        self._data = subspace.weighted if data is None else data
-        self._best_of_size: dict[int, Fit] = {}
+    def __init__(self, space: SearchSpace, data: Eigenvectors, row: int, count: int | None) -> None:
+        self._space, self._data, self._row, self._count = space, data, row, count
+        self._manifold, self._rank = space.whole, int(data.ranks[row])
+        self._grid = space.grid_at(float(data.frequencies_hz[row]))
+        self._channels = data.vectors.shape[2]
+        self._best: Fit | None = None
+        self._best_merit: tuple[float, ...] = (-math.inf,)
 
-    def run(self, hint: Fit | None = None) -> Fit | None:
-        quick = self._from_esprit()
-        if quick and explains_all(quick) and (found := self._prune(quick)) and explains_all(found):
-            return found
-        start = hint and self._settle(self._manifold, hint.coordinates, hint.far)
-        found = self._prune(self._grow(start or self._from_strong()))
-        for nearness in _SPARSE_NEARNESS:
-            if found and not self._may_hide_mergers(found):
-                break
-            start = self._from_sparse(max(len(found or ()), 5) + _PATIENCE, nearness)
-            rivals = found, self._prune(self._grow(start))
-            found = min(filter(None, rivals), key=self._badness, default=None)
-        if found and self._count and (data := _balanced(found)) is not None:
-            again = Search(self._space, self._subspace, self._count, data)
-            found = _judged_on(self._data, again._improve_on(found)) or found
-        return found and self._central_alias(found)
+    def run(self, hint: Fit | None = None) -> Task[Fit | None]:
+        """The best fit, which a model without sources may yet beat."""
+        region = self._manifold.region
+        has_horizon = math.isfinite(region.usual[ELEVATION])
+        if hint:
+            self._consider(hint)
+        if not (yield from self._try_music(has_horizon)):
+            yield from self._select(None)
+            if has_horizon and self._may_be_level():
+                yield from self._select(None, level=True)
+        for nearness in _SPARSE_NEARNESS if self._channels >= _SPARSE_FROM_CHANNELS else ():
+            if self._may_hide_mergers():
+                most = min(max(len(self._best or ()), 5) + _PATIENCE, self._channels // 2)
+                weighted = _weighted(self._data, [self._row])[0]
+                start = self._grid.sparse_start(weighted, most, nearness)
+                yield from self._select((yield from self.fit(start)))
+        if INVERSE_RANGE in region.seen:
+            yield from self._try_nearer()
+        return self._best
 
-    def _improve_on(self, fit: Fit) -> Fit | None:
-        """The better of this fit and a fresh one."""
-        self._settle(fit.manifold, fit.coordinates, fit.far)
-        return self._far_if_as_good(self._prune(self._grow(None)))
+    def _try_music(self, has_horizon: bool) -> Task[bool]:
+        """Whether a source for each eigenvector settles it."""
+        # The weakest eigenvectors may be only the angular spread of the strongest sources.
+        powers = self._data.powers[self._row, : self._rank].tolist()
+        strong = sum(power > SPREAD * powers[0] for power in powers)
+        for count in dict.fromkeys([strong, self._rank] if has_horizon else [strong]):
+            if 1 < count <= (self._count or MOST_COUNTED):
+                level = has_horizon and 2 * count >= self._channels
+                peaks = yield (_music_peaks, self._grid, self._data, count, level), None
+                yield from self._select((yield from self.fit(peaks)))
+                if self._is_settled() and len(self._best or ()) <= self._rank:
+                    return True
+        return False
 
-    def _settle(self, manifold: Manifold, start: Reals, far: Mask) -> Fit | None:
-        """Fit from this start, and remember the best of each size for pruning to fall back on."""
-        fit = settle(self._data, manifold, start, far) if len(start) else None
-        if fit and fit.cost < self._best_of_size.setdefault(len(fit), fit).cost:
-            self._best_of_size[len(fit)] = fit
-        return fit
-
-    def _doubtful(self, fit: Fit) -> list[bool]:
-        return doubtful(fit, self._subspace, self._space.beams)
-
-    def _may_hide_mergers(self, fit: Fit) -> bool:
-        """Mergers are of coherent sources, so they leave crowded echoes or a large misfit."""
-        echoes = len(fit) - self._subspace.rank
-        if nearly_explains(fit):
-            crowded = min(fit.expansion.novelty) < _ISOLATED * self._data.shape[1]
-            return echoes > 0 and (crowded or not explains_all(fit))
-        if echoes >= _MOST_ECHOES - _PATIENCE:  # a wrong model, which no other start will mend
+    def _may_hide_mergers(self) -> bool:
+        """Not if the best is no better than an uncalibrated array, or than noise."""
+        best, (strays, uncalibrated) = self._best, self._data.without_sources[self._row]
+        if best is None or self._is_settled():
             return False
-        return echoes > 0 or len(fit) > 2 or fit.cost > _MERGER_MISFIT * self._subspace.energy
-
-    def _badness(self, fit: Fit) -> tuple[bool, float]:
-        """An information criterion that takes the misfit as noise of unknown power."""
-        if self._count:
-            return len(fit) != self._count, fit.cost
-        misfit = len(self._manifold.geometry) * math.log(max(fit.cost, noise_limit(fit.noise_cost)))
-        return False, misfit + self._price() * len(fit)
-
-    def _price(self) -> float:
-        """The gain, in units of the misfit, that the luckiest of all beams gets by chance."""
-        return math.log(self._space.beams / GHOST_CHANCE)
-
-    def _from_esprit(self) -> Fit | None:
-        """On a uniform line, incoherent sources that are not very near need no grid."""
-        rank = self._subspace.rank
-        suitable = rank == self._count if self._count else rank <= MOST_COUNTED
-        if not (suitable and self._manifold.geometry.is_uniform_line):
-            return None
-        start = esprit.locate(self._subspace, rank, self._manifold)
-        glance = expand(self._data, self._manifold, start) if len(start) == rank else None
-        if glance is None or glance.cost > _HOPELESS * self._subspace.energy:
-            return None
-        return self._settle(self._manifold, start, np.ones(rank, bool))
-
-    def _from_strong(self) -> Fit | None:
-        """A shortcut to where adding them one by one would lead, if each has an eigenvector."""
-        subspace = self._subspace
-        strong = sum(weight > _STRONG * subspace.certain_weight for weight in subspace.weights)
-        if not 1 < strong <= min(self._count or MOST_COUNTED, self._data.shape[1] // 3):
-            return None
-        start = self._space.beam_grid.within(self._data[:strong])
-        fit = self._settle(self._manifold, start, self._at_far_limit(start))
-        if fit is None or nearly_explains(fit):
-            return fit
-        left = sum(fit.expansion.column_costs[:strong])
-        return fit if left < 1.5 * noise_limit(strong * fit.spare) else None
-
-    def _from_sparse(self, most: int, nearness: float) -> Fit | None:
-        start = self._space.beam_grid.together(
-            self._data, min(most, self._data.shape[1] // 2), nearness
+        is_doubtful = self._data.log_strays[self._row, 0] > math.log(0.5)
+        return max(best.log_evidence, strays) > uncalibrated and (
+            best.log_evidence > strays or not is_doubtful
         )
-        return self._settle(self._manifold, start, self._at_far_limit(start))
 
-    def _at_far_limit(self, coordinates: Reals) -> Mask:
-        return coordinates[:, INVERSE_RANGE] <= self._manifold.region.low[INVERSE_RANGE]
-
-    def _grow(self, fit: Fit | None) -> Fit | None:
-        """Add sources until the data are explained, or more of them stop being convincing.
-
-        Growing past a stated count is what undoes a merger: the spare source takes one of the
-        two, and pruning then drops whichever is left without a purpose.
-        """
-        misses = 0
-        while misses < _PATIENCE and self._wants_more(fit):
-            grown = self._add(fit)
-            if grown is None:
-                break
-            fit = self._best_wave(grown)
-            if len(fit) > (self._count or 0):
-                miss = _PATIENCE if nearly_explains(fit) else 1
-                misses = misses + miss if self._doubtful(fit)[-1] else 0
+    def fit(self, start: Reals, manifold: Manifold | None = None) -> Task[Fit]:
+        fit = yield (fit_slices, self._data, manifold or self._manifold, len(start)), start
+        self._consider(fit)
         return fit
+
+    def best_lobes(self, fit: Fit) -> Task[tuple[Fit, list[Reals]]]:
+        """The fit with each source in its best lobe, and the places that fit nearly as well."""
+        space, grid, rivals = self._space, self._grid, []
+        if not space.has_high_lobes(grid):
+            return fit, []
+        preference = 1 + space.wanted_points(grid) - 0.2 * self._off_centre(grid.points)
+        for source in range(len(fit)):
+            if (lobe := grid.other_lobe(fit.coordinates[[source]], preference)) is None:
+                continue
+            start = fit.coordinates.copy()
+            start[source] = lobe
+            other = yield (fit_slices, self._data, fit.manifold, len(fit)), start
+            pair = np.array([fit.coordinates[source], other.coordinates[source]])
+            lead = self._log_posterior(fit) - self._log_posterior(other)
+            # Of exact aliases, that nearest the middle of the limits is taken.
+            if lead + np.diff(self._off_centre(pair))[0] < 0:
+                fit, other = other, fit
+            if abs(lead) < _RIVAL_LOG_ODDS and grid.are_apart(pair) and space.wanted(other)[source]:
+                rivals.append(other.manifold.region.places(other.coordinates)[source])
+        return fit, rivals
+
+    def _off_centre(self, coordinates: Reals) -> Reals:
+        region = self._space.manifold.region
+        if region.broadside is None:
+            return np.zeros(len(coordinates))
+        return np.abs(coordinates[:, AZIMUTH] - region.box[AZIMUTH].mean())
+
+    def _log_posterior(self, fit: Fit) -> float:
+        return fit.log_evidence + OUTSIDE_LIMITS * self._space.wanted(fit).count(False)
+
+    def _consider(self, fit: Fit) -> None:
+        merit: tuple[float, ...] = (fit.is_significant, self._log_posterior(fit))
+        if self._count:
+            wanted = self._space.wanted(fit)
+            unwanted = [
+                odds for odds, is_in in zip(fit.source_odds, wanted, strict=True) if not is_in
+            ]
+            merit = sum(wanted) <= self._count, min(unwanted, default=1) > 0, sum(wanted), merit[1]
+        if merit > self._best_merit:
+            self._best, self._best_merit = fit, merit
+
+    def _is_settled(self) -> bool:
+        """Mergers are of coherent sources, so they leave crowded ones or a large misfit."""
+        fit = self._best
+        if fit is None or fit.has_room or not (fit.is_significant or self._count):
+            return False
+        return not _is_crowded(fit, self._rank)
+
+    def _may_be_level(self) -> bool:
+        """On a small array, a source and its echo on the horizon look like one raised source."""
+        fit = self._best
+        if fit is None or not self._is_settled():
+            return True
+        raised = fit.coordinates[:, ELEVATION] != self._manifold.region.usual[ELEVATION]
+        return bool(raised.any()) and (len(fit) > 1 or not fit.is_clean)
+
+    def _try_nearer(self) -> Task[None]:
+        """A very near source, or one weaker at the array's far end, would pass for several."""
+        best = self._best
+        if best is None or not best.is_significant or best.has_room or len(best) > self._rank + 1:
+            start = self._grid.near_start(self._data.vectors[self._row, 0])
+            for wave in ("spherical", "spreading"):
+                fit = yield from self.fit(start, self._manifold.with_wave(wave))
+                if fit is self._best:
+                    yield from self._select(fit)
+        best = self._best
+        if best and not best.is_clean and best.coordinates[:, INVERSE_RANGE].any():
+            spreading = self._manifold.with_wave("spreading")
+            if best.manifold is not spreading:
+                fit = yield from self.fit(best.coordinates, spreading)
+                if fit.log_evidence > best.log_evidence:
+                    yield from self._select(fit)
+
+    def _select(self, fit: Fit | None, level: bool = False) -> Task[None]:
+        """Add sources until more stop helping, then drop those left without a purpose.
+
+        Growing past a stated count is what undoes a merger: the spare source takes one of the two.
+        """
+        path, misses = [], 0
+        while misses < _PATIENCE and self._wants_more(fit):
+            grown = yield from self._add(fit, level)
+            if fit and self._wanted_count(fit) >= (self._count or 0):
+                is_better = grown.log_evidence > fit.log_evidence
+                misses += 0 if is_better and grown.source_odds[-1] > 0 else 1
+                misses += 0 if is_better or grown.has_room else _PATIENCE
+            path.append(fit)
+            fit = grown
+        while fit and len(fit) > max(self._count or 0, 1):
+            # A source's odds take the others as fixed, so two halves of one flatter each other.
+            is_surplus = self._has_too_many(fit)
+            if not (is_surplus or _is_crowded(fit, self._rank)):
+                break
+            weakest, larger = int(np.argmin(fit.source_odds)), fit
+            if path and weakest == len(fit) - 1:
+                fit = path.pop()
+            else:
+                path.clear()
+                fit = yield from self.fit(np.delete(fit.coordinates, weakest, 0), fit.manifold)
+            if fit and not is_surplus and fit.log_evidence < larger.log_evidence:
+                break
+
+    def _wanted_count(self, fit: Fit) -> int:
+        return sum(self._space.wanted(fit))
+
+    def _has_too_many(self, fit: Fit) -> bool:
+        if self._count and self._wanted_count(fit) > self._count:
+            return True
+        return not fit.is_significant
 
     def _wants_more(self, fit: Fit | None) -> bool:
-        if fit is None or len(fit) < (self._count or 0):
-            return True
-        most = (
-            self._count + _PATIENCE
-            if self._count
-            else min(MOST_COUNTED, self._subspace.rank + _MOST_ECHOES)
-        )
-        most = min(most, len(self._manifold.geometry) - 1)
-        room = len(fit) < self._subspace.rank or fit.spare >= 2
-        return room and len(fit) < most and not explains_all(fit)
-
-    def _add(self, fit: Fit | None) -> Fit | None:
-        known = fit.expansion.responses if fit else self._data[:0]
-        candidate = self._space.beam_grid.best(self._data, known)
-        far = self._at_far_limit(candidate)
         if fit is None:
-            return self._settle(self._manifold, candidate, far)
-        start = np.concatenate([fit.coordinates, candidate])
-        return self._settle(fit.manifold, start, np.concatenate([fit.far, far]))
+            return True
+        most = min(MOST_COUNTED, self._rank + _MOST_COHERENT)
+        if self._count:
+            most = self._count + _PATIENCE * (1 + self._space.has_limits)
+        if len(fit) >= min(most, self._channels - 1):
+            return False
+        if self._wanted_count(fit) < (self._count or 0):
+            return True
+        # A coherent source takes one dimension for its amplitude and half for its azimuth.
+        fits_in = len(fit) < self._rank or 1.5 * (len(fit) + 1) < self._channels
+        return fits_in and not fit.is_clean
 
-    def _best_wave(self, fit: Fit) -> Fit:
-        """A near source may be weaker at the array's far end, which would pass for echoes."""
-        if explains_all(fit) or fit.far.all() or not fit.coordinates[:, INVERSE_RANGE].any():
-            return fit
-        was_spreading = fit.manifold.response.wave == "spreading"
-        other = self._manifold.with_wave("spherical" if was_spreading else "spreading")
-        margin = 1.0 if was_spreading else _CLEARLY_BETTER
-        glance = expand(self._data, other, fit.coordinates)
-        if glance is None or step(glance, fit.far).cost > margin * fit.cost:
-            return fit
-        rival = settle(self._data, other, fit.coordinates, fit.far)
-        return rival if rival and rival.cost < margin * fit.cost else fit
-
-    def _prune(self, fit: Fit | None) -> Fit | None:
-        """Drop the least useful source until the count is met, or all are vouched for."""
-        while fit:
-            if (
-                best := self._best_of_size.get(len(fit), fit)
-            ).cost < fit.cost - 1 and not explains_all(fit):
-                fit = self._best_wave(best)
-            surplus = [len(fit) > (self._count or 0)] * len(fit)
-            suspects = surplus if self._count else self._doubtful(fit)
-            if not any(suspects):
-                break
-            order = np.argsort(np.where(suspects, fit.expansion.gains, np.inf))
-            # If the rest are inseparable without that one, the next weakest goes too.
-            rests = (np.sort(order[dropped:]) for dropped in range(1, len(fit)))
-            manifold, coordinates, far = fit.manifold, fit.coordinates, fit.far
-            fits = (self._settle(manifold, coordinates[rest], far[rest]) for rest in rests)
-            fit = next(filter(None, fits), None)
-            fit = fit and self._best_wave(fit)
-        return fit
-
-    def _far_if_as_good(self, fit: Fit | None) -> Fit | None:
-        """A near source can straddle two far features, in a minimum that is sharp but not deep."""
-        for source in range(len(fit or ())):
-            if fit and not fit.far[source]:
-                far = fit.far | (np.arange(len(fit)) == source)
-                rival = fit_sources(self._data, fit.manifold, fit.coordinates, far)
-                fit = rival if rival and rival.cost < fit.cost + self._price() else fit
-        return fit
-
-    def _central_alias(self, fit: Fit) -> Fit:
-        start = esprit.central_aliases(fit.coordinates, self._manifold)
-        if np.allclose(start, fit.coordinates):
-            return fit
-        return self._settle(fit.manifold, start, fit.far) or fit
+    def _add(self, fit: Fit | None, level: bool) -> Task[Fit]:
+        known = fit.coordinates.copy() if fit else np.empty((0, 3))
+        manifold = fit.manifold if fit else self._manifold
+        if level:
+            known[:, ELEVATION:] = np.nan_to_num(manifold.region.usual[ELEVATION:])
+        # Once all else is explained, what a stated count still lacks belongs within the limits.
+        inside = bool(fit and self._count and self._space.has_limits and not fit.has_room)
+        size = len(known) + (fit.spreading if fit else 0)
+        scan = _additions, self._space, self._grid, self._data, manifold, len(known), size
+        point = yield (*scan, level, inside), known
+        return (yield from self.fit(np.vstack([known, point]), manifold))
 
 
-def rebalanced(fit: Fit) -> Fit:
-    """The fit with each eigenvector weighted by its own misfit, where that could matter."""
-    if (data := _balanced(fit)) is None:
-        return fit
-    moved = settle(data, fit.manifold, fit.coordinates, fit.far)
-    return _judged_on(fit.expansion.data, moved) or fit
+def _is_crowded(fit: Fit, rank: int) -> bool:
+    """Whether some sources are coherent, and some overlap."""
+    point = fit.assessment.step.point
+    return len(fit) > rank and bool(
+        np.any(point.projected_norms[fit.row] < _ISOLATED * point.overlaps[fit.row].diagonal().real)
+    )
 
 
-def _balanced(fit: Fit) -> Complexes | None:
-    """Weighted by the noise alone, weak sources get spent on mending the strongest one's misfit."""
-    expansion, count = fit.expansion, len(fit)
-    if min(count, len(expansion.data)) < 2 or explains_all(fit):
-        return None
-    levels = np.maximum(np.divide(expansion.column_costs[:count], max(fit.spare, 0.5)), 1.0)
-    return expansion.data[:count] / np.sqrt(levels)[:, None]
+def _weighted(data: Eigenvectors, rows: list[int]) -> Complexes:
+    return data.vectors[rows] * data.noise[rows, :, None] ** -0.5
 
 
-def _judged_on(data: Complexes, fit: Fit | None) -> Fit | None:
-    """The same places, with the misfit and error bars that these data give them."""
-    expansion = fit and expand(data, fit.manifold, fit.coordinates)
-    return at_rest(expansion, fit.far) if fit and expansion else None
+def _music_peaks(
+    grid: BeamGrid, data: Eigenvectors, count: int, level: bool, rows: list[int], _: Sequence[None]
+) -> list[Reals]:
+    vectors = data.vectors[rows, :count]
+    if level:
+        return list(map(grid.horizon_peaks, vectors, data.powers[rows, :count]))
+    return grid.music_peaks(vectors, count)
+
+
+def _additions(
+    space: SearchSpace,
+    grid: BeamGrid,
+    data: Eigenvectors,
+    manifold: Manifold,
+    count: int,
+    size: int,
+    level: bool,
+    inside: bool,
+    rows: list[int],
+    known: Sequence[Reals],
+) -> Reals:
+    """The best addition to `count` sources, of whose responses and slopes `size` are known."""
+    spanned = data.vectors[rows, :0]
+    if count:
+        spanned = responses(manifold, np.array(known), data.frequencies_hz[rows])[:, :size]
+    allowed = space.wanted_points(grid) if inside else grid.is_level if level else None
+    return grid.additions(_weighted(data, rows), spanned, allowed)

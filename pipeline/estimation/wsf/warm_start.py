@@ -1,126 +1,110 @@
-"""The default method: the exact-model fit, followed from window to window."""
+"""The default method: the fit with the greatest evidence, followed from window to window."""
 
-from dataclasses import dataclass
+import math
+from bisect import bisect
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.model_order import (
-    doubtful,
-    echo_bar,
-    explains_all,
-    noise_bar,
-    settle,
-    signal_bar,
-)
+from pipeline.estimation.evidence import Eigenvectors
+from pipeline.estimation.lockstep import Task
 from pipeline.estimation.search_space import SearchSpace
-from pipeline.estimation.wsf.fit import Fit, noise_limit
-from pipeline.estimation.wsf.start import Search, rebalanced
-from pipeline.model.places import AZIMUTH
+from pipeline.estimation.wsf.fit import Fit, fit_slices
+from pipeline.estimation.wsf.start import Search
 from pipeline.model.types import Reals
 
-_FAST = 10  # standard deviations a hop
-_GROWTH = 1.5  # a leftover that grows by less than this is the same leftover
+_GROWTH = 1.5  # a misfit that grows by less than this is the same misfit
+_SEARCH_EVERY = 32  # windows, while a misfit leaves room for another source
 
 
-class ExactSolver:
-    """Limits say which sources are wanted, but one outside them still reaches the array.
+@dataclass(eq=False, slots=True)
+class Outcome:
+    """What one slice holds."""
 
-    Left out of the model it would bias the others and pass its sidelobes off as sources. So when
-    the limited region cannot explain the data, the whole side is searched as well.
-    """
-
-    def __init__(self, space: SearchSpace) -> None:
-        self._region = space.manifold.region
-        self._limited = _Follower(space)
-        self._unlimited = _Follower(space.unlimited) if space.unlimited else None
-
-    def solve(self, subspace: Subspace, count: int | None) -> tuple[Fit | None, list[int]]:
-        """The fit, if there are sources, and which of them lie within the limits."""
-        fit = self._limited.solve(subspace.at_most(count) if count else subspace, count)
-        if self._unlimited and subspace.rank and not (fit and explains_all(fit)):
-            wider = self._unlimited.solve(subspace, None, hint=fit)
-            if wider and (fit is None or _share_left(wider) < _share_left(fit) / 2):
-                inside = self._region.contains(self._region.places(wider.coordinates))
-                if not inside.all():
-                    return wider, np.flatnonzero(inside).tolist()
-        return fit, list(range(len(fit or ())))
+    fit: Fit | None = None
+    rivals: list[Reals] = field(default_factory=list)  # places that fit nearly as well
+    is_uncalibrated: bool = False
+    claimed: Reals | None = None  # a named method's own coordinates for the fit's sources
+    dimension: int = 0  # of the subspace that the spectrum should use
+    counted: Fit | None = None  # the fit that gave a named method its count, if not its own
 
 
-def _share_left(fit: Fit) -> float:
-    return fit.cost / (fit.cost + sum(fit.expansion.gains))
+@dataclass(frozen=True, slots=True)
+class _Memory:
+    fit: Fit
+    is_uncalibrated: bool
+    misfits: list[float]  # what the last search could not explain either
+    windows: int  # since that search
 
 
-def _drift(before: Fit, now: Fit) -> Reals | None:
-    drift = now.coordinates - before.coordinates
-    azimuths = zip(drift[:, AZIMUTH].tolist(), now.covariance.diagonal().tolist(), strict=False)
-    return drift if any(moved**2 > _FAST**2 * variance for moved, variance in azimuths) else None
-
-
-@dataclass(frozen=True)
-class _Leftover:
-    """What a fit leaves unexplained, as shares of the signal."""
-
-    cost: float = 0.0
-    best_gain: float = 0.0  # of one more source
-    signals: int = 0  # eigenvalues that stand out from the misfit
-
-
-class _Follower:
-    """Refits the last window's sources, and searches afresh only if that could matter."""
+class WarmStart:
+    """Refits the sources last seen near each frequency, and searches only if that could matter."""
 
     def __init__(self, space: SearchSpace) -> None:
         self._space = space
-        self._last: Fit | None = None
-        self._drift: Reals | None = None  # of its coordinates in a hop, if well above their noise
-        self._searched = _Leftover()  # what the last search could not explain either
+        self._memories: dict[float, _Memory | None] = {}
 
-    def solve(self, subspace: Subspace, count: int | None, hint: Fit | None = None) -> Fit | None:
-        fit = self._follow(subspace, count)
-        self._drift = _drift(self._last, fit) if fit and self._last else None
-        if fit is None:
-            fit = Search(self._space, subspace, count).run(hint)
-            if fit and not explains_all(fit):
-                self._searched = self._leftover(fit, subspace)
-        self._last = fit and rebalanced(fit)
-        return self._last
+    def start(self, data: Eigenvectors) -> "Window":
+        last, self._memories = self._memories, {}
+        return Window(self._space, data, last, self._memories)
 
-    def _follow(self, subspace: Subspace, count: int | None) -> Fit | None:
-        last, beams = self._last, self._space.beams
-        if last is None or count not in (None, len(last)):
-            return None
-        start = last.coordinates
-        if self._drift is not None:  # so that a fast source takes one step, like a slow one
-            start = last.manifold.region.clip(start + self._drift)
-        fit = settle(subspace.weighted, last.manifold, start, last.far)
-        if fit is None or (count is None and any(doubtful(fit, subspace, beams))):
-            return None
-        if explains_all(fit):
-            self._searched = _Leftover()
-            return fit
-        if self._is_unlucky_motion(fit, subspace):
-            return fit
-        now, before = self._leftover(fit, subspace), self._searched
-        steady = (
-            now.cost <= _GROWTH * max(before.cost, noise_limit(fit.noise_cost) / subspace.energy)
-            and now.best_gain
-            <= max(_GROWTH * before.best_gain, echo_bar(fit, beams) / _GROWTH / subspace.energy)
-            and now.signals <= max(before.signals, len(fit))
-        )
-        return fit if steady else None
 
-    def _is_unlucky_motion(self, fit: Fit, subspace: Subspace) -> bool:
-        """Noise alone fails the test for motion in one window in a hundred, but hides no source."""
-        if fit.motion is None or fit.motion.cost > _GROWTH * fit.motion.noise_limit:
+class Window:
+    """The tasks of one stack."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        data: Eigenvectors,
+        last: dict[float, _Memory | None],
+        memories: dict[float, _Memory | None],
+    ) -> None:
+        self._space, self.data, self._last, self._memories = space, data, last, memories
+        self._last_frequencies_hz = sorted(last)
+        self._frequencies_hz = data.frequencies_hz.tolist()
+        self._final_rows = {hz: row for row, hz in enumerate(self._frequencies_hz)}
+
+    def solve(self, row: int, count: int | None, bandwidth_hz: float) -> Task[Outcome]:
+        memory = self._recall(self._frequencies_hz[row], bandwidth_hz)
+        fit = None
+        if memory:
+            last = memory.fit
+            fit = yield (fit_slices, self.data, last.manifold, len(last)), last.coordinates
+        search = Search(self._space, self.data, row, count)
+        if fit and memory and self._is_steady(fit, memory, count):
+            fit, rivals = yield from search.best_lobes(fit)
+            memory = _Memory(fit, memory.is_uncalibrated, memory.misfits, memory.windows + 1)
+            return self._remember(row, memory, Outcome(fit, rivals, memory.is_uncalibrated))
+
+        fit = yield from search.run(fit)
+        strays, uncalibrated = self.data.without_sources[row]
+        evidence = fit.log_evidence if fit and (count or fit.is_significant) else -math.inf
+        is_uncalibrated = uncalibrated > max(evidence, strays)
+        if fit is None or (not count and evidence < max(strays, uncalibrated)):
+            return self._remember(row, None, Outcome(None, [], is_uncalibrated))
+        fit, rivals = yield from search.best_lobes(fit)
+        memory = _Memory(fit, is_uncalibrated, fit.assessment.misfits[fit.row], 0)
+        return self._remember(row, memory, Outcome(fit, rivals, is_uncalibrated))
+
+    def _recall(self, frequency_hz: float, bandwidth_hz: float) -> _Memory | None:
+        after = bisect(self._last_frequencies_hz, frequency_hz)
+        beside = self._last_frequencies_hz[max(after - 1, 0) : after + 1]
+        nearest = min(beside, key=lambda hz: abs(hz - frequency_hz), default=math.inf)
+        return self._last[nearest] if abs(nearest - frequency_hz) <= bandwidth_hz / 2 else None
+
+    def _remember(self, row: int, memory: _Memory | None, outcome: Outcome) -> Outcome:
+        if self._final_rows[self._frequencies_hz[row]] == row:
+            self._memories[self._frequencies_hz[row]] = memory
+        outcome.dimension = min(len(outcome.fit or ()), self.data.ranks[row])
+        return outcome
+
+    def _is_steady(self, fit: Fit, memory: _Memory, count: int | None) -> bool:
+        if count and sum(self._space.wanted(fit)) != count:
             return False
-        beam_grid, channels = self._space.beam_grid, len(fit.manifold.geometry)
-        moving = fit.manifold.respond(fit.coordinates).reshape(-1, channels)
-        if len(moving) > beam_grid.elements / 2:  # they would span any newcomer too
+        if not (fit.is_significant or (count and not memory.fit.is_significant)):
             return False
-        faintest = noise_bar(subspace) * beam_grid.elements / channels
-        return beam_grid.gains(subspace.weighted, moving).max() < faintest / _GROWTH
-
-    def _leftover(self, fit: Fit, subspace: Subspace) -> _Leftover:
-        gains = self._space.beam_grid.gains(subspace.weighted, fit.expansion.responses)
-        signals = int(np.greater(subspace.weights, signal_bar(fit, subspace)).sum())
-        return _Leftover(fit.cost / subspace.energy, gains.max() / subspace.energy, signals)
+        if fit.is_clean:
+            return True
+        if fit.has_room and memory.windows >= _SEARCH_EVERY:
+            return False
+        now = fit.assessment.misfits[fit.row]
+        before = memory.misfits + [0.0] * len(now)
+        return all(misfit <= _GROWTH * was for misfit, was in zip(now, before, strict=False))
