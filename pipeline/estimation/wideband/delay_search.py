@@ -21,6 +21,8 @@ from pipeline.model.types import Reals
 
 _CELL_RAD = 0.5  # RMS over the band and the array, from a cell's centre to its corner
 _MOST_ENTRIES = 2**24
+# Within this many radii, the same delays with other phases are one source that moved meanwhile.
+_SAME_PLACE_CELLS = 1.5
 _MOST_PAIRS = 256
 _LAGS_IN_ENVELOPE = 8
 
@@ -69,12 +71,14 @@ class DelaySearch:
         envelopes = np.abs(spectra.T @ _turns(offsets_hz, -self._lags_s))
         best = self.cells.centres[envelopes.ravel()[self._entries].sum(axis=1).argmax()]
         leads_m = centred_leads_m(self.manifold, best[None])[0]
+        known_m = centred_leads_m(self.manifold, residual.fit.sources.coordinates)
+        is_new = np.all(np.std(known_m - leads_m, axis=1) > _SAME_PLACE_CELLS * self.radius_m)
         turns = _turns(offsets_hz, leads_m / self.manifold.response.wave_speed_m_s)
         focused = np.einsum("bm,bmn,bn->mn", turns.conj(), excess, turns)
         np.fill_diagonal(focused, 0)
         gains = np.exp(1j * np.angle(np.linalg.eigh(focused)[1][:, -1]))
         score = residual.scores(residual.ratios((turns * gains)[:, None])[:, 0])
-        return residual.fit.sources.plus(best, gains, reference_hz), float(score)
+        return residual.fit.sources.plus(best, gains, reference_hz), float(score) if is_new else 0.0
 
     def score_of(self, residual: Residual, source: Sources) -> float:
         rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]

@@ -15,10 +15,9 @@ from pipeline.estimation.results import Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.joint import JointFit
-from pipeline.estimation.wideband.onsets import Onsets, diffuse_whitening
 from pipeline.estimation.wideband.plan import crossing_s, is_far_apart, is_in_air
+from pipeline.estimation.wideband.room import Room
 from pipeline.estimation.wideband.spectrum import wideband_music
-from pipeline.estimation.wideband.talkers import Talkers
 from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.response import Response
 from pipeline.model.types import Reals
@@ -26,8 +25,6 @@ from pipeline.model.types import Reals
 _NEAREST_APERTURES = 1e-4
 _COMPACT_M = 0.5  # a room's echoes hide the curvature across a smaller array
 _WIDTH_CHANGE = 1.5  # of a band, within which its grids still serve
-_ONSETS_OF_SPEECH_HZ = 6.0  # segments a second; steady noise has hardly any
-_FEWEST_SEGMENTS = 3
 
 
 class WidebandEstimator:
@@ -39,11 +36,9 @@ class WidebandEstimator:
         self._response, self._frequency_hz, self._stated = response, frequency_hz, settings
         self._settings = _suited(settings, response, frequency_hz)
         self.space = search_space(response, frequency_hz, self._settings)
-        self._count = None if isinstance(settings.sources, str) else int(settings.sources)
         self._dead: tuple[int, ...] = ()
         self._stand_in: WidebandEstimator | None = None
-        self._joint: JointFit | None = None
-        self._talkers: Talkers | None = None
+        self._fits: tuple[float, JointFit, Room | None] | None = None  # for about this bandwidth
         self._last: tuple[BinnedWindow, Solution] | None = None
 
     @cached_property
@@ -72,34 +67,16 @@ class WidebandEstimator:
     def _solve(self, window: BinnedWindow) -> Solution:
         frequencies_hz = window.stack.frequencies_hz
         bandwidth_hz = len(frequencies_hz) * window.bank.resolution_hz
-        if self._joint is None or abs(math.log(bandwidth_hz / self._joint.bandwidth_hz)) > math.log(
-            _WIDTH_CHANGE
-        ):
-            self._joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
-            self._talkers = None if window.spectra is None else self._talkers_for(frequencies_hz)
-        if self._talkers is None or window.spectra is None:
-            return self._joint.solve(window)
-        step_s = window.bank.step / window.bank.rate_hz
-        onsets = Onsets.of(window.spectra, self._talkers.whitening, step_s)
-        if (
-            onsets.sustained
-            and len(onsets) < _ONSETS_OF_SPEECH_HZ * step_s * window.spectra.shape[1]
-        ):
-            return self._joint.solve(window)
-        region = self.space.manifold.region
-        found = self._talkers.locate(onsets, window, self._count or 0)
-        wanted = [one for one in found if region.contains(one.place[None])[0]][: self._count]
-        return Solution(tuple(sorted(wanted, key=lambda one: -(one.snr_db or 0))))
-
-    def _talkers_for(self, frequencies_hz: Reals) -> Talkers | None:
-        manifold = (self.space.unlimited or self.space).manifold
-        if is_far_apart(self._response, self._frequency_hz):
-            return None
-        if (grid := Talkers.grid_for(manifold, frequencies_hz)) is None:
-            return None
-        return Talkers(
-            manifold, grid, frequencies_hz, diffuse_whitening(self._response, frequencies_hz)
-        )
+        if not self._fits or not 1 / _WIDTH_CHANGE < bandwidth_hz / self._fits[0] < _WIDTH_CHANGE:
+            joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
+            heard = window.spectra is not None and not joint.far_apart
+            room = (
+                Room.of(self.space, self._settings, frequencies_hz, bandwidth_hz) if heard else None
+            )
+            self._fits = bandwidth_hz, joint, room
+        _, joint, room = self._fits
+        solution = room.solve(window) if room and window.spectra is not None else None
+        return solution or joint.solve(window)
 
     def _without(self, dead: tuple[int, ...]) -> "WidebandEstimator | None":
         """None if no channel is dead, or the rest no longer span the same space."""

@@ -42,16 +42,21 @@ class JointFit:
     """For one array and a band of about one width. Each window starts from the last answer."""
 
     def __init__(
-        self, space: SearchSpace, settings: EstimatorSettings, top_hz: float, bandwidth_hz: float
+        self,
+        space: SearchSpace,
+        settings: EstimatorSettings,
+        top_hz: float,
+        bandwidth_hz: float,
+        phases_only: bool = False,
     ) -> None:
         self._space, self._top_hz, self.bandwidth_hz = space, top_hz, bandwidth_hz
         response, self._settings = space.manifold.response, settings
-        self._count = None if isinstance(settings.sources, str) else int(settings.sources)
+        self.count = None if isinstance(settings.sources, str) else int(settings.sources)
         self._stated_error = settings.array_error or 0.0
         self._error = max(self._stated_error, response.error.misfit if response.error else 0.0)
         cycles = crossing_s(response) * bandwidth_hz
         self._subbands = max(math.ceil(_SUBBANDS_IN_CYCLE * cycles), _FEWEST_SUBBANDS)
-        self._resolves_delays = cycles > _RESOLVING_CYCLES
+        self._resolves_delays = cycles > _RESOLVING_CYCLES and not phases_only
         self.far_apart = is_far_apart(response, space.manifold.frequency_hz) and (
             self._resolves_delays or len(response) <= _FEW_ELEMENTS
         )
@@ -85,14 +90,14 @@ class JointFit:
             found = measure(residual, self._stated_error, margins)
         wanted = [found[k] for k in np.flatnonzero(selection.is_wanted(residual))]
         wanted.sort(key=lambda one: (not one.significant, -(one.snr_db or 0)))
-        return Solution(tuple(wanted[: self._count]), tuple(dict.fromkeys(doubts)))
+        return Solution(tuple(wanted[: self.count]), tuple(dict.fromkeys(doubts)))
 
     def _select(self, window: BinnedWindow) -> tuple[Selection, Residual]:
         search, subbands = self.search, self._subbands * (2 if self._by_delays else 1)
         band = Band(window.stack, window.bank, window.bank.bin_share(window.segments), subbands)
         if len(search.floors) != len(band.subbands):
             search.floors = np.ones(len(band.subbands))
-        selection = Selection(band, search, self._error, self._count, self._space.manifold.region)
+        selection = Selection(band, search, self._error, self.count, self._space.manifold.region)
         last_start, last = self._last or (window.start, None)
         windows = (window.start - last_start) / (window.end - window.start)
         cold = last is None or not len(last) or (last.gains is not None) != self._by_delays

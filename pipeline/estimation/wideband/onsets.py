@@ -4,23 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.model.response import Response
+from pipeline.covariance.sliding_bins import BinnedWindow
+from pipeline.estimation.wideband.diffuse import Whitened
 from pipeline.model.types import Complexes, Reals
 
-_SENSOR_NOISE = 0.1  # beside the diffuse field
 _RISE = 2.0  # over the recent peak, from which energy counts as new
 _FADE_DB_S = 115.0  # of that peak: the reverberation of a room with an RT60 of half a second
 _OVERLAPPING_SEGMENTS = 2
 _LEAST_WEIGHT = 1.0  # in a segment: one bin that is wholly new
 _SUSTAINED_DB, _SUSTAINED_SHARE = 3.0, 0.2
-
-
-def diffuse_whitening(response: Response, frequencies_hz: Reals) -> Reals:
-    """Matrices (F, M, M) that make white the sound that comes equally from all directions."""
-    positions_m = response.positions_m
-    gaps_s = np.linalg.norm(positions_m[:, None] - positions_m, axis=2) / response.wave_speed_m_s
-    coherence = np.sinc(2 * frequencies_hz[:, None, None] * gaps_s)
-    return np.linalg.inv(np.linalg.cholesky(coherence + _SENSOR_NOISE * np.eye(len(response))))
+_FEWEST_OF_SPEECH_HZ = 6.0  # segments with an onset; steady noise has hardly any
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +24,13 @@ class Onsets:
     weights: Reals  # (F, T), from 0 to 1 for energy that is wholly new
     energies: Reals  # (F, T)
     floors: Reals  # (F,), each bin's energy in the quietest tenth of the window
-    sustained: bool  # much of the window is about as loud as its loudest moment
+    steady: bool  # much of the window is about as loud as its loudest moment, and onsets are few
 
     @classmethod
-    def of(cls, spectra: Complexes, whitening: Reals, step_s: float) -> "Onsets":
-        whitened = spectra @ whitening.mT.astype(spectra.dtype)
+    def of(cls, window: BinnedWindow, response: Whitened) -> "Onsets":
+        spectra, step_s = window.spectra, window.bank.step / window.bank.rate_hz
+        assert spectra is not None
+        whitened = response.whiten(spectra, window.stack.frequencies_hz)
         tiny = np.finfo(np.float32).tiny
         energies = np.vecdot(whitened, whitened).real + tiny
         levels_db = 10 * np.log10(energies).astype(float)
@@ -48,13 +43,14 @@ class Onsets:
         )
         kept = np.flatnonzero(weights.sum(axis=0) > _LEAST_WEIGHT)
         loudness_db = levels_db.mean(axis=0)
+        sustained = np.mean(loudness_db > loudness_db.max() - _SUSTAINED_DB) > _SUSTAINED_SHARE
         plain = np.vecdot(spectra, spectra).real + tiny
         return cls(
             whitened[:, kept] / np.sqrt(energies[:, kept, None]),
             weights[:, kept],
             plain[:, kept],
             np.partition(plain, plain.shape[1] // 10, axis=1)[:, plain.shape[1] // 10],
-            bool(np.mean(loudness_db > loudness_db.max() - _SUSTAINED_DB) > _SUSTAINED_SHARE),
+            bool(sustained and len(kept) < _FEWEST_OF_SPEECH_HZ * step_s * len(loudness_db)),
         )
 
     def __len__(self) -> int:

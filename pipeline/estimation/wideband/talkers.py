@@ -27,19 +27,19 @@ from pipeline.model.types import Complexes, Indices, Reals
 
 _DIRECT_SHARE = 0.9  # γ
 _CELL_RAD, _MOST_ENTRIES = 0.7, 2**23
-_ENTRIES_AT_ONCE = 2**18
 _STEPS = 4
-_LEAST_GAIN, _LEAST_SHARE = 15.0, 0.04
-_ECHO_BIAS = 1.0
+# An onset often leans a little toward an echo, so it counts for a further place only by what it
+# scores there beyond a multiple of its best score so far. The further place must gather this much,
+# and a share of all the evidence. The three were chosen on simulated rooms.
+_INCUMBENCY, _LEAST_GAIN, _LEAST_SHARE = 2.0, 8.0, 0.02
 
 
 class Talkers:
-    def __init__(self, manifold: Manifold, grid: Reals, frequencies_hz: Reals, whitening: Reals):
-        self._manifold, self._grid = manifold, grid
-        self._frequencies_hz, self.whitening = frequencies_hz, whitening
+    def __init__(self, manifold: Manifold, grid: Reals, frequencies_hz: Reals) -> None:
+        """The manifold's response is whitened, like the onsets."""
+        self._manifold, self._grid, self._frequencies_hz = manifold, grid, frequencies_hz
         places = manifold.region.places(grid)
         rows = manifold.response.steering(places, frequencies_hz[:, None], single=True)
-        rows = rows @ whitening.mT.astype(np.complex64)
         self._columns = (rows / np.linalg.norm(rows, axis=2, keepdims=True)).conj().mT.copy()
 
     @staticmethod
@@ -91,7 +91,8 @@ class Talkers:
         by_bin = gradients.sum(axis=1)
         plain = inverse(curvature)
         scatter = plain + plain @ (by_segment.T @ by_segment) @ plain
-        lasting = _ECHO_BIAS * plain @ (by_bin.T @ by_bin) @ plain
+        # Early echoes pull each bin its own way, and do so again in every window.
+        lasting = plain @ (by_bin.T @ by_bin) @ plain
         powers = np.sum(weights * onsets.energies[:, segments], axis=1) / len(segments)
         occupancy = Occupancy.of(window.bank, self._frequencies_hz, powers, onsets.floors)
         return measurement(region, coordinates[0], scatter, lasting, occupancy, margin)
@@ -101,7 +102,7 @@ class Talkers:
     ) -> tuple[Reals, Reals]:
         """Each snapshot's gradient (F, T, seen), and the curvature of their sum."""
         rows = Sources(coordinates, coordinates).respond(self._manifold, self._frequencies_hz)
-        columns = self.whitening @ rows[:, :, 0].transpose(1, 2, 0)
+        columns = rows[:, :, 0].transpose(1, 2, 0)
         columns /= np.linalg.norm(columns[..., :1], axis=1, keepdims=True)
         response, slopes = columns[..., :1], columns[..., 1:]
         slopes -= response @ (response.conj().mT @ slopes)
@@ -121,7 +122,7 @@ def _chosen(scores: Reals, least: int) -> tuple[list[int], list[float]]:
 
     def gains(others: list[int]) -> Reals:
         best = scores[:, others].max(axis=1, initial=0)
-        return np.maximum(scores - best[:, None], 0).sum(axis=0)
+        return np.maximum(scores - _INCUMBENCY * best[:, None], 0).sum(axis=0)
 
     bar = _LEAST_GAIN + _LEAST_SHARE * float(scores.max(axis=1, initial=0).sum())
     while len(points) < max(MOST_SOURCES, least):
