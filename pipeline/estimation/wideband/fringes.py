@@ -7,10 +7,10 @@ in carrier-phase satellite positioning, with the Laplace approximation for each 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri, logsumexp
+from scipy.special import chdtri
 
 from pipeline.estimation.wideband.cells import centred_leads_m, joined
 from pipeline.estimation.wideband.delay_search import DelaySearch
@@ -18,6 +18,7 @@ from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.estimation.wideband.scoring import bounded_step, covariance, displaced, stepped
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, wrap_angle
+from pipeline.model.region import Region
 from pipeline.model.types import Complexes, Indices, Reals
 
 AMBIGUOUS = (
@@ -33,14 +34,15 @@ UNCALIBRATED = (
 _ODDS = 100.0  # for one fringe, against all other explanations together
 _IMPLAUSIBLE = 1e-4  # the chance of a misfit beyond which a fringe is rejected
 _REACH_DEVIATIONS = 5.0
-_STEP_SHARES = (1.0, 0.25, 0.0)
-_CELL_RAD, _MOST_CELLS, _REFINED, _STEPS = 0.6, 2**14, 256, 5
+_STEP_SHARES, _SETTLED = (1.0, 0.25, 0.0), 1e-3
+_CELL_RAD, _MOST_CELLS, _REFINED, _STEPS = 0.6, 2**14, 256, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
+    region: Region
     coordinates: Reals  # (3,)
-    covariance: Reals  # (T, T), of the manifold's seen coordinates
+    covariance: Reals  # (T, T), of the region's seen coordinates
     cost: float  # χ² of the delays, and of the phases if they were used
     lasting_share: float = 0.0  # of the covariance, from the stated error of the phases
     doubt: str | None = None
@@ -69,12 +71,8 @@ class Arrival:
         shares = array_error**2 / 2 / variances.mean(axis=1)
         leads_m = centred_leads_m(fit.manifold, sources.coordinates)
         # A bin's own width passes for bandwidth, but tells no delay: a tone seems to have none.
-        blur = (
-            turn**2
-            * fit.band.bin_variance_hz2
-            * information.sum(axis=(0, 2))
-            / lead_weights.sum(axis=1)
-        )
+        spreads = lead_weights.sum(axis=1) / information.sum(axis=(0, 2))
+        blur = turn**2 * fit.band.bin_variance_hz2 / spreads
         shortfall = blur / np.maximum(1 - blur, 1e-3) * fit.manifold.geometry.spreads_m[0]
         lead_weights = 1 / (1 / lead_weights + shortfall[:, None] ** 2)
         parts = leads_m, lead_weights, sources.gains, 1 / variances, sources.references_hz, shares
@@ -87,32 +85,33 @@ class Arrival:
         )
         best = costs.argmin()
         spread = covariance(search.manifold.region, information[best])
-        return Placement(coordinates[best], spread, float(costs[best]))
+        return Placement(search.manifold.region, coordinates[best], spread, float(costs[best]))
 
-    def by_phases(self, search: DelaySearch, coarse: Placement) -> Placement:
-        """The one fringe that stands out, or else the `coarse` place with the reason."""
+    def by_phases(self, search: DelaySearch, coarse: Placement, trust: float) -> Placement:
+        """The one fringe that stands out, or else the `coarse` place with the reason.
 
-        def doubted(doubt: str) -> Placement:
-            return Placement(coarse.coordinates, coarse.covariance, coarse.cost, doubt=doubt)
-
+        `trust` is the prior log odds that the phases are calibrated.
+        """
         manifold = search.manifold
         starts = self._fringes(search, math.sqrt(coarse.cost + _REACH_DEVIATIONS**2))
         if starts is None:
-            return doubted(AMBIGUOUS)
+            return replace(coarse, doubt=AMBIGUOUS)
         coordinates, costs, information = self._refine(manifold, starts, True)
         distinct = self._distinct(manifold, coordinates, costs)
         best, differences = distinct[0], len(self.leads_m) - 1
         if costs[best] - coarse.cost > chdtri(differences, _IMPLAUSIBLE):
-            return doubted(UNCALIBRATED)
+            return replace(coarse, doubt=UNCALIBRATED)
         # Each fringe's evidence, over that of phases drawn at random.
         weights = self.phase_weights
         sharpness = np.log(2 * math.pi * weights).sum() - math.log(2 * math.pi * weights.sum())
         narrowing = np.linalg.slogdet(coarse.covariance @ information[distinct])[1]
         evidence = (sharpness - narrowing - costs[distinct] + coarse.cost) / 2
-        if evidence[0] < logsumexp([0.0, *evidence[1:]]) + math.log(_ODDS):
-            return doubted(AMBIGUOUS)
+        if evidence[0] < np.logaddexp.reduce([-trust, *evidence[1:]]) + math.log(_ODDS):
+            return replace(coarse, doubt=AMBIGUOUS)
         spread = covariance(manifold.region, information[best])
-        return Placement(coordinates[best], spread, float(costs[best]), self.lasting_share)
+        return Placement(
+            manifold.region, coordinates[best], spread, float(costs[best]), self.lasting_share
+        )
 
     def _distances(self, leads_m: Reals) -> Reals:
         return np.linalg.norm(_centred(leads_m - self.leads_m, self.lead_weights), axis=1)
@@ -174,13 +173,17 @@ class Arrival:
             misfits, *others = np.split(stacked, 1 + len(seen))
             slopes = ((np.array(others) - misfits) / nudges[..., None]).swapaxes(0, 1)
             information = slopes @ slopes.mT
-            if steps_left:
-                gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
-                steps = bounded_step(region, coordinates[:, seen], gradient, information)
-                tried = [displaced(manifold, coordinates, share * steps) for share in _STEP_SHARES]
-                costs = np.sum(self._misfits(manifold, np.vstack(tried), weights) ** 2, axis=1)
-                best = costs.reshape(len(tried), -1).argmin(axis=0)
-                coordinates = np.array(tried)[best, np.arange(len(best))]
+            gradient = -np.einsum("ptm,pm->pt", slopes, misfits)
+            steps = bounded_step(region, coordinates[:, seen], gradient, information)
+            if not steps_left or np.vecdot(steps, gradient).max() < _SETTLED:
+                break
+            repeated = np.tile(coordinates, (len(_STEP_SHARES), 1))
+            tried = displaced(
+                manifold, repeated, np.vstack([part * steps for part in _STEP_SHARES])
+            )
+            costs = np.sum(self._misfits(manifold, tried, weights) ** 2, axis=1)
+            best = costs.reshape(len(_STEP_SHARES), -1).argmin(axis=0)
+            coordinates = tried[best * len(best) + np.arange(len(best))]
         return coordinates, np.sum(misfits**2, axis=1), information
 
     def _distinct(self, manifold: Manifold, coordinates: Reals, costs: Reals) -> Indices:

@@ -77,7 +77,7 @@ def measure(residual: Residual, array_error: float, margins: Reals) -> list[Meas
         coordinates[:, INVERSE_RANGE] += beyond[-count:] * (coordinates[:, INVERSE_RANGE] == 0)
     lasting = _lasting_variances(residual, array_error).reshape(-1, count).T
     # A moving source is seen where its random signal happened to be strongest.
-    smears = fit.sources.sweeps[:, region.seen] ** 2 / 12 / _snapshots(fit)[:, None]
+    smears = fit.sources.sweeps[:, region.seen] ** 2 / 12 / signal_snapshots(fit)[:, None]
     return [
         measurement(
             region,
@@ -138,7 +138,7 @@ def _lasting_variances(residual: Residual, array_error: float) -> Reals:
     return variances
 
 
-def _snapshots(fit: Fit) -> Reals:
+def signal_snapshots(fit: Fit) -> Reals:
     """How many independent values each source's signal has in the window."""
     weights = fit.band.weights
     return np.maximum((weights @ fit.powers) ** 2 / (weights @ fit.powers**2 + 1e-300), 1)

@@ -12,8 +12,10 @@ _RISE = 2.0  # over the recent peak, from which energy counts as new
 _FADE_DB_S = 115.0  # of that peak: the reverberation of a room with an RT60 of half a second
 _OVERLAPPING_SEGMENTS = 2
 _LEAST_WEIGHT = 1.0  # in a segment: one bin that is wholly new
-_SUSTAINED_DB, _SUSTAINED_SHARE = 3.0, 0.2
-_FEWEST_OF_SPEECH_HZ = 6.0  # segments with an onset; steady noise has hardly any
+# The share of a window that is about as loud as its loudest moment. Speech has less than the first.
+# The second is enough if onsets are fewer than in any speech.
+_PLATEAU_DB, _STEADY_SHARE, _SUSTAINED_SHARE = 5.0, 0.95, 0.25
+_FEWEST_OF_SPEECH_HZ = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Onsets:
     weights: Reals  # (F, T), from 0 to 1 for energy that is wholly new
     energies: Reals  # (F, T)
     floors: Reals  # (F,), each bin's energy in the quietest tenth of the window
-    steady: bool  # much of the window is about as loud as its loudest moment, and onsets are few
+    steady: bool  # what onsets it has are chance peaks of a sustained sound
 
     @classmethod
     def of(cls, window: BinnedWindow, response: Whitened) -> "Onsets":
@@ -43,14 +45,15 @@ class Onsets:
         )
         kept = np.flatnonzero(weights.sum(axis=0) > _LEAST_WEIGHT)
         loudness_db = levels_db.mean(axis=0)
-        sustained = np.mean(loudness_db > loudness_db.max() - _SUSTAINED_DB) > _SUSTAINED_SHARE
+        plateau = np.mean(loudness_db > loudness_db.max() - _PLATEAU_DB)
+        few = len(kept) < _FEWEST_OF_SPEECH_HZ * step_s * len(loudness_db)
         plain = np.vecdot(spectra, spectra).real + tiny
         return cls(
             whitened[:, kept] / np.sqrt(energies[:, kept, None]),
             weights[:, kept],
             plain[:, kept],
             np.partition(plain, plain.shape[1] // 10, axis=1)[:, plain.shape[1] // 10],
-            bool(sustained and len(kept) < _FEWEST_OF_SPEECH_HZ * step_s * len(loudness_db)),
+            bool(plateau > (_SUSTAINED_SHARE if few else _STEADY_SHARE)),
         )
 
     def __len__(self) -> int:
