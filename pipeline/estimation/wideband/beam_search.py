@@ -5,12 +5,13 @@ then searched again, more finely, with ever more elements.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.band import Band
-from pipeline.estimation.wideband.cells import Cells
+from pipeline.estimation.wideband.cells import Cells, centred_leads_m
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.sources import NO_SOURCES, Sources
 from pipeline.model.manifold import Manifold
@@ -20,6 +21,8 @@ _COARSE_RAD, _FINE_RAD = 0.8, 0.3  # RMS phase from a cell's centre to its corne
 _USUAL_ENTRIES, _MOST_ENTRIES = 2**21, 2**25  # of the grid's responses
 _FEWEST_ELEMENTS, _SHRINKAGE = 16, 1.4
 _KEPT_CELLS, _WIDENING, _MOST_FINE_CELLS = 3, 1.5, 2**14
+# A grid point may miss a peak by enough to lose two thirds of its score.
+_RIVAL_SHARE, _RIVAL_LIKENESS, _LOBE_RAD, _MOST_LOBES = 0.3, 0.3, 3.0, 6
 _CHEAP_PRODUCTS = 2**22  # a search so small is worth making in every window
 
 TOO_LARGE = (
@@ -33,21 +36,10 @@ class BeamSearch:
     def __init__(self, manifold: Manifold, top_hz: float, subbands: int) -> None:
         self.manifold = manifold
         self._radian_m = manifold.response.wave_speed_m_s / top_hz / (2 * math.pi)
-        offsets = manifold.geometry.offsets_m
-        seed = offsets[np.linalg.norm(offsets, axis=1).argmin()]  # on a ring, the core is an arc
-        central = np.argsort(np.linalg.norm(offsets - seed, axis=1), kind="stable")
-        self._stages: list[tuple[Indices, Manifold]] = []
-        count, cells = len(central), None
-        while cells is None:
-            elements, last = np.sort(central[:count]), count / _SHRINKAGE < _FEWEST_ELEMENTS
-            self._stages.insert(0, (elements, part := manifold.subarray(elements)))
-            most = (_MOST_ENTRIES if last else _USUAL_ENTRIES) // (count * subbands)
-            cells = Cells.of(part).refined(part, _COARSE_RAD * self._radian_m, most)
-            if cells is None and last:
-                raise ArraylocError(TOO_LARGE)
-            count = int(count / _SHRINKAGE)
-        self._cells = cells
-        self.is_cheap = len(cells) * subbands * len(elements) ** 2 < _CHEAP_PRODUCTS
+        self._stages, self._cells = _stages_and_cells(manifold, self._radian_m, subbands)
+        core, part = self._stages[0]
+        self._leads_m = centred_leads_m(part, self._cells.centres)
+        self.is_cheap = len(self._cells) * subbands * len(core) ** 2 < _CHEAP_PRODUCTS
         self._grid: tuple[Reals, Complexes] | None = None
         self.floors: Reals = np.ones(1)
 
@@ -57,8 +49,8 @@ class BeamSearch:
     def threshold(self, residual: Residual) -> float:
         return residual.threshold(len(self._cells) * len(self._stages) ** 2)
 
-    def best_addition(self, residual: Residual) -> tuple[Sources, float]:
-        """The sources with one more, and its score.
+    def additions(self, residual: Residual) -> list[tuple[Sources, float]]:
+        """The sources with one more, and its score: at the best place, and at any grating lobes.
 
         Each subband's ratios are taken over their median, as in ordered-statistic CFAR, so that
         noise from all around is no source.
@@ -70,19 +62,58 @@ class BeamSearch:
         ratios = residual.ratios(self._grid[1], core)
         self.floors = np.maximum(np.median(ratios, axis=1), 1)
         scores = residual.scores(ratios / self.floors[:, None])
-        radii = [_COARSE_RAD] * (len(self._stages) - 1) + [_FINE_RAD]
-        for (elements, part), radius in zip(
-            [*self._stages[1:], self._stages[-1]], radii, strict=True
-        ):
-            best = cells[np.argsort(-scores)[:_KEPT_CELLS]].widened(part, _WIDENING)
-            cells = best.refined(part, radius * self._radian_m, _MOST_FINE_CELLS) or best
+        lobes = self._lobes(scores, self._grid[1][len(frequencies_hz) // 2])
+        return [self._sharpened(residual, cells[lobe]) for lobe in lobes]
+
+    def _lobes(self, scores: Reals, responses: Complexes) -> list[Indices]:
+        """The best cells of the best peak, then of each distant peak with much the same response."""
+        order = np.argsort(-scores)
+        order = order[scores[order] >= _RIVAL_SHARE * scores[order[0]]]
+        likeness = np.abs(responses[order] @ responses[order[0]].conj()) ** 2
+        likeness /= np.vecdot(responses[order], responses[order]).real
+        order, lobes = order[likeness > _RIVAL_LIKENESS * likeness[0]], list[Indices]()
+        while len(order) and len(lobes) < _MOST_LOBES:
+            gaps_m = np.std(self._leads_m[order] - self._leads_m[order[0]], axis=1)
+            same = gaps_m < _LOBE_RAD * self._radian_m
+            lobes.append(order[same][:_KEPT_CELLS])
+            order = order[~same]
+        return lobes
+
+    def _sharpened(self, residual: Residual, cells: Cells) -> tuple[Sources, float]:
+        frequencies_hz = residual.fit.band.subband_frequencies_hz
+        stages = [(*stage, _COARSE_RAD) for stage in self._stages[1:]]
+        for elements, part, radius in [*stages, (*self._stages[-1], _FINE_RAD)]:
+            wider = cells.widened(part, _WIDENING)
+            cells = wider.refined(part, radius * self._radian_m, _MOST_FINE_CELLS) or wider
             ratios = residual.ratios(_responses(part, cells.centres, frequencies_hz), elements)
             scores = residual.scores(ratios / self.floors[:, None])
-        return residual.fit.sources.plus(cells.centres[scores.argmax()]), float(scores.max())
+            cells = cells[np.argsort(-scores)[:_KEPT_CELLS]]
+        return residual.fit.sources.plus(cells.centres[0]), float(scores.max())
 
     def score_of(self, residual: Residual, source: Sources) -> float:
         rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]
         return float(residual.scores(residual.ratios(rows)[:, 0] / self.floors))
+
+
+@lru_cache(maxsize=4)
+def _stages_and_cells(
+    manifold: Manifold, radian_m: float, subbands: int
+) -> tuple[list[tuple[Indices, Manifold]], Cells]:
+    """Ever more elements, up to all of them, and the cells that the first stage needs."""
+    offsets = manifold.geometry.offsets_m
+    seed = offsets[np.linalg.norm(offsets, axis=1).argmin()]  # on a ring, the core is an arc
+    central = np.argsort(np.linalg.norm(offsets - seed, axis=1), kind="stable")
+    stages: list[tuple[Indices, Manifold]] = []
+    count = len(central)
+    while True:
+        elements, is_last = np.sort(central[:count]), count / _SHRINKAGE < _FEWEST_ELEMENTS
+        stages.insert(0, (elements, part := manifold.subarray(elements)))
+        most = (_MOST_ENTRIES if is_last else _USUAL_ENTRIES) // (count * subbands)
+        if cells := Cells.of(part).refined(part, _COARSE_RAD * radian_m, most):
+            return stages, cells
+        if is_last:
+            raise ArraylocError(TOO_LARGE)
+        count = int(count / _SHRINKAGE)
 
 
 def _responses(manifold: Manifold, coordinates: Reals, frequencies_hz: Reals) -> Complexes:

@@ -58,7 +58,8 @@ class DelaySearch:
     def threshold(self, residual: Residual) -> float:
         return residual.threshold(len(self.cells), len(self.manifold.response) - 1)
 
-    def best_addition(self, residual: Residual) -> tuple[Sources, float]:
+    def additions(self, residual: Residual) -> list[tuple[Sources, float]]:
+        """The sources with one more, and its score. Envelopes have no grating lobes."""
         (found, allowed), frequencies_hz = residual.forms, residual.fit.band.subband_frequencies_hz
         # Only what exceeds the allowance counts, and a subband only as much as it is coherent.
         values, vectors = np.linalg.eigh(found - allowed)
@@ -78,7 +79,7 @@ class DelaySearch:
         np.fill_diagonal(focused, 0)
         gains = np.exp(1j * np.angle(np.linalg.eigh(focused)[1][:, -1]))
         score = residual.scores(residual.ratios((turns * gains)[:, None])[:, 0])
-        return residual.fit.sources.plus(best, gains, reference_hz), float(score) if is_new else 0.0
+        return [(residual.fit.sources.plus(best, gains, reference_hz), float(score * is_new))]
 
     def score_of(self, residual: Residual, source: Sources) -> float:
         rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]

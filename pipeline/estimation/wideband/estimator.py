@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.errors import ArraylocError
 from pipeline.estimation.ambiguity import mirror_note
@@ -38,15 +39,18 @@ class WidebandEstimator:
         self.space = search_space(response, frequency_hz, self._settings)
         self._dead: tuple[int, ...] = ()
         self._stand_in: WidebandEstimator | None = None
-        self._fits: tuple[float, JointFit, Room | None] | None = None  # for about this bandwidth
+        self._fits: tuple[JointFit, Room | None] | None = None
         self._last: tuple[BinnedWindow, Solution] | None = None
 
     @cached_property
     def notes(self) -> list[str]:
         return list(filter(None, [mirror_note(self.space.manifold)]))
 
-    def warm_up(self) -> None:
-        """The grids depend on the bins, so they wait for the first window."""
+    def warm_up(self, bank: FilterBank | None = None, keeps_spectra: bool = False) -> None:
+        """Build the grids for this bank now, so that a live stream's first window is not late."""
+        if bank:
+            joint, room = self._fits_for(bank.frequencies_hz, bank.resolution_hz, keeps_spectra)
+            _ = room or joint.search
 
     def estimate(self, window: BinnedWindow, dead: tuple[int, ...] = ()) -> Solution:
         """From all but the `dead` channels."""
@@ -65,18 +69,25 @@ class WidebandEstimator:
         return self._last[1]
 
     def _solve(self, window: BinnedWindow) -> Solution:
-        frequencies_hz = window.stack.frequencies_hz
-        bandwidth_hz = len(frequencies_hz) * window.bank.resolution_hz
-        if not self._fits or not 1 / _WIDTH_CHANGE < bandwidth_hz / self._fits[0] < _WIDTH_CHANGE:
-            joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
-            heard = window.spectra is not None and not joint.far_apart
-            room = (
-                Room.of(self.space, self._settings, frequencies_hz, bandwidth_hz) if heard else None
-            )
-            self._fits = bandwidth_hz, joint, room
-        _, joint, room = self._fits
+        bins = window.stack.frequencies_hz, window.bank.resolution_hz
+        joint, room = self._fits_for(*bins, window.spectra is not None)
         solution = room.solve(window) if room and window.spectra is not None else None
         return solution or joint.solve(window)
+
+    def _fits_for(
+        self, frequencies_hz: Reals, bin_hz: float, has_spectra: bool
+    ) -> tuple[JointFit, Room | None]:
+        bandwidth_hz = len(frequencies_hz) * bin_hz
+        change = bandwidth_hz / self._fits[0].bandwidth_hz if self._fits else 0
+        if not (self._fits and 1 / _WIDTH_CHANGE < change < _WIDTH_CHANGE):
+            joint, room = (
+                JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz),
+                None,
+            )
+            if has_spectra and not joint.far_apart:
+                room = Room.of(self.space, self._settings, frequencies_hz, bandwidth_hz)
+            self._fits = joint, room
+        return self._fits
 
     def _without(self, dead: tuple[int, ...]) -> "WidebandEstimator | None":
         """None if no channel is dead, or the rest no longer span the same space."""

@@ -27,6 +27,10 @@ POOR_FIT = (
     "Much of the signal fits no direction. Check the geometry, the element order and the "
     "calibration; `arrayloc inspect` finds faulty channels."
 )
+GRATING_LOBES = (
+    "The elements are too far apart for this band to tell a source from its grating lobes, so its "
+    "angle is ambiguous. Narrow --azimuth-limits or --elevation-limits to where sources can be."
+)
 
 _FEWEST_SUBBANDS, _SUBBANDS_IN_CYCLE = 16, 2  # a cycle of phase across the array and the band
 _FEW_ELEMENTS = 8  # with more, the far lobes of an irregular array are low
@@ -87,6 +91,8 @@ class JointFit:
             found, doubts = self._placer.measure(residual, margins, windows)
         else:
             found = measure(residual, self._stated_error, margins)
+        if selection.ambiguous:  # so the next window weighs the lobes afresh
+            self._last, doubts = None, [*doubts, GRATING_LOBES]
         wanted = [found[k] for k in np.flatnonzero(selection.is_wanted(residual))]
         wanted.sort(key=lambda one: (not one.significant, -(one.snr_db or 0)))
         return Solution(tuple(wanted[: self.count]), tuple(dict.fromkeys(doubts)))

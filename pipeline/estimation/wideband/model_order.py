@@ -12,6 +12,7 @@ from pipeline.model.region import Region
 from pipeline.model.types import Mask
 
 MOST_SOURCES = 16
+_CLEAR_LEAD = 8.0  # in log-likelihood, of one lobe over the next
 _SAME_BEAM = 0.7  # squared cosine between two responses, averaged over the bins
 
 
@@ -28,6 +29,7 @@ class Selection:
     ) -> None:
         self._band, self._search, self._array_error = band, search, array_error
         self._count, self._wanted = count, wanted
+        self.ambiguous = False  # a source was added whose grating lobe fits about as well
         self._most = min(len(search.manifold.response) - 1, max(MOST_SOURCES, count or 0))
 
     def select(self, start: Sources, thorough: bool) -> Residual:
@@ -40,10 +42,14 @@ class Selection:
             lacking = self.is_wanted(residual).sum() < (self._count or 0)
             if not (lacking or thorough) and residual.is_featureless(search.floors):
                 break
-            more, score = search.best_addition(residual)
-            if score < search.threshold(residual):
+            offers = [
+                more
+                for more, score in search.additions(residual)
+                if score > search.threshold(residual)
+            ]
+            if not offers:
                 break
-            larger = self._pruned(self._fitted(more))
+            larger = self._pruned(self._best_of(offers))
             if larger.fit.cost > residual.fit.cost - COST_JITTER:
                 break
             before, residual = len(residual.fit), larger
@@ -56,7 +62,7 @@ class Selection:
         while len(residual.fit) < self._most and self.is_wanted(residual).sum() < (
             self._count or 0
         ):
-            residual = self._fitted(self._search.best_addition(residual)[0])
+            residual = self._fitted(self._search.additions(residual)[0][0])
         return residual
 
     def is_wanted(self, residual: Residual) -> Mask:
@@ -70,6 +76,23 @@ class Selection:
 
     def _fitted(self, sources: Sources) -> Residual:
         return Residual(climb(self._band, self._search.manifold, sources), self._array_error)
+
+    def _best_of(self, offers: list[Sources]) -> Residual:
+        """Of lobes that fit about equally, one within the limits wins."""
+        fits, band = [self._fitted(offer) for offer in offers], self._band
+        best = min(fits, key=lambda one: one.fit.cost)
+        leakage = band.off_centre(best.fit.powers)[:, -1] / best.fit.noise
+        slopes, lobes = best.fit.frequency_slopes[-1], [best]
+        for rival in fits:
+            gap = np.std(rival.fit.frequency_slopes[-1] - slopes)
+            # A bin's own width passes for bandwidth, and makes a tone favour the inner lobe.
+            pull = len(slopes) * band.weights @ np.log1p(leakage * (gap + slopes.std()) ** 2)
+            is_elsewhere = gap * band.frequencies_hz.mean() > 1
+            if is_elsewhere and rival.fit.cost < best.fit.cost + _CLEAR_LEAD + pull:
+                lobes.append(rival)
+        wanted = [one for one in lobes if self.is_wanted(one)[-1]]
+        self.ambiguous |= len(wanted) > 1
+        return (wanted or lobes)[0]
 
     def _pruned(self, residual: Residual) -> Residual:
         while len(residual.fit):

@@ -1,6 +1,5 @@
 """The measurements of a fit of delays, sharpened by the carrier's phases where they allow."""
 
-
 import numpy as np
 
 from pipeline.estimation.results import Measurement
@@ -12,13 +11,14 @@ from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.types import Reals
 
 _LEVEL_DEVIATIONS = 4.0
+_FITTED_BY_HEIGHT = 4  # so few elements have no phase left over to check a height by
 _TRUST_IN_WINDOW, _MOST_TRUST = 4.0, 8.0  # log odds that the phases are calibrated
 
 
 class Placer:
     """A level array's sources are taken to be level too, unless they show otherwise.
 
-    Few elements would else fit any phases by some height. `level` searches the horizon alone.
+    `level` searches the horizon alone.
     """
 
     def __init__(self, whole: DelaySearch, level: DelaySearch | None, array_error: float) -> None:
@@ -59,7 +59,7 @@ class Placer:
             coarse = arrival.by_delays(self._level, start)
             if coarse.cost < _LEVEL_DEVIATIONS**2:
                 level = arrival.by_phases(self._level, coarse, self._trust)
-                if level.doubt != UNCALIBRATED:
+                if level.doubt != UNCALIBRATED or len(arrival.leads_m) <= _FITTED_BY_HEIGHT:
                     return level
         coarse = arrival.by_delays(self._whole, start)
         # Trust was not earned for a height that only the phases ask for.
