@@ -66,7 +66,7 @@ class BeamSearch:
         return [self._sharpened(residual, cells[lobe]) for lobe in lobes]
 
     def _lobes(self, scores: Reals, responses: Complexes) -> list[Indices]:
-        """The best cells of the best peak, then of each distant peak with much the same response."""
+        """The best cells of the best peak, then of each distant one with a like response."""
         order = np.argsort(-scores)
         order = order[scores[order] >= _RIVAL_SHARE * scores[order[0]]]
         likeness = np.abs(responses[order] @ responses[order[0]].conj()) ** 2

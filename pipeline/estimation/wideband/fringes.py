@@ -27,8 +27,8 @@ AMBIGUOUS = (
 )
 UNCALIBRATED = (
     "The channels' phases fit no place, so a source is placed by its delays alone, which is "
-    "coarser. Calibrate the channels, check the positions or state --array-error; or shorten "
-    "--window if the source moves."
+    "coarser. Calibrate the channels, check the positions or state --array-error. For a "
+    "moving source shorten --window, and for a raised one give --elevation-limits."
 )
 
 _ODDS = 100.0  # for one fringe, against all other explanations together

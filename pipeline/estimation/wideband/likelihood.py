@@ -62,7 +62,8 @@ class Fit:
         least = np.maximum(_ROUNDING * levels, _DYNAMIC_RANGE * levels.max())
         self.powers: Reals = _diagonals(self._beam_gram) / _diagonals(gram) ** 2
         self.noise: Reals = np.maximum(0.01 * levels, least)
-        leaked = leak_freedom = np.zeros(len(levels))
+        leaked: Reals = np.zeros(len(levels))
+        leak_freedom = leaked
         for number in range(_POWER_ROUNDS):
             self._invert()
             if number == 1:

@@ -1,5 +1,8 @@
 """The measurements of a fit of delays, sharpened by the carrier's phases where they allow."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from pipeline.estimation.results import Measurement
@@ -59,9 +62,29 @@ class Placer:
             coarse = arrival.by_delays(self._level, start)
             if coarse.cost < _LEVEL_DEVIATIONS**2:
                 level = arrival.by_phases(self._level, coarse, self._trust)
-                if level.doubt != UNCALIBRATED or len(arrival.leads_m) <= _FITTED_BY_HEIGHT:
+                if level.doubt != UNCALIBRATED:
                     return level
         coarse = arrival.by_delays(self._whole, start)
-        # Trust was not earned for a height that only the phases ask for.
-        raised = arrival.by_phases(self._whole, coarse, 0.0 if level else self._trust)
-        return level if level and raised.doubt else raised
+        if level is None:
+            return arrival.by_phases(self._whole, coarse, self._trust)
+        if len(arrival.leads_m) > _FITTED_BY_HEIGHT:
+            raised = arrival.by_phases(self._whole, coarse, 0.0)
+            if not raised.doubt:
+                return raised
+        return _at_any_height(level, coarse)
+
+
+def _at_any_height(level: Placement, raised: Placement) -> Placement:
+    """The level place, with error bars that cover the point below the raised one."""
+    azimuth, cosine, nearness = raised.coordinates
+    cosine = math.copysign(max(abs(cosine), 1e-6), cosine)
+    offset = np.array([azimuth, 0, nearness / cosine]) - level.coordinates
+    offset[AZIMUTH] = wrap_angle(offset[AZIMUTH])
+    slopes = np.array([[1, 0, 0], [0, 0, 0], [0, -nearness / cosine**2, 1 / cosine]])
+    slopes, offset = (
+        slopes[np.ix_(level.region.seen, raised.region.seen)],
+        offset[level.region.seen],
+    )
+    return replace(
+        level, covariance=slopes @ raised.covariance @ slopes.T + np.outer(offset, offset)
+    )
