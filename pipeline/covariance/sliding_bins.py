@@ -76,7 +76,7 @@ class SlidingBins:
         self._near_dc = near_dc if remove_mean and len(near_dc) else None
         room = MAX_WINDOW_BYTES // 4 // (len(bank) * channels * SAMPLE_BYTES)
         self._most_kept = min(window, room, room if keep_spectra else for_scan * _KEPT_FOR_SCAN)
-        self._keeps_all = keep_spectra
+        self.keeps_spectra = keep_spectra
         self._mirrored = max(0, min(-bank.bins[0], bank.bins[-1])) if for_scan else 0
         self._staging = np.empty((bank.span(self._chunk), channels), np.complex64)
         self.restart(0)
@@ -136,7 +136,7 @@ class SlidingBins:
                 spectra[:, ~good], usable = 0, int(good.sum())
         self.skipped += (segments - usable) * self.bank.step
         if self._most_kept:
-            self._kept.append(spectra if self._keeps_all else spectra[:, :, :1].copy())
+            self._kept.append(spectra if self.keeps_spectra else spectra[:, :, :1].copy())
             while sum(one.shape[1] for one in self._kept) >= self._most_kept + len(
                 self._kept[0][0]
             ):

@@ -48,11 +48,15 @@ class Scanner:
         self._response, self._settings, self._coverage = response, settings, coverage
         self._estimator = Estimator(response, frequency_hz, settings)
 
+    def warm_up(self) -> None:
+        self._estimator.warm_up()
+
     def estimate(
         self, window: BinnedWindow, dead: tuple[int, ...]
     ) -> tuple[Solution, CovarianceStack]:
         """Also the bands' covariances. The window's stack loses its IQ images, in place."""
-        bins, images = window.stack, np.zeros(len(window.stack))
+        bins = window.stack
+        images: Reals = np.zeros(len(bins))
         if window.mirror_products is not None:
             images = cancel_images(bins.matrices, window.mirror_products, window.bank.bins)
         snapshots = _snapshots(window.bank, window.segments)
@@ -65,7 +69,7 @@ class Scanner:
         solutions = self._solve(window, bands, stack, _rough_snrs(pairs, bands), dead)
 
         image_shares = bands.sums(images) / bands.sums(levels)
-        found, owners = [], []
+        found, owners = list[Measurement](), list[int]()
         for band, solution in enumerate(solutions):
             kept = _above_images(solution.measurements, image_shares[band])
             found += kept

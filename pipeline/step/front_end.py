@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.conditioning.conditioner import Conditioner, Tuning
 from pipeline.conditioning.dc import may_be_carrier
 from pipeline.conditioning.health import ClipMonitor, LostChannels, channel_faults
+from pipeline.covariance.sliding_bins import SlidingBins
 from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.plan import SQUINT_WARNING, is_wide
 from pipeline.model.response import Response
@@ -79,6 +80,10 @@ class FrontEnd:
     def lead_in(self) -> int:
         """The source samples that any window takes, in this mode or in a scan that may follow."""
         return max(self.window_samples, self._scan.window_samples if self._scan else 0)
+
+    @property
+    def bins(self) -> SlidingBins | None:
+        return self._windows.sliding if isinstance(self._windows, Binned) else None
 
     @property
     def skipped(self) -> int:
@@ -212,8 +217,8 @@ class FrontEnd:
         return self._lost.silenced(self.conditioner.choice.pick(frame.samples), frame.first_sample)
 
     def _feed_fallback(self, fallback: WholeBand, samples: Samples) -> None:
-        assert isinstance(self._windows, Binned)
-        enough = self._windows.sliding.bank.span(_FEWEST_WIDEBAND_SEGMENTS)
+        assert self.bins is not None
+        enough = self.bins.bank.span(_FEWEST_WIDEBAND_SEGMENTS)
         if self._next_sample - self._first_sample < enough:
             list(fallback.push(samples))
         else:
@@ -238,7 +243,9 @@ class FrontEnd:
     def _checked(self, window: CutWindow) -> CutWindow:
         channels, lost = self.conditioner.choice.channels, self._lost.since(window.start_sample)
         window.dead, faults = channel_faults(window.covariance, window.snapshots, channels, lost)
-        clipping = self._clips and self._clips.warning(window.start_sample, window.end_sample)
+        clipping = (
+            self._clips.warning(window.start_sample, window.end_sample) if self._clips else None
+        )
         window.warnings = (*faults, *filter(None, [clipping]), *self._warnings)
         window.mode = self.mode
         unasked = self._settings.conditioning.remove_dc is None

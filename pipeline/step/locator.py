@@ -56,7 +56,11 @@ class Locator:
 
     def warm_up(self) -> None:
         """Build the grids now, so that the first window of a live stream is not late."""
-        (self._wideband if self._front_end.mode == "wideband" else self.estimator).warm_up()
+        bins = self._front_end.bins
+        if bins and self._front_end.mode == "wideband":
+            self._wideband.warm_up(bins.bank, bins.keeps_spectra)
+        else:
+            (self._scanner if bins else self.estimator).warm_up()
 
     def notes(self, mode: Mode) -> list[str]:
         return self._wideband.notes if mode == "wideband" else self.space.notes
