@@ -17,7 +17,8 @@ from typing import TYPE_CHECKING, Any
 from arrayloc._imports import check_not_hidden
 
 if TYPE_CHECKING:
-    from pipeline.app.api.locating import locate, locate_covariance
+    from pipeline.app.api.covariances import locate_covariance
+    from pipeline.app.api.locating import locate
     from pipeline.app.api.recording import Recording, read
     from pipeline.app.api.result import Result
     from pipeline.app.api.simulation import bound, simulate
@@ -54,7 +55,8 @@ __all__ = [
 
 # Loaded on use, so that the command line and a subscriber do without NumPy.
 _HOMES = {
-    "pipeline.app.api.locating": ("locate", "locate_covariance"),
+    "pipeline.app.api.locating": ("locate",),
+    "pipeline.app.api.covariances": ("locate_covariance",),
     "pipeline.app.api.recording": ("Recording", "read"),
     "pipeline.app.api.result": ("Result",),
     "pipeline.app.api.simulation": ("bound", "simulate"),

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import ArraylocError
 
 if TYPE_CHECKING:
-    from pipeline.app.api.locating import Detection, Result, locate, locate_covariance
+    from pipeline.app.api.covariances import locate_covariance
+    from pipeline.app.api.locating import locate
+    from pipeline.app.api.result import Result
     from pipeline.estimation.results import Spectrum
+    from pipeline.records import Detection
 
 __all__ = ["ArraylocError", "Detection", "Result", "Spectrum", "locate", "locate_covariance"]
 

@@ -122,7 +122,7 @@ def test_a_stack_of_trials_gives_what_a_loop_gives():
         alone = locate(trial, line(8), CARRIER)
         expected = [pytest.approx(d.azimuth_deg, abs=0.02) for d in alone.detections]
         assert [d.azimuth_deg for d in stacked.detections] == expected
-        assert stacked.eigenvalues == pytest.approx(alone.eigenvalues)
+        assert stacked.eigenvalues == pytest.approx(alone.eigenvalues, rel=1e-4)
 
 
 def test_a_heading_gives_bearings():

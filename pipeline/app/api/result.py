@@ -1,15 +1,17 @@
 """What `locate` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pipeline.beamforming.signal import Signal
 from pipeline.errors import import_extra
-from pipeline.estimation.results import Spectrum
+from pipeline.estimation.results import Measurement, Spectrum
+from pipeline.model.pose import Pose
 from pipeline.model.types import Reals
 from pipeline.records import Detection
+from pipeline.step.reporter import with_bearing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,3 +48,7 @@ class Result:
         from sinks.plots.spectrum import plot_spectrum
 
         return plot_spectrum(self.spectrum, self.detections, axes)
+
+
+def detections_of(measurements: Iterable[Measurement], pose: Pose | None) -> tuple[Detection, ...]:
+    return tuple(with_bearing(measurement.detection(), pose) for measurement in measurements)
