@@ -51,6 +51,7 @@ class Target:
         self.direction = seen.directions[index]
         self.speed = 0.0  # radians a second, with a relative change in range counted like a turn
         self.measured_variances = [math.inf] * 3  # the latest that were finite
+        self.usual_variances = [math.inf] * 3  # their running mean, weighted by precision
         self.lasting_variances = [0.0] * 3
         self.snr_db: float | None = None
         self.frequency_hz: float | None = None
@@ -69,19 +70,28 @@ class Target:
         stale = min((timing.now_s - self.resolved_s) / (_MEMORY_LOOKS * timing.look_s), 1.0)
         self.seen_s = self.resolved_s = timing.now_s
         self.blind, self.curved = False, found.curved
-        for axis, variance in enumerate(seen.variances[index]):
-            if variance < VAGUE:
-                self.measured_variances[axis] = variance
-                self.lasting_variances[axis] = seen.lasting_variances[index][axis]
-
         self._looks = min(self._looks + fresh, _MEMORY_LOOKS)
         weight = fresh / self._looks
+        for axis, variance in enumerate(seen.variances[index]):
+            if variance < VAGUE:
+                self._follow_errors(axis, variance, seen.lasting_variances[index][axis], weight)
         self.snr_db = _running_mean(self.snr_db, found.snr_db, weight)
         self.level_share += weight * (seen.level[index] - self.level_share)
         if scanned:
             self._follow_band(found, max(weight, stale), timing)
         else:
             self.frequency_hz, self.bandwidth_hz = found.frequency_hz, found.bandwidth_hz
+
+    def _follow_errors(self, axis: int, total: float, lasting: float, weight: float) -> None:
+        """A vague detection hardly moves the track, so hands on little of its lasting error."""
+        usual = self.usual_variances[axis]
+        if usual == math.inf:
+            usual, weight = total, 1.0
+        elif total:
+            weight = min(weight * (usual + 1e-14) / total, 1.0)
+        self.usual_variances[axis] = usual + weight * (total - usual)
+        self.lasting_variances[axis] += weight * (lasting - self.lasting_variances[axis])
+        self.measured_variances[axis] = total
 
     def _follow_band(self, found: Measurement, weight: float, timing: Timing) -> None:
         """A key click makes a signal wide for one look, so the width is a median.

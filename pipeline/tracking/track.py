@@ -29,7 +29,7 @@ def describe(
     )
     if target.level_share > _LEVEL_SHARE:
         # A level array's errors at its horizon all point one way, so their mean is no better.
-        elevation_std = max(elevation_std, abs(elevation), target.measured_variances[1] ** 0.5)
+        elevation_std = max(elevation_std, abs(elevation), target.usual_variances[1] ** 0.5)
         elevation = elevation_rate = 0.0
     has_azimuth, has_elevation = azimuth_std < math.inf, elevation_std < math.inf
 

@@ -92,7 +92,17 @@ def test_errors_that_all_point_up_from_the_horizon_do_not_average_into_a_height(
         elevation_deg, std_deg = (3, 1.4) if look % 4 == 3 else (0, 2)
         found = Seen(10, elevation_deg, std_deg=std_deg).measurement()
         tracks = tracker.step([found], look * 0.04, 0.04)
-    assert (tracks[0].elevation_deg, tracks[0].elevation_std_deg) == (0, pytest.approx(1.4))
+    assert tracks[0].elevation_deg == 0
+    assert 1.4 < tracks[0].elevation_std_deg < 2
+
+
+def test_one_poor_fit_does_not_widen_the_bar_but_a_lasting_change_does():
+    def story(t):
+        return [Seen(0, lasting_deg=20 if 1 < t < 1.04 else 3 if t > 2 else 0.5)]
+
+    bars = [(t, track.azimuth_std_deg) for t, _, tracks in follow(story, 3) for track in tracks]
+    assert max(bar for t, bar in bars if t < 2) < 0.6
+    assert bars[-1][1] == pytest.approx(3, rel=0.05)
 
 
 def test_clear_detections_from_anywhere_make_no_track_and_hide_none():
