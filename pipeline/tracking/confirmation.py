@@ -16,7 +16,7 @@ CONFIRMING_ODDS = 21.0  # about 10⁹ to one
 _GREATEST_ODDS = CONFIRMING_ODDS / FEWEST_LOOKS
 # Three looks of a long window would outlast a short sound. So a source is also confirmed once
 # it has been beyond doubt in every window for this long, and in three at least.
-_LONG_ENOUGH_S = 0.4
+_LONG_ENOUGH_S, _BEYOND_DOUBT = 0.4, 2 * _GREATEST_ODDS
 # Under clutter the surprise -ln λ averages less than one, so with this taken off a score sinks.
 _EXPECTED_SURPRISE = 2.0
 
@@ -35,7 +35,7 @@ def weigh(
 ) -> None:
     """Add a measurement to the score of the tentative track that it was given to."""
     found, waited_s = seen.measurements[index], timing.now_s - target.scored_s
-    if found.log_evidence < CONFIRMING_ODDS or timing.elapsed_s < timing.now_s - target.seen_s:
+    if found.log_evidence < _BEYOND_DOUBT or timing.elapsed_s < timing.now_s - target.seen_s:
         target.clear_since_s = timing.now_s
     elif timing.now_s - target.clear_since_s >= max(_LONG_ENOUGH_S, 1.5 * timing.hop_s):
         target.score = CONFIRMING_ODDS
