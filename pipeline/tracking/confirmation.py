@@ -42,8 +42,8 @@ def weigh(
         return
     if not (looks := math.floor(waited_s / timing.look_s + ROUNDING)):
         return
-    # A source is taken to return after n looks with probability 1 / (n (n + 1)), at any duty cycle.
-    odds = min(found.log_evidence - math.log(looks * (looks + 1)), _GREATEST_ODDS)
+    # In a wait of n looks, noise has had n chances.
+    odds = min(found.log_evidence - math.log(looks), _GREATEST_ODDS)
 
     strays = [o for o in others if o.id == TENTATIVE and o is not target and o.is_absent(timing)]
     if strays and scanned:

@@ -26,10 +26,9 @@ def test_a_sparse_beacon_is_confirmed_by_its_third_burst(period_s):
 
 
 def test_a_faint_source_takes_as_many_looks_as_its_evidence_needs():
-    """The first look gives 3, and each later one 3 - ln 2, of the 21 that are needed."""
-    looks = math.ceil((21 - 3) / (3 - math.log(2)))
+    """Seven looks that give 3 each make the 21 that are needed."""
     shown_s = first_shown_s(lambda t: [Seen(40, log_evidence=3)], 1)
-    assert shown_s == pytest.approx(0.02 + 0.04 * looks)
+    assert shown_s == pytest.approx(0.02 + 0.04 * 6)
 
 
 def test_a_detection_that_the_evidence_is_against_makes_no_track():
