@@ -23,7 +23,7 @@ from pipeline.model.types import Complexes
 _CHUNKS_PER_SUM = 16  # after which single-precision sums move to the block's own precision
 _BLOCK_OVERHEAD_BYTES = 400
 # The mean of fewer snapshots than this is mostly the signal.
-_FEWEST_FOR_MEAN = 16
+FEWEST_FOR_MEAN = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ class SlidingCovariance:
         share = 1 / max(block.snapshots, 1)
         covariance = np.multiply(block.products, share, out=block.products)
         mean = None
-        if block.total is not None and block.snapshots >= _FEWEST_FOR_MEAN:
+        if block.total is not None and block.snapshots >= FEWEST_FOR_MEAN:
             mean = block.total * share
             covariance -= mean[:, None] * mean.conj()
         yield Window(start, self._position, block.snapshots, covariance, mean)

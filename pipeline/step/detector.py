@@ -136,7 +136,7 @@ class Detector:
     def _findings(self, front_end: FrontEnd, windows: Iterator[CutWindow]) -> list[Finding]:
         assert self._locator is not None
         findings, skipped = [], front_end.skipped
-        for window, solution, stack in self._locator.locate(windows):
+        for window, solution in self._locator.locate(windows):
             centre = (window.start_sample + window.end_sample) / 2
             findings.append(
                 Finding(
@@ -148,7 +148,9 @@ class Detector:
                     solution.measurements,
                     window.warnings + solution.warnings,
                     window.mode,
-                    Analysis(*window.conditioned, stack, window.dead) if self.tap else None,
+                    Analysis(*window.conditioned, window.as_stack(), window.dead)
+                    if self.tap
+                    else None,
                 )
             )
             self._has_reported = True
@@ -191,5 +193,5 @@ class Detector:
         window = next(front_end.remainder(), None) if front_end else None
         if front_end is None or window is None or not window.snapshots:
             raise ArraylocError("The source holds no usable snapshots. Check the recording.")
-        covariance = hermitian(window.stack.matrices[0])
+        covariance = hermitian(window.as_stack().matrices[0])
         return covariance, window.snapshots, front_end.positions_m, front_end.wavelength_m

@@ -242,7 +242,9 @@ class FrontEnd:
 
     def _checked(self, window: CutWindow) -> CutWindow:
         channels, lost = self.conditioner.choice.channels, self._lost.since(window.start_sample)
-        window.dead, faults = channel_faults(window.covariance, window.snapshots, channels, lost)
+        faults: tuple[str, ...] = ()
+        if (covariance := window.covariance) is not None:
+            window.dead, faults = channel_faults(covariance, window.snapshots, channels, lost)
         clipping = (
             self._clips.warning(window.start_sample, window.end_sample) if self._clips else None
         )
@@ -250,7 +252,7 @@ class FrontEnd:
         window.mode = self.mode
         unasked = self._settings.conditioning.remove_dc is None
         if window.offsets is not None and unasked and not self.removed_carrier:
-            noise = float(window.covariance.trace().real) / len(channels)
+            noise = window.mean_power()
             self.removed_carrier = may_be_carrier(window.offsets, noise, window.snapshots)
         return window
 

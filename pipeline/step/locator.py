@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.covariance.few_snapshots import Snapshots
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator, Solution
@@ -17,8 +18,6 @@ from pipeline.scan.scanner import Scanner
 from pipeline.step.front_end import FrontEnd
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.step.windows import CutWindow
-
-Located = tuple[CutWindow, Solution, CovarianceStack]  # the stack is the one that was estimated
 
 _STACKED_ENTRIES = 2**16  # beyond these, NumPy's overhead no longer matters
 _MOST_VIEW_BINS = 4096
@@ -65,28 +64,40 @@ class Locator:
     def notes(self, mode: Mode) -> list[str]:
         return self._wideband.notes if mode == "wideband" else self.space.notes
 
-    def locate(self, windows: Iterable[CutWindow]) -> Iterator[Located]:
-        """Consecutive windows of one covariance go to the estimator as one stack."""
+    def locate(self, windows: Iterable[CutWindow]) -> Iterator[tuple[CutWindow, Solution]]:
+        """Consecutive windows of one covariance go to the estimator as one stack.
+
+        A scanned window's stack becomes that of its bands.
+        """
         waiting: list[CutWindow] = []
+        room = _STACKED_ENTRIES / len(self._model[0]) ** 2
         for window in windows:
-            is_full = len(waiting) * window.covariance.size >= _STACKED_ENTRIES
-            if waiting and (window.bins or is_full or window.dead != waiting[0].dead):
+            stacks = window.bins is None and isinstance(window.stack, CovarianceStack)
+            if waiting and not (stacks and len(waiting) < room and window.dead == waiting[0].dead):
                 yield from self._together(waiting)
                 waiting = []
-            if window.bins is None:
+            if stacks:
                 waiting.append(window)
-            elif window.mode == "scan":
-                yield window, *self._scanner.estimate(window.bins, window.dead)
             else:
-                yield window, self._wideband.estimate(window.bins, window.dead), window.stack
+                yield window, self._alone(window)
             self._last = window
         if waiting:
             yield from self._together(waiting)
 
-    def _together(self, windows: list[CutWindow]) -> Iterator[Located]:
-        stacks = [window.stack for window in windows]
-        solutions = self.estimator.estimate(CovarianceStack.joined(stacks), windows[0].dead)
-        return zip(windows, solutions, stacks, strict=True)
+    def _together(self, windows: list[CutWindow]) -> Iterator[tuple[CutWindow, Solution]]:
+        stack = CovarianceStack.joined([window.as_stack() for window in windows])
+        return zip(windows, self.estimator.estimate(stack, windows[0].dead), strict=True)
+
+    def _alone(self, window: CutWindow) -> Solution:
+        if isinstance(few := window.stack, Snapshots):
+            return self.estimator.estimate_snapshots(
+                few.samples, few.frequency_hz, few.bandwidth_hz
+            )
+        assert window.bins is not None
+        if window.mode == "wideband":
+            return self._wideband.estimate(window.bins, window.dead)
+        solution, window.stack = self._scanner.estimate(window.bins, window.dead)
+        return solution
 
     def spectrum(self) -> tuple[Spectrum, Reals] | None:
         if self._last is None or self._last.mode == "scan":
@@ -102,8 +113,8 @@ class Locator:
             "wavelength_m": geometry.wavelength_m,
             "azimuth_deg": waterfall.azimuth_limits_deg,
         }
-        if last and last.mode == "scan":
-            return view | _radio_spectrum(last.stack)
+        if last and last.bins and last.mode == "scan":
+            return view | _radio_spectrum(last.bins.stack)
         if last and last.bins and (found := self._wideband.spectrum()):
             row_db = found[0].power_db
         else:

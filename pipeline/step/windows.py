@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.conditioning.conditioner import Conditioner
+from pipeline.conditioning.health import WEAK_SHARE
 from pipeline.covariance.blocks import ENDLESS
+from pipeline.covariance.few_snapshots import (
+    SlidingSnapshots,
+    Snapshots,
+    SnapshotWindow,
+    suits_snapshots,
+)
 from pipeline.covariance.sliding import SlidingCovariance, Window
 from pipeline.covariance.sliding_bins import BinnedWindow, SlidingBins
 from pipeline.covariance.stack import CovarianceStack
@@ -51,13 +58,22 @@ class CutWindow:
     end_sample: int
     conditioned: tuple[int, int]  # its start and end among the conditioned samples
     snapshots: int
-    stack: CovarianceStack
-    covariance: Complexes  # of the whole band, lower triangle
+    stack: CovarianceStack | Snapshots
+    covariance: Complexes | None  # of the whole band, lower triangle; None beside `Snapshots`
     offsets: Complexes | None  # the DC that was removed
     bins: BinnedWindow | None = None
     mode: Mode = "narrowband"
     dead: tuple[int, ...] = ()  # rows of the covariance
     warnings: tuple[str, ...] = ()
+
+    def as_stack(self) -> CovarianceStack:
+        return self.stack.as_stack() if isinstance(self.stack, Snapshots) else self.stack
+
+    def mean_power(self) -> float:
+        if isinstance(self.stack, Snapshots):
+            return float(self.stack.powers().mean())
+        assert self.covariance is not None
+        return float(self.covariance.trace().real) / len(self.covariance)
 
 
 class WholeBand:
@@ -87,7 +103,10 @@ class WholeBand:
         self.window_samples = (window - 1) * self._decimation + reach
         self.hop_samples = hop * self._decimation
         removes_dc = conditioner.removes_dc and not averaged
-        self.sliding = SlidingCovariance(channels, window, hop, removes_dc)
+        keeps_snapshots = suits_snapshots(channels, window) and not (tuner or averaged)
+        self.sliding: SlidingSnapshots | SlidingCovariance = (
+            SlidingSnapshots if keeps_snapshots else SlidingCovariance
+        )(channels, window, hop, removes_dc)
         self._bandwidth_hz = settings.conditioning.bandwidth_hz or rate_hz
 
     def push(self, samples: Samples) -> Iterator[CutWindow]:
@@ -99,7 +118,9 @@ class WholeBand:
     def bridge(self) -> None:
         """An endless window goes on after a gap; single snapshots need nothing for that."""
 
-    def _cut(self, window: Window) -> CutWindow:
+    def _cut(self, window: Window | SnapshotWindow) -> CutWindow:
+        if isinstance(window, SnapshotWindow):
+            return self._cut_snapshots(window)
         independent = max(1.0, window.snapshots * self._share)
         snapshots = round(independent) if self._averaged else window.snapshots
         frequency_hz, covariance = self._conditioner.frequency_hz or 0.0, window.covariance
@@ -107,6 +128,15 @@ class WholeBand:
         start = window.start * self._decimation
         end, span = start + self.window_samples, (window.start, window.end)
         return CutWindow(start, end, span, snapshots, stack, covariance, window.offsets)
+
+    def _cut_snapshots(self, window: SnapshotWindow) -> CutWindow:
+        few = Snapshots(window.samples, self._conditioner.frequency_hz or 0.0, self._bandwidth_hz)
+        span, powers = (window.start, window.end), few.powers()
+        cut = CutWindow(*span, span, len(few.samples), few, None, window.offsets)
+        if not powers.min() > WEAK_SHARE * powers.max():  # judging a faint channel takes coherence
+            cut.stack = stack = few.as_stack()
+            cut.covariance = stack.matrices[0]
+        return cut
 
 
 class Binned:
