@@ -44,8 +44,9 @@ class BinnedWindow:
 class SlidingBins:
     """`window` and `hop` count segments. The windows are the same for any frame size and start.
 
-    With `keep_spectra`, a window also carries its latest spectra, as many as memory allows.
-    `for_scan` gives it the mirror products, and the latest spectra of the first channel alone.
+    Segments start `lag` samples late, which is less than a step. With `keep_spectra`, a window also
+    carries its latest spectra, as many as memory allows. `for_scan` gives it the mirror products,
+    and the latest spectra of the first channel alone.
     """
 
     def __init__(
@@ -57,8 +58,9 @@ class SlidingBins:
         remove_mean: bool = False,
         keep_spectra: bool = False,
         for_scan: bool = False,
+        lag: int = 0,
     ) -> None:
-        self.bank, self.window, self.hop = bank, window, hop
+        self.bank, self.window, self.hop, self.lag = bank, window, hop, lag
         self.skipped = 0
         # A product of fewer segments than channels would cost less than adding it to the sum.
         self._chunk = max(_CHUNK_VALUES // (bank.size * channels), channels)
@@ -83,12 +85,12 @@ class SlidingBins:
 
     def restart(self, sample: int) -> None:
         """Forget all samples. The next one pushed has this index."""
-        self._first = self._position = -(-sample // self.bank.step)
+        self._first = self._position = -((self.lag - sample) // self.bank.step)
         self._cut = next_cut(self._position, self.window, self.hop)
         self._block: Block | None = None
         self._blocks = SlidingSum()
         self._kept: deque[Complexes] = deque()
-        self._staged, self._to_skip = 0, -sample % self.bank.step
+        self._staged, self._to_skip = 0, (self.lag - sample) % self.bank.step
 
     def bridge(self) -> None:
         """Go on after a gap: the sums stay, but no segment spans it."""
@@ -177,7 +179,7 @@ class SlidingBins:
         snapshots = np.full(len(bank), bank.independent(block.snapshots))
         widths = np.full(len(bank), bank.resolution_hz)
         stack = CovarianceStack(matrices, bank.frequencies_hz, snapshots, widths)
-        first = start * bank.step
+        first = self.lag + start * bank.step
         end = first + bank.span(self._position - start)
         mirrors = None if block.mirror_products is None else block.mirror_products * share
         yield BinnedWindow(first, end, block.snapshots, stack, bank, offsets, spectra, mirrors)

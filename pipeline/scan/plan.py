@@ -32,8 +32,8 @@ def bins_at(resolution_hz: float, rate_hz: float) -> int:
 
 
 def scan_bank(size: int, hop: int, rate_hz: float, carrier_hz: float, real: bool) -> FilterBank:
-    """Segments overlap by half, or a little more if that lets a whole number of them fill a hop."""
+    """Segments overlap by half, or by more if that lets a whole number of them fill a hop."""
     half = size // 2
-    step = next((step for step in range(half, half * 3 // 4, -1) if hop % step == 0), half)
+    step = next((step for step in range(half, half // 2, -1) if hop % step == 0), half)
     bins = range(1, half) if real else None
     return FilterBank(size, step, rate_hz, carrier_hz, BLACKMAN, bins)

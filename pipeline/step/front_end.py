@@ -18,7 +18,13 @@ from pipeline.model.types import Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.scan.choice import SHORTEST_WINDOW, Choice, Lookout
 from pipeline.step.frame import Frame
-from pipeline.step.modes import coverage, scan_windows, stated_mode, wideband_windows
+from pipeline.step.modes import (
+    coverage,
+    scan_windows,
+    stated_mode,
+    wideband_rate_hz,
+    wideband_windows,
+)
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.step.windows import Binned, CutWindow, WholeBand, default_window
 
@@ -78,8 +84,12 @@ class FrontEnd:
 
     @property
     def lead_in(self) -> int:
-        """The source samples that any window takes, in this mode or in a scan that may follow."""
-        return max(self.window_samples, self._scan.window_samples if self._scan else 0)
+        """The source samples that any window depends on, in this mode or a scan that may follow.
+
+        Whether a scan skips a window depends on one of those that overlap it.
+        """
+        scan = self._windows if self.mode == "scan" else self._scan
+        return max(self.window_samples, 2 * scan.window_samples if scan else 0)
 
     @property
     def bins(self) -> SlidingBins | None:
@@ -122,7 +132,7 @@ class FrontEnd:
         if self.mode == "scan":
             return scan_windows(self._settings, self.conditioner)
         if self.mode == "wideband":
-            self.conditioner.tuning.known_rate_hz("A wideband fit")
+            wideband_rate_hz(self.conditioner.tuning)
             if self.response and self.frequency_hz:  # or else the detector asks for them
                 windows = wideband_windows(self._settings, self.conditioner, self.response)
                 self.frequency_hz = float(windows.sliding.bank.frequencies_hz.mean())

@@ -17,9 +17,11 @@ from pipeline.model.types import Reals
 from pipeline.scan.scanner import Scanner
 from pipeline.step.front_end import FrontEnd
 from pipeline.step.settings import Mode, StepSettings
-from pipeline.step.windows import CutWindow
+from pipeline.step.windows import HOPS_PER_WINDOW, CutWindow
 
 _STACKED_ENTRIES = 2**16  # beyond these, NumPy's overhead no longer matters
+# Bands. With more, a scan's windows cease to overlap unless a hop is given, so that it stays live.
+_BUSY = 4
 _MOST_VIEW_BINS = 4096
 _waterfall = lru_cache(maxsize=2)(Waterfall)
 
@@ -43,6 +45,7 @@ class Locator:
         self._model = front_end.response, front_end.frequency_hz, settings.estimator
         self.estimator = Estimator(*self._model)
         self.space = self.estimator.space
+        self._may_thin, self._resume_at = settings.hop is None and not front_end.endless, 0
         self._last: CutWindow | None = None
 
     @cached_property
@@ -62,7 +65,7 @@ class Locator:
             (self._scanner if bins else self.estimator).warm_up()
 
     def notes(self, mode: Mode) -> list[str]:
-        return self._wideband.notes if mode == "wideband" else self.space.notes
+        return self._wideband.notes if mode == "wideband" else self.estimator.notes
 
     def locate(self, windows: Iterable[CutWindow]) -> Iterator[tuple[CutWindow, Solution]]:
         """Consecutive windows of one covariance go to the estimator as one stack.
@@ -72,6 +75,8 @@ class Locator:
         waiting: list[CutWindow] = []
         room = _STACKED_ENTRIES / len(self._model[0]) ** 2
         for window in windows:
+            if window.start_sample < self._resume_at:
+                continue
             stacks = window.bins is None and isinstance(window.stack, CovarianceStack)
             if waiting and not (stacks and len(waiting) < room and window.dead == waiting[0].dead):
                 yield from self._together(waiting)
@@ -97,6 +102,9 @@ class Locator:
         if window.mode == "wideband":
             return self._wideband.estimate(window.bins, window.dead)
         solution, window.stack = self._scanner.estimate(window.bins, window.dead)
+        hops, hop = HOPS_PER_WINDOW, self._front_end.hop_samples
+        if self._may_thin and len(window.stack) > _BUSY and window.start_sample // hop % hops == 0:
+            self._resume_at = window.start_sample + hops * hop
         return solution
 
     def spectrum(self) -> tuple[Spectrum, Reals] | None:

@@ -65,15 +65,20 @@ def scan_windows(settings: StepSettings, conditioner: Conditioner) -> Binned:
     bank = scan_bank(size, hop, rate_hz, tuning.carrier_hz or 0.0, tuning.real)
     # Even a faint DC offset stands out in its own bin.
     removes_dc = settings.conditioning.remove_dc is not False
-    segments = _in_segments(bank, window, hop, bool(settings.window))
-    return Binned(SlidingBins(bank, channels, *segments, removes_dc, for_scan=True))
+    window, hop, lag = _in_segments(bank, window, hop, exact=True)
+    return Binned(SlidingBins(bank, channels, window, hop, removes_dc, for_scan=True, lag=lag))
+
+
+def wideband_rate_hz(tuning: Tuning) -> float:
+    real = "The samples are real, and so are fitted across frequency, which"
+    return tuning.known_rate_hz(real if tuning.real else "A wideband fit")
 
 
 def wideband_windows(
     settings: StepSettings, conditioner: Conditioner, response: Response
 ) -> Binned:
     tuning = conditioner.tuning
-    rate_hz, real = tuning.known_rate_hz("A wideband fit"), tuning.real
+    rate_hz, real = wideband_rate_hz(tuning), tuning.real
     stated = window_and_hop(settings, rate_hz, 0)[0] if settings.window else ENDLESS
     bank = plan_bank(
         response,
@@ -88,22 +93,21 @@ def wideband_windows(
     window, hop = window_and_hop(settings, rate_hz, max(default_window(rate_hz), least))
     if usual_hop and not (settings.window or settings.hop):
         hop = usual_hop
-    channels, segments = (
-        len(conditioner.choice),
-        _in_segments(bank, window, hop, bool(settings.window)),
-    )
-    sound = is_sound(response, rate_hz, real)
-    return Binned(SlidingBins(bank, channels, *segments, conditioner.removes_dc, sound))
+    window, hop, lag = _in_segments(bank, window, hop, exact=bool(settings.window))
+    channels, sound = len(conditioner.choice), is_sound(response, rate_hz, real)
+    return Binned(SlidingBins(bank, channels, window, hop, conditioner.removes_dc, sound, lag=lag))
 
 
-def _in_segments(bank: FilterBank, window: int, hop: int, stated: bool) -> tuple[int, int]:
-    """A `stated` window keeps within its length, which may be all that comes between two gaps.
+def _in_segments(bank: FilterBank, window: int, hop: int, exact: bool) -> tuple[int, int, int]:
+    """The window and the hop in segments, and the samples before a window's first segment.
 
-    Otherwise it stays a whole number of hops, which halves the blocks that it is made of.
+    An `exact` window lies within that of one covariance and ends with it. Any other stays a whole
+    number of hops, which halves the blocks that it is made of.
     """
     if window == ENDLESS:
-        return ENDLESS, ENDLESS
+        return ENDLESS, ENDLESS, 0
     stride = max(1, round(hop / bank.step))
-    if not stated and window % hop == 0 and hop >= 4 * bank.step:
-        return window // hop * stride, stride
-    return max(1, (window - bank.size) // bank.step + 1), stride
+    if not exact and window % hop == 0 and hop >= 4 * bank.step:
+        return window // hop * stride, stride, 0
+    further, spare = divmod(max(window - bank.size, 0), bank.step)
+    return 1 + further, stride, spare

@@ -22,6 +22,7 @@ from pipeline.model.samples import Samples
 from pipeline.model.types import Complexes
 from pipeline.step.settings import Mode, StepSettings
 
+HOPS_PER_WINDOW = 4  # by default
 _DEFAULT_WINDOW, _DEFAULT_WINDOW_S = 4096, 0.04
 # A narrow band's snapshots come slowly, and its sources are no steadier for that.
 _LONGEST_TUNED_S, _FEWEST_TUNED = 0.1, 32
@@ -41,7 +42,7 @@ def window_and_hop(settings: StepSettings, rate_hz: float | None, default: int) 
     if settings.window == "all":
         return ENDLESS, ENDLESS
     window = settings.window.snapshots(rate_hz) if settings.window else default
-    hop = settings.hop.snapshots(rate_hz) if settings.hop else max(1, window // 4)
+    hop = settings.hop.snapshots(rate_hz) if settings.hop else max(1, window // HOPS_PER_WINDOW)
     if max(window, hop) > _LONGEST_WINDOW:
         raise ArraylocError(
             f"The limit for --window and --hop is {_LONGEST_WINDOW:,} snapshots. Lower them, "
@@ -144,7 +145,7 @@ class Binned:
 
     def __init__(self, sliding: SlidingBins) -> None:
         self.sliding, self.bridge = sliding, sliding.bridge
-        self.window_samples = sliding.bank.span(sliding.window)
+        self.window_samples = sliding.lag + sliding.bank.span(sliding.window)
         self.hop_samples = sliding.hop * sliding.bank.step
 
     def push(self, samples: Samples) -> Iterator[CutWindow]:

@@ -20,7 +20,14 @@ def talker(seconds=0.06, since=0.0):
 
 
 def summary(findings):
-    return [(one.mode, one.end_sample, np.round(signals(one), 2).tolist()) for one in findings]
+    return [(one.mode, one.end_sample, len(one.measurements)) for one in findings]
+
+
+def assert_agree(findings, others):
+    """A fit from the last window's answer and one from cold differ by a little of an error bar."""
+    assert summary(findings) == summary(others)
+    for one, other in zip(findings, others, strict=True):
+        assert np.array(signals(one)) == pytest.approx(np.array(signals(other)), abs=0.15)
 
 
 @pytest.mark.parametrize("snr_db", [-100, -15, -8, 0, 40])
@@ -29,7 +36,7 @@ def test_a_flat_band_gives_what_narrowband_does(snr_db, since):
     band = Band()
     band.add(band.white(len(band.times)) * (band.times >= since), 0, 40, snr_db, RATE)
     band.samples += np.float32(0.3)
-    assert summary(band.findings()) == summary(band.findings(mode="narrowband"))
+    assert_agree(band.findings(), band.findings(mode="narrowband"))
 
 
 def test_a_receivers_roll_off_leaves_a_band_flat():
@@ -41,7 +48,8 @@ def test_a_receivers_roll_off_leaves_a_band_flat():
 def test_an_oversampled_band_is_scanned_from_its_first_window_and_says_so(width_hz):
     band, detector = Band(), Detector(settings())
     findings = run(detector, band.add(band.noise(width_hz), 1e5, 40, 5, width_hz).frames(5000))
-    assert summary(findings) == summary(band.findings(mode="scan"))
+    assert_agree(findings, band.findings(mode="scan"))
+    assert [one.end_sample for one in findings] == [24_000, 30_000, 36_000]
     assert sum("scanned" in note for note in detector.notes) == 1
 
 
@@ -76,6 +84,8 @@ def test_a_stated_window_fits_the_blocks_between_gaps():
 @pytest.fixture(scope="module")
 def late():
     band = talker(0.4, since=0.1)
+    for k in range(1, 5):
+        band.add(band.fm() * (band.times >= 0.31), -50e3 * k, 40 * k, 10)
     return band, band.findings(7777)
 
 
@@ -85,19 +95,19 @@ def test_a_band_that_starts_empty_is_scanned_once_it_fills(late):
     assert modes == tuple(sorted(modes))
     assert 0.1 < ends[modes.index("scan")] / RATE < 0.35
     assert np.all(np.diff(ends) > 0)
-    assert summary(band.findings()) == summary(findings)
+    assert {end % (WINDOW // 4) for end in ends} == {0}
+    assert ends[-1] - ends[-2] == WINDOW  # it is busy by then
+    assert_agree(band.findings(), findings)
 
 
-@pytest.mark.parametrize("start", [70_000, 150_000, 175_000, 200_000])
+@pytest.mark.parametrize("start", [70_000, 150_000, 175_000, 218_000])
 def test_a_piece_of_a_recording_repeats_the_choice_of_the_whole(late, start):
     (band, whole), planner = late, Detector(settings())
     lead_in = planner.prepare(next(band.frames()))[0].lead_in
     choice = planner.choose(lambda first: band.frames(4000, first))
     piece = Detector(settings(), choice.for_piece(start - lead_in))
     found = run(piece, band.frames(9000, start - lead_in))
-    assert summary(one for one in found if one.end_sample > start) == summary(
-        one for one in whole if one.end_sample > start
-    )
+    assert_agree(*([one for one in each if one.end_sample > start] for each in (found, whole)))
 
 
 def test_a_track_keeps_its_id_and_frequency_through_a_retune():
