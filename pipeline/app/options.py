@@ -107,8 +107,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("window", "SPAN", "snapshots, a time like 50ms, or `all` for one estimate over a "
                "whole file (default: 4096, or 40ms if longer; at most 0.1s in a tuned "
                "band)", values.parse_window),
-        Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window)",
-               quantities.parse_span),
+        Option("hop", "SPAN", "snapshots or time between estimates (default: a quarter window, "
+               "or a whole one while a scan finds over four bands)", quantities.parse_span),
     ),
     "estimation": (
         Option("method", "NAME", f"one of {', '.join(METHODS)} (default: auto)",
