@@ -43,7 +43,9 @@ class MapFile:
         self._situation.add(message)
         is_status = message["type"] == "status"
         has_ended = is_status and message["state"] == "ended"
-        self._is_behind |= message["type"] in RESULTS or (is_status and message["complete"])
+        # A status moves the clock on, and so may tell that an emitter is gone.
+        is_news = is_status and (message["complete"] or bool(self._situation.emitters))
+        self._is_behind |= is_news or message["type"] in RESULTS
         is_due = time.monotonic() >= self._due_s or (has_ended and self.has_begun)
         if self._is_behind and is_due:
             self._write()
