@@ -4,6 +4,10 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.errors import ArraylocError
 from pipeline.parsing.tables import COMMENT, COULD_BE_THOUSANDS
@@ -12,6 +16,8 @@ _DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 # MATLAB displays 1 + 2i, and old NumPy saved (1+-2j).
 _SPACED_COMPLEX = re.compile(rf"(?<=[\w.]) *([-+]) +(?=-?(?:{_DIGITS}|nan|inf)[ij])", re.IGNORECASE)
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.nf])\*?(?:im|i)(?=\)?$)", re.IGNORECASE)
+# C++ and Fortran print (1,2).
+_BRACKETED_PARTS = re.compile(r"\( *([-+.\de]+) *, *\+?([-+.\de]+) *\)", re.IGNORECASE)
 _UNIT_AFTER_NAME = re.compile(r"(?<=\w) +(?=[(\[][^\W\d]+[)\]])")
 
 
@@ -22,6 +28,8 @@ class Dialect:
 
     def cells(self, line: str) -> list[str]:
         """Trimmed, and without the empty ones that end the line."""
+        if "(" in line and not self.decimal_comma:
+            line = _BRACKETED_PARTS.sub(r"\1+\2j", line)
         if "+ " in line or "- " in line:
             line = _SPACED_COMPLEX.sub(r"\1", line)
         if self.delimiter == " ":
@@ -49,6 +57,31 @@ class Dialect:
             return complex(_IMAGINARY_UNIT.sub("j", text))
         except ValueError:
             return None
+
+    def is_row(self, line: str) -> bool:
+        return bool(line.strip(f' \t"{self.delimiter}')) and not COMMENT.match(line)
+
+    def regular_rows(self, lines: list[str], width: int, used: list[int]) -> NDArray[Any] | None:
+        """The columns `used`, by NumPy's quick parser. None unless every line is a plain row."""
+        text = "\n".join(line.rstrip(self.delimiter) for line in lines)
+        text = (text.replace(",", ".") if self.decimal_comma else text).replace("i", "j")
+        # NumPy would read (5) as 5, and might keep a comment whose first cell is not used.
+        if text.count(")") != text.count("j)") or any(mark in text for mark in ("#", "%", "//")):
+            return None
+        if not text.strip():
+            return None
+        try:
+            table = np.loadtxt(
+                text.split("\n"),
+                complex if "j" in text else float,
+                delimiter=self.delimiter.strip(" ") or None,
+                quotechar='"',
+                converters=dict.fromkeys({*range(width)} - {*used}, len),
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        return table[:, used] if table.shape[1] == width else None
 
     def numbers_in(self, line: str) -> int:
         if COMMENT.match(line):

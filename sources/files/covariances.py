@@ -24,6 +24,7 @@ class _Covariances:
 
     rows: Store
     averaged: float
+    is_transposed: bool
     scattered = False
 
     @property
@@ -37,6 +38,7 @@ class _Covariances:
     def read(self, start: int, count: int) -> Complexes:
         first, skipped = divmod(start, self.channels)
         matrices = _matrices(self.rows, first, -(-(skipped + count) // self.channels))
+        matrices = matrices.conj() if self.is_transposed else matrices
         snapshots = [equivalent_snapshots(matrix, self.averaged) for matrix in matrices]
         return np.concatenate(snapshots)[skipped : skipped + count]
 
@@ -45,13 +47,22 @@ def _matrices(rows: Store, first: int, count: int) -> Complexes:
     """A flagged antenna's entries are often NaN. As zeros, they show it to be dead."""
     size = rows.channels
     matrices = rows.read(first * size, count * size).reshape(count, size, size)
-    return np.where(np.isfinite(matrices), matrices, 0)
+    return _completed(np.where(np.isfinite(matrices), matrices, 0))
+
+
+def _completed(matrices: Complexes) -> Complexes:
+    """Correlators often store one triangle, and leave the other zero."""
+    upper, lower = np.triu(matrices, 1), np.tril(matrices, -1)
+    if upper.any() and lower.any():
+        return matrices
+    return matrices + (upper + lower).conj().swapaxes(-1, -2)
 
 
 def _starts_like_one(rows: Store) -> bool:
     """A corner rules out most samples, which spares a large array the reading of a whole matrix."""
     size = min(rows.channels, _CORNER)
-    corner = np.nan_to_num(rows.read(0, size)[:, :size], posinf=0, neginf=0).astype(complex)
+    stored = rows.read(0, size)[:, :size].astype(complex)
+    corner = _completed(np.nan_to_num(stored, posinf=0, neginf=0))
     return bool(np.abs(corner - corner.conj().T).max() <= 0.1 * np.abs(corner).max())
 
 
@@ -79,15 +90,19 @@ def as_stored(
     head: Frame,
     options: SourceOptions,
     warnings: list[str],
+    is_transposed: bool = False,
 ) -> FileSource:
-    """A source of samples or of covariances, whichever the file holds."""
+    """A source of samples or of covariances, whichever the file holds.
+
+    `is_transposed` says that the store's rows are the file's columns.
+    """
     if holds_covariances(store, options):
         if not options.snapshots:
             raise ArraylocError(
                 f"{file_name} holds a Hermitian matrix, so it is a covariance and not samples. Say "
                 "how many snapshots were averaged, such as --snapshots 1000"
             )
-        store = _Covariances(store, options.snapshots)
+        store = _Covariances(store, options.snapshots, is_transposed)
         head = replace(head, averaged=options.snapshots, real=False, has_dc=False, full_scale=None)
         label += ", covariances"
     return FileSource(label, [Segment(store, head)], options, warnings)

@@ -67,6 +67,7 @@ _UNREAD = {
     rb"\x80[\x04\x05]\x95....\0{4}|\x80[\x02\x03]cnumpy": (
         "is a pickle, which is never loaded. Save the samples with numpy.save"
     ),
+    rb"# Created by Octave": "is in Octave's text format. Save it with `save -v7`",
     rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]..(JFIF|Exif)|%PDF-|PAR1\x15|SQLite format|SIMPLE  =": (
         "is in a format that is not read as samples. Save them as SigMF, NumPy, MAT or CSV"
     ),

@@ -12,6 +12,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
+from arrayloc import locate, read
 from pipeline.errors import ArraylocError
 from sources.files.arrays import lazy
 from tests.support.captures import ARRAY, components, opened, samples_of, signal
@@ -30,7 +31,7 @@ def as_advised(path, **options):
     return opened(path, **options, **{name: parse(*shlex.split(value))})
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", [*itertools.permutations(range(3))])
 def test_a_cube_is_read_in_any_axis_order(save, order):
     source = opened(save(x=X.reshape(3, 40, 4).transpose(order)), array=ARRAY, frame_snapshots=50)
     assert np.array_equal(samples_of(source), X)
@@ -92,9 +93,82 @@ def test_parts_and_channels_are_put_together(save, variables):
     assert (source.warnings, next(source.frames()).real) == ([], False)
 
 
-def test_all_of_i_before_all_of_q_is_noticed(save):
-    x = signal(500)
-    assert np.array_equal(samples_of(opened(save(x=np.hstack([x.real, x.imag])), array=ARRAY)), x)
+def wave(snapshots, channels, azimuth_deg=25):
+    signal, *noise = np.random.default_rng(1).normal(size=(channels + 1, snapshots, 2)) @ [1, 1j]
+    phases = np.pi * np.arange(channels) * np.sin(np.radians(azimuth_deg))
+    return (np.outer(signal, np.exp(1j * phases)) + 0.1 * np.transpose(noise)).astype("c8")
+
+
+@pytest.fixture
+def npy(tmp_path):
+    def write(array):
+        np.save(tmp_path / "a.npy", array)
+        return tmp_path / "a.npy"
+
+    return write
+
+
+@pytest.mark.parametrize("azimuth_deg", [0, 25, -50])
+@pytest.mark.parametrize(("snapshots", "channels"), [(300, 2), (10, 3), (10, 8), (300, 8)])
+def test_the_samples_show_whether_all_of_i_comes_first(npy, snapshots, channels, azimuth_deg):
+    x, array = wave(snapshots, channels, azimuth_deg), f"ula:{channels}:0.5wl"
+    for parts in (np.hstack([x.real, x.imag]), components(x)):
+        assert np.array_equal(samples_of(opened(npy(parts), array=array)), x)
+
+
+def test_a_pairing_that_the_samples_do_not_show_is_doubted_and_can_be_named(npy):
+    x = wave(300, 4, azimuth_deg=30)  # Neighbours are in quadrature, just as I and Q are.
+    path = npy(np.hstack([x.real, x.imag]))
+    assert opened(path, array=ARRAY).warnings[0].endswith("--axes sample,iq,channel")
+    assert np.array_equal(samples_of(opened(path, axes=("sample", "iq", "channel"))), x)
+
+
+def test_magnitudes_and_phases_do_not_pass_for_i_and_q(npy):
+    path = npy(components(abs(X) + 1j * np.angle(X)))
+    assert "magnitudes and phases" in opened(path, array=ARRAY).warnings[0]
+
+
+@pytest.mark.parametrize("order", [*itertools.permutations(range(3))])
+def test_the_axes_that_are_suggested_are_the_true_ones(npy, order):
+    x = wave(400, 4)
+    source = as_advised(npy(x.reshape(4, 100, 4).transpose(order)), array=ARRAY)
+    assert np.array_equal(samples_of(source), x)
+    parts = components(x[:, :2].copy()).reshape(-1, 2, 2).transpose(order)
+    assert np.array_equal(samples_of(as_advised(npy(parts), array="ula:2:0.5wl")), x[:, :2])
+
+
+@pytest.mark.parametrize("shape", [(8, 4, 2), (4, 100, 8)])
+def test_a_length_that_matches_the_array_by_chance_does_not_mislead(npy, shape):
+    x = wave(np.prod(shape) // 8, 4)
+    assert np.array_equal(samples_of(opened(npy(components(x).reshape(shape)), array=ARRAY)), x)
+
+
+@pytest.mark.parametrize("names", ["Xr Xi", "x_real x_img", "inphase quad", "a b"])
+def test_parts_are_joined_under_any_names(tmp_path, names):
+    np.savez(tmp_path / "a.npz", **dict(zip(names.split(), (X.real, X.imag), strict=True)))
+    source = (as_advised if names == "a b" else opened)(tmp_path / "a.npz", array=ARRAY)
+    assert np.array_equal(samples_of(source), X)
+
+
+def test_packets_and_channels_may_differ_in_length(save):
+    path = save(p1=X[:20], p2=X[20:90], p3=X[90:])
+    assert np.array_equal(samples_of(as_advised(path, array=ARRAY, frame_snapshots=50)), X)
+
+
+def test_channels_of_unequal_length_end_with_the_shortest(save):
+    source = as_advised(save(**{f"ch{m}": X[: 117 + m, m] for m in range(4)}), array=ARRAY)
+    assert np.array_equal(samples_of(source), X[:117])
+    assert "differ in length" in source.warnings[0]
+
+
+def test_weights_are_not_taken_because_the_samples_misfit_the_array(save):
+    with pytest.raises(ArraylocError, match="--variable x"):
+        opened(save(x=wave(200, 5), w=X[:3]), array=ARRAY)
+
+
+def test_counts_show_where_they_clip(npy):
+    path = npy(components(COUNTS * 10).clip(-2048, 2047).astype("i2"))
+    assert next(opened(path, array=ARRAY).frames()).full_scale == 2047
 
 
 def test_i_and_q_may_take_turns_in_time(save):
@@ -181,6 +255,34 @@ def test_covariances_are_recognised_and_not_mirrored(save, count, axis):
     source = as_advised(path, array=ARRAY, frame_snapshots=3)
     np.testing.assert_allclose(restored(source), matrices, atol=1e-6)
     assert next(source.frames()).averaged == 1000
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        np.triu,
+        np.tril,
+        np.hstack,
+        np.vstack,
+        lambda r: r.view(r.real.dtype),
+        lambda r: np.concatenate([r.real, r.imag], axis=1),
+        lambda r: np.concatenate([r.real, r.imag], axis=2),
+        lambda r: np.stack([r.real, r.imag], axis=1),
+        lambda r: np.stack([r.real, r.imag, np.angle(r)], axis=-1),
+    ],
+)
+@pytest.mark.parametrize("count", [2, 9])
+def test_covariances_are_not_mirrored_however_they_are_stored(npy, stored, count):
+    source = as_advised(npy(stored(covariances(count))), array=ARRAY)
+    np.testing.assert_allclose(restored(source), covariances(count), atol=1e-6)
+
+
+@pytest.mark.parametrize("channels", [3, 8, 48])
+def test_a_zero_diagonal_gives_the_one_source(npy, channels):
+    x = wave(1000, channels)
+    path = npy(x.T @ x.conj() / 1000 * (1 - np.eye(channels)))
+    (found,) = locate(read(path, f"ula:{channels}:0.5wl", 1e9, snapshots=1000)).detections
+    assert found.azimuth_deg == pytest.approx(25, abs=0.2)
 
 
 def test_bare_covariances_are_recognised(tmp_path):

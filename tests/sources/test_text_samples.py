@@ -52,6 +52,12 @@ FORMS = {
     + "".join(f"{n},{r}\n" for n, r in enumerate(written("({}{:+}j)").split())),
     "dates": "when,a,b,c,d\n"
     + "".join(f"2024-05-01 10:00:00,{r}\n" for r in written("{}{:+}j").split()),
+    "numbered from one": "1,2,3,4\n" + written("{}{:+}i"),
+    "rows after an index": "".join(
+        f"{m},{row}\n" for m, row in enumerate(written("{}{:+}i", rows=X.T).split())
+    ),
+    "r and i": saved(np.hstack([X.real, X.imag]), header="r0 r1 r2 r3 i0 i1 i2 i3"),
+    "c++": written("({},{})", " "),
     "spreadsheet": "Roof, run 2\n\n" + saved(PAIRS, delimiter=";").replace(".", ",") + ";;;\n",
 }
 
@@ -78,6 +84,20 @@ def test_a_slow_clean_tone_does_not_pass_for_a_time_column(tmp_path):
     np.testing.assert_allclose(samples_of(read(tmp_path, saved(components(x)))), x, atol=1e-6)
 
 
+def test_a_constant_label_is_left_out(tmp_path):
+    source = read(tmp_path, saved(np.hstack([PAIRS, np.full((100, 1), 25)])))
+    np.testing.assert_allclose(samples_of(source), X, atol=1e-6)
+    assert "number 9" in source.warnings[0]
+
+
+def test_regular_and_irregular_blocks_join_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("sources.files.arrays.text.CHUNK_BYTES", 6000)
+    text = 2 * FORMS["pairs"] + "# 1,2,3,4,5,6,7,8\n\n" + 2 * FORMS["pairs"]
+    np.testing.assert_allclose(samples_of(read(tmp_path, text)), np.tile(X, (4, 1)), atol=1e-6)
+    with pytest.raises(ArraylocError, match="line 403"):
+        read(tmp_path, text + "1,2\n" + text)
+
+
 def test_a_cut_last_line_is_left_out(tmp_path):
     source = read(tmp_path, FORMS["pairs"][:-30])
     assert (source.length, "truncated" in source.warnings[0]) == (99, True)
@@ -95,8 +115,10 @@ def test_a_cut_last_line_is_left_out(tmp_path):
         (FORMS["pairs"] + "1,2,(3),4,5,6,7,8\n", "line 101: '.3.'"),
         (saved(np.hstack([TIMES, PAIRS[:, :7]]), header="t I0 Q0 I1 Q1 I2 Q2 I3 Q3"), "header"),
         ("1.234;567\n12;2.345\n", "thousands"),
+        ("n,antenna,I,Q\n0,0,5,2\n0,1,3,4\n", "a row for each sample of each channel"),
+        ("# Created by Octave 8\n# name: x\n 1 2\n# name: y\n 3 4\n", "save -v7"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_text_that_is_not_samples_is_refused(text, message, tmp_path):
     with pytest.raises(ArraylocError, match=message):

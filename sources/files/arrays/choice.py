@@ -1,15 +1,20 @@
 """Which of a file's variables holds the samples."""
 
+import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
+from pipeline.step.frame import Frame
 from sources.datatypes import unscaled_datatype
 from sources.files.arrays.axes import arrange, holds_pairs, iq_axis
 from sources.files.arrays.variables import Variable, families, listed, named, with_parts_joined
 from sources.files.covariances import as_stored
+from sources.files.joining import natural_key
 from sources.files.segments import FileSource, Store, first_snapshots, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions
@@ -35,19 +40,26 @@ def read_variables(
                 "cannot be read. If the samples are in there, save them as a plain array."
             )
     arranged = arrange(variable, options, file_name)
-    store, real = arranged.store, variable.real and not arranged.is_paired
+    store, real = arranged.store, variable.real and not arranged.pairing
     if not arranged.is_whole:
         warnings.append(truncation_warning(file_name))
-    if arranged.assumption:
-        warnings.append(arranged.assumption)
+    if len({member.shape for member in variable.members}) > 1:
+        warnings.append(f"The channels of {variable} differ in length, and end with the shortest.")
+    warnings += arranged.assumptions
     if real and options.says_real() is None and not options.is_sound:
         warnings += _doubts_of_real(file_name, store.channels, options)
-    head = head_frame(unscaled_datatype(real), has_dc=not real and _is_unsigned(store))
-    label = f"{format_name} {variable}" + (", I/Q pairs" if arranged.is_paired else "")
-    return as_stored(file_name, label, store, head, options, warnings)
+    head = _head(store, real)
+    label = f"{format_name} {variable}" + (", I/Q pairs" if arranged.pairing else "")
+    return as_stored(file_name, label, store, head, options, warnings, arranged.is_by_columns)
 
 
 def _doubts_of_real(file_name: str, channels: int, options: SourceOptions) -> list[str]:
+    if (known := options.known_channels()) and not options.allows(channels):
+        raise ArraylocError(
+            f"{file_name} holds {channels} real numbers at a time, which are neither the array's "
+            f"{known} channels nor their {2 * known} I and Q. Correct --array, pick its channels "
+            "with --channels, or save only the samples."
+        )
     if options.layout is None and channels % 2 == 0:
         return [
             f"{file_name} could hold {channels} real channels (--datatype real) or "
@@ -61,10 +73,18 @@ def _doubts_of_real(file_name: str, channels: int, options: SourceOptions) -> li
     return []
 
 
-def _is_unsigned(store: Store) -> bool:
-    """A converter's unsigned counts have their zero in mid-range, which is a DC offset."""
-    parts = first_snapshots(store).view(np.float32)
-    return bool(parts.size and parts.min() > 0 and (parts == parts.round()).all())
+def _head(store: Store, real: bool) -> Frame:
+    """A converter's counts show their offset and their limit, whatever type they are saved as."""
+    head, values = head_frame(unscaled_datatype(real)), first_snapshots(store)
+    parts = values.real if real else values.view(np.float32)
+    if not parts.size or not (np.isfinite(parts) & (parts == parts.round())).all():
+        return head
+    top = int(parts.max())
+    is_limit = top >= 127 and (top + 1).bit_count() == 1 and (parts == top).sum() > 2
+    is_unsigned = parts.min() >= 0 and top > 0  # Their zero is in mid-range, which is a DC offset.
+    return replace(
+        head, has_dc=not real and bool(is_unsigned), full_scale=top if is_limit else None
+    )
 
 
 def _choose(
@@ -94,12 +114,19 @@ def _choose(
         candidates = list(filter(preferred, candidates)) or candidates
     best, *rivals = candidates
     larger = [variable for variable in everything if variable.size > best.size]
-    likelier = [v for v in larger if len(v.long_axes) > 1 and _fits(v, options)]
+    # Weights and the like fit the array too, while the samples beside them may not.
+    is_scrap = best.size < 2 * (options.known_channels() or 0) ** 2
+    likelier = [
+        variable
+        for variable in larger
+        if len(variable.long_axes) > 1
+        and (_fits(variable, options) or (is_scrap and not variable.real))
+    ]
     if likelier and not options.snapshots:
-        raise _ambiguous(file_name, [*likelier, *candidates], options)
+        raise _ambiguous(file_name, [*likelier, *candidates], variables, options)
     is_clear = all(best.size >= _DWARFED * rival.size or _is_table(rival) for rival in rivals)
     if rivals and (not is_clear or _is_table(best)):
-        raise _ambiguous(file_name, candidates, options)
+        raise _ambiguous(file_name, candidates, variables, options)
     if not (passed_over := [*larger, *rivals]):
         return best, []
     return best, [
@@ -149,15 +176,28 @@ def _is_table(variable: Variable) -> bool:
     return bool(np.allclose(magnitudes, magnitudes.flat[0], rtol=1e-4, atol=0))
 
 
-def _ambiguous(file_name: str, candidates: list[Variable], options: SourceOptions) -> ArraylocError:
+def _ambiguous(
+    file_name: str,
+    candidates: list[Variable],
+    variables: Sequence[Variable],
+    options: SourceOptions,
+) -> ArraylocError:
     first = next((v for v in candidates[:_DWARFED] if not _is_table(v)), candidates[0])
     cure = f"Choose one, such as --variable {shlex.quote(first.name)}"
-    alike = [variable for variable in candidates if variable.shape == first.shape]
+    alike = [v for v in candidates if (v.long_axes, v.real) == (first.long_axes, first.real)]
     if len(first.long_axes) == 1 and len(alike) == options.known_channels():
+        if len({variable.size for variable in alike}) > 1:  # They are listed by size.
+            alike.sort(key=lambda variable: natural_key(variable.name))
         names = shlex.quote(",".join(variable.name for variable in alike))
         cure = f"If each is a channel, name them in the array's order: --variable {names}"
-    elif packets := families(alike):
-        cure += f" or, to play them in turn, --variable {shlex.quote(packets[0].name)}"
+    else:
+        joins = {"to take them all": re.sub(r"[0-9]+(?=\D*$)", "*", first.name)}
+        if len(alike) == 2:
+            joins["if they are I and Q"] = "+".join(variable.name for variable in alike)
+        for purpose, name in joins.items():
+            with suppress(ArraylocError):  # What cannot be joined is not offered.
+                if (joined := named(variables, name)) and joined.size > first.size:
+                    cure += f" or, {purpose}, --variable {shlex.quote(name)}"
     return ArraylocError(
         f"{file_name} has several variables that could be the samples: {listed(candidates)}. {cure}"
     )

@@ -1,15 +1,18 @@
 """Arrays that stay on disk, and are read one box at a time."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from itertools import accumulate, pairwise
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sources.files.byte_ranges import ByteRange
 
+T = TypeVar("T")
 Box = tuple[range, ...]  # the indices wanted on each axis
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -141,3 +144,40 @@ class Stacked:
 
     def read(self, box: Box) -> NDArray[Any]:
         return np.stack([self.layers[layer].read(box[1:]) for layer in box[0]])
+
+
+@dataclass(frozen=True)
+class Cropped:
+    """The start of each axis."""
+
+    whole: LazyArray
+    shape: tuple[int, ...]
+
+    def holds(self, index: Sequence[int]) -> bool:
+        return self.whole.holds(index)
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return self.whole.read(box)
+
+
+class Concatenated:
+    """Arrays end to end along the one axis in which their shapes differ."""
+
+    def __init__(self, pieces: Sequence[LazyArray], axis: int) -> None:
+        self._pieces, self._axis = pieces, axis
+        self._starts = [0, *accumulate(piece.shape[axis] for piece in pieces)]
+        self.shape = self._with(pieces[0].shape, self._starts[-1])
+
+    def _with(self, entries: Sequence[T], entry: T) -> tuple[T, ...]:
+        return (*entries[: self._axis], entry, *entries[self._axis + 1 :])
+
+    def holds(self, index: Sequence[int]) -> bool:
+        number = bisect_right(self._starts, at := index[self._axis]) - 1
+        return self._pieces[number].holds(self._with(index, at - self._starts[number]))
+
+    def read(self, box: Box) -> NDArray[Any]:
+        wanted, parts = box[self._axis], []
+        for piece, (start, stop) in zip(self._pieces, pairwise(self._starts), strict=True):
+            if inside := range(max(start, wanted.start) - start, min(stop, wanted.stop) - start):
+                parts.append(piece.read(self._with(box, inside)))
+        return np.concatenate(parts, self._axis)

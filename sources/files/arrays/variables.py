@@ -6,15 +6,16 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from pipeline.errors import ArraylocError
-from sources.files.arrays.lazy import LazyArray, SplitComplex, Stacked
+from sources.files.arrays.lazy import Concatenated, Cropped, LazyArray, SplitComplex, Stacked
 from sources.files.joining import natural_key
 
 MAX_NESTING = 32  # of structs, cells and groups
 
 _MOST_LISTED = 12
 _PART_WORDS = (
-    *(("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")),
-    *(("in_phase", "quadrature"), ("re", "im"), ("i", "q")),
+    *(("real", word) for word in ("imag", "img", "imaginary")),
+    *((word, other) for word in ("inphase", "in_phase") for other in ("quad", "quadrature")),
+    *(("re", "im"), ("i", "q"), ("r", "i")),
 )
 
 
@@ -124,15 +125,25 @@ def _joined(*parts: Variable) -> Variable:
 
 
 def _stacked(name: str, members: Sequence[Variable]) -> Variable:
+    """Vectors of unequal length end with the shortest, and such packets follow each other."""
     first = members[0]
-    if any((member.shape, member.real) != (first.shape, first.real) for member in members):
+    sizes = list(zip(*(member.shape for member in members), strict=False))  # on each axis
+    uneven = [axis for axis, lengths in enumerate(sizes) if len(set(lengths)) > 1]
+    if len(uneven) > 1 or len({(len(member.shape), member.real) for member in members}) > 1:
         raise ArraylocError(
             f"{listed(members)} differ in shape or kind. Give --variable only those that are alike."
         )
+    if uneven and any(len(member.long_axes) > 1 for member in members):
+        (axis,) = uneven
+        shape = (*first.shape[:axis], sum(sizes[axis]), *first.shape[axis + 1 :])
+        return Variable(
+            name, shape, first.real, lambda: Concatenated([m.open() for m in members], axis)
+        )
+    shortest = tuple(map(min, sizes))
     return Variable(
         name,
-        (len(members), *first.shape),
+        (len(members), *shortest),
         first.real,
-        lambda: Stacked([member.open() for member in members]),
+        lambda: Stacked([Cropped(member.open(), shortest) for member in members]),
         tuple(members),
     )
