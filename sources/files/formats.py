@@ -13,7 +13,7 @@ from pipeline.step.frame import Source
 from sources.files import gnuradio_meta, headerless, iqf, sound
 from sources.files.arrays import hdf5, mat5, numpy_file, text
 from sources.files.byte_ranges import whole_file
-from sources.files.folders import files_in
+from sources.files.folders import Listing, files_in
 from sources.files.joining import join, natural_key
 from sources.files.pipe import STANDARD_INPUT, Pipe
 from sources.files.segments import FileSource
@@ -159,11 +159,14 @@ def _read_file(reader: _Reader, path: Path, options: SourceOptions) -> FileSourc
 
 
 def _read_folder(folder: Path, options: SourceOptions) -> FileSource:
-    files = [path for path in files_in(folder) if not path.name.startswith(".")]
+    listed = files_in(folder)
+    files = [path for path in listed if not path.name.startswith(".")]
     if any(path.suffix.lower() in (META, COLLECTION) for path in files):
         return sigmf.read(folder, options)
     if frames := [path for path in files if path.suffix.lower() == ".iqf"]:
-        return iqf.read_sequence(frames, options)
+        recording = iqf.read_sequence(frames, options)
+        recording.files.append(Listing(folder, ".iqf", frozenset(listed)))
+        return recording
     families: dict[str, list[Path]] = {}
     for path in files:
         if path.suffix.lower() != gnuradio_meta.HEADER_SUFFIX:

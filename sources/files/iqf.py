@@ -38,7 +38,8 @@ def read_sequence(paths: list[Path], options: SourceOptions) -> FileSource:
                 overdrive_flags |= header.overdrive_flags
     if overdrive_flags:
         warnings.append(overdrive_warning(overdrive_flags))
-    return FileSource("Heimdall .iqf (cf32_le)", segments, options, warnings, counters, files=files)
+    label = "Heimdall .iqf (cf32_le)"
+    return FileSource(label, segments, options, warnings, counters, files=[*files])
 
 
 def _frames(rest: ByteRange, warnings: list[str]) -> Iterator[tuple[Header, ByteRange]]:

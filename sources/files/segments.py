@@ -43,6 +43,17 @@ class Store(Protocol):
         ...
 
 
+class Growing(Protocol):
+    """A file or a folder that a recorder may still be writing."""
+
+    @property
+    def name(self) -> str: ...
+
+    def growth(self) -> int:
+        """In bytes, since it was opened."""
+        ...
+
+
 @dataclass(frozen=True)
 class Block:
     """Samples in a run of bytes: snapshot after snapshot, or else channel after channel."""
@@ -106,7 +117,7 @@ class FileSource:
     warnings: list[str] = field(default_factory=list)
     counters: Counter[str] = field(default_factory=Counter)
     origin: int = 0  # the receiver's own index of snapshot 0, which aligns one file with another
-    files: list[ByteRange] = field(default_factory=list)  # that a recorder may still be writing
+    files: list[Growing] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     live: bool = field(default=False, init=False)
     length: int | None = field(init=False)

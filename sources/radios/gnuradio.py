@@ -73,17 +73,18 @@ class GnuRadio(Radio):
                     yield None
 
     def _check_rate(self, block: Frame, clock: ArrivalClock, now_s: float) -> None:
-        """Time stamps are rare, so a tagged rate is also held against this machine's clock."""
+        """Time stamps are rare, so the rate is also held against this machine's clock."""
         follower = self._decoder.follower
         if follower.doubt:
             self.warn("rate", follower.doubt)
-        elif block.rate_hz and not self.options.rate_hz:
+        elif block.rate_hz:
             missed_s = clock.missed_s(now_s, len(block.samples) / block.rate_hz)
             if missed_s > _DECIMATED_S:
+                origin = "--rate" if self.options.rate_hz else "the rx_rate tag"
                 self.warn(
                     "rate",
-                    f"Far fewer samples arrive than the rx_rate tag's {block.rate_hz:.7g} a "
-                    f"second. {RATE_CURE}",
+                    f"Far fewer samples arrive than the {block.rate_hz:.7g} a second of {origin}. "
+                    f"{RATE_CURE}",
                 )
 
     def _connected(self, link: zmq.Socket[bytes]) -> zmq.Socket[bytes]:

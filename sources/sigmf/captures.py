@@ -117,7 +117,7 @@ def read_captures(
     declared = overall.extensions if isinstance(overall.extensions, list) else []
     notes = Notes(metadata.credits, annotations, {e.name: e.version for e in declared}, place)
     label = f"SigMF ({datatype.name})"
-    return FileSource(label, segments, options, warnings, counters, origin, files, notes)
+    return FileSource(label, segments, options, warnings, counters, origin, [*files], notes)
 
 
 def reference_place(source: Source) -> Place | None:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from pipeline.app.cli import main
 from pipeline.app.inspection.suggestion import format_channels
+from pipeline.estimation.diagnosis import UNCALIBRATED
 from pipeline.parsing.quantities import parse_channels
 from tests.support import waves
 from tests.support.processes import arrayloc
@@ -126,6 +127,12 @@ def test_each_signal_is_listed_with_its_direction(inspect):
     report = inspect("a.npy", "--array", "ula:4:0.5wl", "--frequency", "1GHz", "--rate", "1MHz")
     found = re.findall(r"(?m)^  ([\d.]+) [MG]Hz.*azimuth (\S+)°", report)
     assert np.array(found, float) == pytest.approx(np.array([[999.8, 30], [1.0001, -10]]), abs=0.1)
+
+
+def test_an_uncalibrated_array_is_named_as_the_fault(inspect, samples):
+    np.save("a.npy", samples * np.exp(1j * np.array([0, 2.1, -0.7, 3, 0.4, -2.2])))
+    report = inspect("a.npy", "--array", "ula:6:0.5wl", "--frequency", "1GHz")
+    assert UNCALIBRATED in report
 
 
 def test_a_covariance_is_inspected_as_one(inspect, samples):

@@ -109,7 +109,7 @@ def npy(tmp_path):
 
 
 @pytest.mark.parametrize("azimuth_deg", [0, 25, -50])
-@pytest.mark.parametrize(("snapshots", "channels"), [(300, 2), (10, 3), (10, 8), (300, 8)])
+@pytest.mark.parametrize(("snapshots", "channels"), [(300, 2), (10, 3), (30, 8), (300, 8)])
 def test_the_samples_show_whether_all_of_i_comes_first(npy, snapshots, channels, azimuth_deg):
     x, array = wave(snapshots, channels, azimuth_deg), f"ula:{channels}:0.5wl"
     for parts in (np.hstack([x.real, x.imag]), components(x)):

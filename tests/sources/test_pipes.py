@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 
 from pipeline.errors import ArraylocError
-from tests.support.captures import ARRAY, encode, opened, save_collection, save_sigmf, signal
+from tests.support.captures import (
+    ARRAY,
+    encode,
+    heimdall_frame,
+    opened,
+    save_collection,
+    save_sigmf,
+    signal,
+)
 
 X = signal(3000)
 
@@ -61,4 +69,14 @@ def test_a_file_that_grows_is_reported(form, tmp_path):
         file.write(bytes(320))
     list(source.frames())
     assert source.counters == {"unread_bytes": 320}
+    assert "grew while it was read" in source.warnings[0]
+
+
+def test_frames_that_come_into_a_folder_are_reported(tmp_path):
+    (tmp_path / "a_0.iqf").write_bytes(heimdall_frame(X))
+    source = opened(tmp_path)
+    (tmp_path / "notes.txt").write_text("roof")
+    size = (tmp_path / "a_1.iqf").write_bytes(heimdall_frame(X, 1))
+    list(source.frames())
+    assert source.counters == {"unread_bytes": size}
     assert "grew while it was read" in source.warnings[0]

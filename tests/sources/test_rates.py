@@ -1,7 +1,11 @@
 """A declared sample rate against the clocks that can contradict it."""
 
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
+import zmq
 
 from sources.radios.arrivals import ArrivalClock
 from tests.support.captures import ARRAY, kraken_packet, meta_header, opened, signal, spans
@@ -65,3 +69,19 @@ def test_kraken_reports_the_packets_that_its_server_drops(monkeypatch):
         frames = first_frames(source, 20)
     assert frames[-1].first_sample == 19 * 256 + source.counters["lost_snapshots"] > 0.1 * 2.4e6
     assert "Fewer samples arrive than 2.4 MS/s" in source.warnings[0]
+
+
+def test_gnuradio_doubts_a_given_rate_that_the_arrivals_contradict(monkeypatch):
+    monkeypatch.setattr("sources.radios.arrivals._PERIOD_S", 0.1)
+    monkeypatch.setattr("sources.radios.gnuradio._DECIMATED_S", 0.03)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        sink.linger, sink.sndtimeo = 0, 5000
+        port = sink.bind_to_random_port("tcp://127.0.0.1")
+        source = opened(f"gnuradio:127.0.0.1:{port}", array=ARRAY, rate_hz=1e6)
+        with closing(source.frames()) as frames:
+            next(frames)
+            for _ in range(20):
+                sink.send(X.tobytes())
+                next(filter(None, frames))
+                time.sleep(0.02)
+    assert "fewer samples arrive than the 1000000 a second of --rate" in source.warnings[0]

@@ -226,7 +226,8 @@ def _arranged(
     file_name: str,
     pairing: Pairing | None = None,
 ) -> Arrangement:
-    parts, assumptions = ArrayStore(array, roles), []
+    parts = ArrayStore(array, roles)
+    assumptions: list[str] = []
     if "iq" in roles:
         pairing = "interleaved"
     elif not pairing and holds_pairs(variable, parts.channels, options):

@@ -37,7 +37,7 @@ def column_pairing(parts: Store) -> Pairing | None:
 def looks_polar(parts: Store) -> bool:
     """Whether one number of each pair is never negative and the other is, as with phases."""
     columns = first_snapshots(parts).real
-    is_signed = (columns < 0).any(axis=0)
+    is_signed = columns.min(axis=0, initial=0) < 0
     return len(columns) >= _FEWEST_SIGNS and any(
         not first.any() and second.all()
         for first, second in ((is_signed[::2], is_signed[1::2]), np.split(is_signed, 2))
