@@ -5,8 +5,8 @@ confidence, power, frequency, array, latency, station, latitude, longitude, GPS 
 heading, and which of the two applies. Four spare fields and a spectrum follow. There is no header.
 """
 
+import csv
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -77,9 +77,14 @@ def _lines(path: Path) -> Iterator[str]:
 
 def _parse(text: str) -> _Line | None:
     # A spreadsheet may have saved it with semicolons or tabs, and then with decimal commas.
-    separator = re.match(r'[\d.,"\s]*?([;\t])|', text)[1] or ","  # type: ignore[index]
-    cells = [cell.strip().strip('"') for cell in text.split(separator, _FIELDS)[:_FIELDS]]
-    if len(cells) < _FIELDS or cells[12].lower() not in ("gps", "compass"):
+    separator = next((mark for mark in ";\t" if text.count(mark) >= _FIELDS - 1), ",")
+    try:
+        row = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return None
+    cells = [cell.strip() for cell in row[:_FIELDS]]
+    # A time that a spreadsheet has rounded to 1.7E+12 would put all lines in one moment.
+    if len(cells) < _FIELDS or cells[12].lower() not in ("gps", "compass") or "E" in cells[0]:
         return None
     columns = (0, 1, 4, 8, 9, 10 if cells[12].lower() == "gps" else 11)
     try:

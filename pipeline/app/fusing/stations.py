@@ -102,7 +102,7 @@ class Stations:
         if utc_s is not None and not self.ignore_clocks:
             if self.start_utc_s is None:
                 self.start_utc_s = utc_s - own_s
-            known_s = utc_s - self.start_utc_s
+            known_s = round(utc_s - self.start_utc_s, 6)
         return station.clock.time_s(own_s, known_s, arrival_s)
 
     def _pose(self, station: _Station, estimate: Message) -> Pose | None:
