@@ -17,7 +17,7 @@ from pipeline.fusion.emitters import Emitter, Emitters, resemblance
 from pipeline.fusion.fix import BearingLine, Fix
 from pipeline.fusion.geodesy import axes_at, pose_of
 from pipeline.fusion.hypotheses import NONE, Crossing
-from pipeline.fusion.triangulation import Position, triangulate, widened
+from pipeline.fusion.triangulation import Position, triangulate, widened, with_confusion
 from pipeline.model.pose import Pose, compass_degrees
 
 UPDATE_S = 0.5
@@ -142,7 +142,7 @@ class Fuser:
             if not self._is_sharp(position):
                 is_parallel = True
                 continue
-            emitter = self._emitters.sight(emitter, position, self._now_s)
+            emitter = self._emitters.sight(emitter, with_confusion(position, bearings), self._now_s)
             if emitter.sightings + is_hurried >= choice.standing:
                 self._emitters.confirm(emitter)
             if emitter.id is not None:

@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from pipeline.fusion.bearings import ABSENT, BEARING, ELEVATION, Bearings, Flags
-from pipeline.fusion.least_squares import gauss_newton_step, predicted_variance
+from pipeline.fusion.bearings import ABSENT, BEARING, ELEVATION, Bearings, Flags, bands_match, wrap
+from pipeline.fusion.least_squares import gauss_newton_step, information, invert, predicted_variance
 from pipeline.model.types import Reals
 
 _SIGNIFICANCE = 0.01
 _LEAST_FREEDOM = 0.2  # degrees of freedom; with less, the residuals say nothing
+_CONFUSION = math.sqrt(2)  # the other stations place an emitter about as well as this one does
 _FORGETTING = 0.98  # for each update, so that about fifty are remembered
 _CORRELATED_UPDATES = 4.0  # that share one error of a track, at most
 
@@ -107,6 +108,23 @@ def _widened(position: Position, further: Reals) -> Position:
     doubt = 1 + 2 * math.sqrt(2 / max(len(bearings) - 2, 1))
     fit = _Fit(bearings, position.point, bearings.measured, further * doubt)
     return replace(position, point=fit.point, covariance=fit.covariance)
+
+
+def with_confusion(position: Position, everything: Bearings) -> Position:
+    """With the error that comes of taking a station's bearing for its close neighbour.
+
+    That is the spread of the candidates, as in probabilistic data association.
+    """
+    own = position.bearings
+    gaps = wrap(own.value[:, None, BEARING] - everything.value[:, BEARING]) ** 2
+    noise = _CONFUSION**2 * (own.variance[:, None, BEARING] + everything.variance[:, BEARING])
+    is_rival = own.station[:, None] == everything.station
+    is_rival &= bands_match(own.band[:, None], everything.band)
+    odds = is_rival * np.exp(-np.minimum(gaps / (2 * noise), 50))
+    spread = np.sum(odds * gaps, 1) / odds.sum(1)
+    jacobian, weight = own.residuals(position.point)[1], 1 / own.variance
+    pull = invert(information(jacobian, weight)) @ (jacobian * weight[..., None])[:, BEARING].T
+    return replace(position, covariance=position.covariance + (pull * spread) @ pull.T)
 
 
 def _lasting(moments: Reals) -> Reals:

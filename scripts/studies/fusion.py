@@ -84,7 +84,7 @@ def _as_report(estimate: Estimate, name: str, pose: Pose) -> Report:
     return Report(name, estimate.time_s or 0.0, 0.1, pose, message["tracks"], message["detections"])
 
 
-def _stations_from_samples(runs: int) -> list[str]:
+def _stations_from_samples(name: str, runs: int, snapshots: int) -> list[str]:
     """The bound is that of one window's bearings, which the trackers improve on."""
     random, results = np.random.default_rng(2), []
     for _ in range(runs):
@@ -94,7 +94,9 @@ def _stations_from_samples(runs: int) -> list[str]:
             azimuth_deg = math.remainder(heading_deg - scenes.bearing_deg(place, emitters[0]), 360)
             sources = [{"azimuth_deg": azimuth_deg, "snr_db": -3}]
             seed = int(random.integers(10**6))
-            samples = arrayloc.simulate(_ARRAY, _CARRIER_HZ, sources, snapshots=24_000, seed=seed)
+            samples = arrayloc.simulate(
+                _ARRAY, _CARRIER_HZ, sources, snapshots=snapshots, seed=seed
+            )
             stream = arrayloc.Stream(_ARRAY, _CARRIER_HZ, rate=_RATE_HZ, window=800, hop=400)
             pose = Pose(east_m=place[0], north_m=place[1], heading_deg=heading_deg)
             reports += [_as_report(one, str(number), pose) for one in stream.push(samples)]
@@ -103,7 +105,7 @@ def _stations_from_samples(runs: int) -> list[str]:
         fixes = scenes.fuse(sorted(reports, key=lambda report: report.time_s))
         bound_m = scenes.bound_m(TRIANGLE, emitters[0], float(np.mean(errors_deg)))
         results.append((fixes, emitters, [bound_m]))
-    return _summary("3 stations, from samples through the tracker", results)
+    return _summary(name, results)
 
 
 def stations_table() -> str:
@@ -112,7 +114,8 @@ def stations_table() -> str:
     rows = [
         case("3 stations, 1 emitter", TRIANGLE, 1, 100, updates=4),
         case("3 stations, 2 emitters", TRIANGLE, 2, 60),
-        _stations_from_samples(20),
+        _stations_from_samples("3 stations, from one window of samples", 200, 800),
+        _stations_from_samples("3 stations, from samples, tracked for 6 s", 12, 24_000),
         case("6 stations, 2 of them reversed", ring(6), 1, 20, reversed_stations=(1, 4)),
         case("5 stations, a fifth of the bearings echoes", ring(5), 1, 30, echo_share=0.2),
         case("3 stations, headings 2° off", TRIANGLE, 1, 200, **rough),
