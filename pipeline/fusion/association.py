@@ -20,6 +20,7 @@ _SILENCE = math.log(1 + HEARING_ODDS)  # the price of each further station that 
 _CLEAR_LEAD = 2.0  # over a rival
 _CONVINCING = 3.0  # odds of 20 to 1
 _CONTINUITY = 0.25  # evidence for each unit of familiarity
+_DIRECT_PER_DB = math.log(10) / 10  # the odds of being the direct path go with the power
 _EXCHANGES = 12
 _REMEMBERED_UPDATES = 8
 
@@ -41,6 +42,8 @@ class Choice:
     point: Reals
     standing: Standing
     is_ambiguous: bool  # its bearings cross elsewhere just as well
+    shift: Reals  # from the point to the mean of its variants
+    spread: Reals  # (3, 3), of those variants
 
 
 class EvidenceAverage:
@@ -90,7 +93,21 @@ def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int)
         standing = Standing.CONVINCING
     else:
         standing = Standing.LIKELY if is_unanimous or not len(neighbours) else Standing.POSSIBLE
-    return Choice(one.members, one.points, standing, is_ambiguous)
+    blur = _blur(crossing.bearings, one, sets[packing.variants(index)])
+    return Choice(one.members, one.points, standing, is_ambiguous, *blur)
+
+
+def _blur(bearings: Bearings, one: Hypotheses, variants: Hypotheses) -> tuple[Reals, Reals]:
+    """The mean and spread of the variants' offsets, by their odds (Bayesian model averaging).
+
+    Among echoes, several bearings of a station may fit. The direct path is likely the strongest.
+    """
+    snr_db = np.where(variants.members == NONE, 0.0, bearings.snr_db[variants.members])
+    log_odds = variants.evidence + _DIRECT_PER_DB * snr_db.sum(1)
+    weights = np.exp(np.maximum(log_odds - log_odds.max(), -50))
+    offsets = variants.points - one.points
+    shift = np.average(offsets, 0, weights)
+    return shift, (offsets - shift).T * (weights / weights.sum()) @ (offsets - shift)
 
 
 def _own_worth(worth: Reals, sizes: Indices, shared: Indices | int) -> Reals:
@@ -108,7 +125,7 @@ def _is_ground_image(bearings: Bearings, one: Hypotheses, better: Hypotheses) ->
     own, others = bearings[one.members], bearings[better.members]
     turn = wrap(own.value[..., BEARING] - others.value[..., BEARING])
     is_in_line = turn**2 < GATE**2 * (own.variance + others.variance)[..., BEARING]
-    is_below = (own.measured & others.measured & (own.value < others.value))[..., ELEVATION]
+    is_below = (own.measured & (own.value < others.value))[..., ELEVATION]
     votes = np.sum(is_in_line & is_below & (one.members != NONE) & (better.members != NONE), -1)
     return bool(np.any(votes >= max(2, np.sum(one.members != NONE) / 2)))
 
@@ -150,6 +167,16 @@ class _Packing:
         is_free = ~self.taken(sure)[self._members].any(1)
         is_close = self._evidence > self._evidence[index] - _CLEAR_LEAD
         return bool((overlaps & is_free & is_close).any())
+
+    def variants(self, index: int) -> Flags:
+        """It, and those nearly as good that swap a minority of its bearings for unclaimed ones."""
+        others = [h for h in self.chosen if h != index]
+        claimed = self.taken([h for h in others if self._bonus[h] or h not in self.contested])
+        is_own, members = self.taken([index]), self._members
+        is_variant = ((members == NONE) == (members[index] == NONE)).all(1)
+        is_variant &= 2 * is_own[members].sum(1) > self.sizes[index]
+        is_variant &= ~(claimed & ~is_own)[members].any(1)
+        return is_variant & (self._evidence > self._evidence[index] - _CONVINCING)
 
     def _filled(self, chosen: list[int]) -> list[int]:
         """With whatever adds most, until nothing adds anything; best first."""

@@ -52,6 +52,7 @@ class Bearings:
     variance: Reals  # (N, 3)
     measured: Flags  # (N, 3)
     band: Reals  # (N, 2): centre and width in hertz; the width is infinite if they are unknown
+    snr_db: Reals  # 0 if unknown
     time_s: Reals
     station: Indices
     track: Indices  # tells one track from any other; 0 for a detection
@@ -88,6 +89,7 @@ class Bearings:
             variance=table[..., 1],
             measured=table[..., 1] < 1,
             band=np.array([_band(one) for _, one in rows], float).reshape(count, 2),
+            snr_db=np.nan_to_num([one.get("snr_db") or 0.0 for _, one in rows], posinf=0, neginf=0),
             time_s=np.full(count, report.time_s),
             station=np.full(count, station),
             track=np.array(tracks, np.intp),

@@ -142,7 +142,8 @@ class Fuser:
             if not self._is_sharp(position):
                 is_parallel = True
                 continue
-            emitter = self._emitters.sight(emitter, with_confusion(position, bearings), self._now_s)
+            position = with_confusion(position, bearings).blurred(choice.shift, choice.spread)
+            emitter = self._emitters.sight(emitter, position, self._now_s)
             if emitter.sightings + is_hurried >= choice.standing:
                 self._emitters.confirm(emitter)
             if emitter.id is not None:
@@ -173,8 +174,9 @@ class Fuser:
 
     def _follow_drive(self, crossed: list[Emitter], is_hurried: bool) -> list[Emitter]:
         """Where other stations or a range place the emitter now, it need not be standing still."""
+        gps_variance = self._is_geographic * _GPS_ERROR_M**2 * np.eye(3)
         positions = [
-            self._with_gps_error(position)
+            position.blurred(0.0, gps_variance)
             for position in self._drive.locate(is_hurried)
             if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
         ]
@@ -188,10 +190,6 @@ class Fuser:
             if emitter.sightings + is_hurried >= Standing.LIKELY:
                 self._emitters.confirm(emitter)
         return [emitter for emitter in sighted if emitter.id is not None]
-
-    def _with_gps_error(self, position: Position) -> Position:
-        variance = _GPS_ERROR_M**2 if self._is_geographic else 0.0
-        return replace(position, covariance=position.covariance + variance * np.eye(3))
 
     @property
     def _is_geographic(self) -> bool:
