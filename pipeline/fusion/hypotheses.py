@@ -83,6 +83,7 @@ class Crossing:
         self, members: Indices, points: Reals, random: np.random.Generator
     ) -> Hypotheses:
         """The distinct sets that grow from the given seeds and from fresh ones."""
+        given = len(members) * len(_TOLERANCES)
         seeds = [(members, points), self._ranged_seeds(), *self._crossing_seeds(random)]
         members, points = (np.concatenate(part) for part in zip(*seeds, strict=True))
         count, levels = len(members), len(_TOLERANCES)
@@ -92,12 +93,13 @@ class Crossing:
         sets = replace(sets, tolerance=np.tile(np.arange(levels), count))
         if not count:
             return sets
+        unchanged = sets[:given]  # Noise may bring another bearing nearer than an emitter's own.
         for steps in (1, 2):
             sets = self._gather(*self._fit(sets, steps))
             sets = _distinct(sets, np.column_stack([sets.members, sets.tolerance]))[:_MOST_SETS]
             if not len(sets):
                 return sets
-        sets = self._weigh(self._fit(sets, 3)[0])
+        sets = self._weigh(self._fit(sets.extended(unchanged), 3)[0])
         sets = _distinct(sets, sets.members)
         return sets[sets.evidence > 0]
 
