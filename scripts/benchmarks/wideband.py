@@ -11,11 +11,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
 import arrayloc
+from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.wideband.plan import plan_bank
 from pipeline.model.types import Complexes
 from scripts.studies import wideband_scenes as scenes
@@ -31,12 +30,10 @@ def seconds(work: Callable[..., Any], *arguments: Any) -> float:
     return time.process_time() - began
 
 
-def bare(samples: Complexes, size: int) -> Complexes:
+def bare(samples: Complexes, bank: FilterBank) -> Complexes:
     """Half-overlapped Hann segments, their FFTs, and a covariance for each bin."""
-    segments = sliding_window_view(samples, size, axis=0)[:: size // 2]
-    spectra = scipy.fft.fft(segments * np.hanning(size).astype(np.float32))
-    columns = np.ascontiguousarray(spectra.transpose(2, 1, 0))
-    return columns @ columns.conj().mT
+    spectra = bank.spectra(samples)
+    return spectra.mT @ spectra.conj()
 
 
 def line(band: float, window: int) -> Row:
@@ -45,12 +42,12 @@ def line(band: float, window: int) -> Row:
     stream = arrayloc.Stream(
         scene.positions_m, scene.carrier_hz, window=window, hop=window, **options
     )
-    size = plan_bank(scene.response, scene.rate_hz, scene.carrier_hz, False, window=window).size
+    bank = plan_bank(scene.response, scene.rate_hz, scene.carrier_hz, False, window=window)
     renderer, ours, theirs, estimates = Renderer(scene), [], [], list[arrayloc.Estimate]()
     for start in range(0, (3 + _UPDATES) * window, window):
         samples = renderer.samples(start, start + window)
         ours.append(seconds(lambda block: estimates.extend(stream.push(block)), samples))
-        theirs.append(seconds(bare, samples, size))
+        theirs.append(seconds(bare, samples, bank))
     update_s, bare_s = np.mean(ours[3:]), np.mean(theirs[3:])
     measured = f"{update_s * 1e3:.0f} ms: {update_s / bare_s:.1f} × the bare calls"
     case = f"A warm update, 64 elements, 3 sources, a band of {band:.0%}, {window:,} snapshots"

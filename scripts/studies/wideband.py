@@ -8,7 +8,6 @@ The rooms need the `benchmark` extra and the espeak-ng program.
 import argparse
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import arrayloc
 from pipeline.errors import import_extra
+from pipeline.estimation.wideband.fringes import AMBIGUOUS, UNCALIBRATED
 from pipeline.model.pose import wrap_degrees
 from pipeline.model.types import Reals
 from pipeline.records import Detection
@@ -82,10 +82,12 @@ def corners(trials: int) -> Table:
         "95% bars cover",
     )
     for snr_db, error_deg in ((0, 0), (-10, 0), (0, 360)):
-        drawn = [scenes.corners(seed, snr_db, error_deg) for seed in range(3 * trials)]
+        drawn = [scenes.corners(seed, snr_db, error_deg) for seed in range(5 * trials)]
         results = [locate(scene, range_limits=(0, 30)) for scene in drawn]
         scores = np.vstack([scored(s, r.detections) for s, r in zip(drawn, results, strict=True)])
-        flagged = np.array([bool(result.warnings) for result in results])
+        flagged = np.array(
+            [bool({AMBIGUOUS, UNCALIBRATED} & {*result.warnings}) for result in results]
+        )
         wrong = np.sum(~flagged & (np.abs(scores[:, 0]).max(axis=1) > 6))
         counts = f"{flagged.sum()} of {len(drawn)}", str(wrong)
         shown = scores if error_deg else scores[~flagged]
@@ -165,16 +167,15 @@ def moving(trials: int) -> Table:
 
 def noise(trials: int) -> Table:
     yield "Array", "Windows", "With a detection"
-    for name, array in (
-        ("`uca:5:0.4wl`",) * 2,
-        ("`ula:16:0.5wl`",) * 2,
-        ("four sensors", scenes.CORNERS_M),
-    ):
-        scene = scenes.radio(array.strip("`") if isinstance(array, str) else array, [], 0.3)
+    arrays = {
+        "circle of 5": "uca:5:0.4wl",
+        "line of 16": "ula:16:0.5wl",
+        "four sensors": scenes.CORNERS_M,
+    }
+    for name, array in arrays.items():
+        scene = scenes.radio(array, [], 0.3, gain_error_db=1.0)
         seconds = 50 * trials * 4096 / scene.rate_hz
-        estimates = followed(
-            replace(scene, gain_error_db=1.0), seconds, wideband=True, window=4096, hop=4096
-        )
+        estimates = followed(scene, seconds, wideband=True, window=4096, hop=4096)
         counts = Counter(bool(estimate.detections) for estimate in estimates)
         yield name, str(len(estimates)), str(counts[True])
 

@@ -17,7 +17,7 @@ from pipeline.estimation.wideband.cells import Cells, centred_leads_m
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.sources import NO_SOURCES, Sources
 from pipeline.model.manifold import Manifold
-from pipeline.model.types import Reals
+from pipeline.model.types import Complexes, Reals
 
 _CELL_RAD = 0.5  # RMS over the band and the array, from a cell's centre to its corner
 _MOST_ENTRIES = 2**24
@@ -86,5 +86,5 @@ class DelaySearch:
         return float(residual.scores(residual.ratios(rows)[:, 0]))
 
 
-def _turns(frequencies_hz: Reals, delays_s: Reals) -> np.ndarray:
+def _turns(frequencies_hz: Reals, delays_s: Reals) -> Complexes:
     return np.exp(2j * np.pi * np.outer(frequencies_hz, delays_s))

@@ -15,6 +15,7 @@ _SENSOR_NOISE = 0.1  # beside the diffuse field
 # A steady sound's reverberation stands still, so a longer window does not average it: a bin holds
 # only a few independent draws of it.
 _DRAWS_IN_BIN = 4.0
+_SQUINT_SHARE = 0.005  # of a source, that a bin may spill into another eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,8 @@ def is_reverberant(stack: CovarianceStack) -> bool:
     """
     values, channels = np.linalg.eigvalsh(stack.matrices), stack.matrices.shape[1]
     reach = np.minimum(np.sqrt(channels / stack.snapshots), 0.9)
-    uneven = values[:, (channels - 1) // 2] > values[:, 0] * ((1 + reach) / (1 - reach)) ** 2
-    return bool(uneven.mean() > 0.5)
+    highest = values[:, 0] * ((1 + reach) / (1 - reach)) ** 2 + _SQUINT_SHARE * values[:, -1]
+    return bool(np.mean(values[:, (channels - 1) // 2] > highest) > 0.5)
 
 
 @lru_cache(maxsize=8)

@@ -46,11 +46,10 @@ class WidebandEstimator:
     def notes(self) -> list[str]:
         return list(filter(None, [mirror_note(self.space.manifold)]))
 
-    def warm_up(self, bank: FilterBank | None = None, keeps_spectra: bool = False) -> None:
+    def warm_up(self, bank: FilterBank, keeps_spectra: bool) -> None:
         """Build the grids for this bank now, so that a live stream's first window is not late."""
-        if bank:
-            joint, room = self._fits_for(bank.frequencies_hz, bank.resolution_hz, keeps_spectra)
-            _ = room or joint.search
+        joint, room = self._fits_for(bank.frequencies_hz, bank.resolution_hz, keeps_spectra)
+        _ = room or joint.search
 
     def estimate(self, window: BinnedWindow, dead: tuple[int, ...] = ()) -> Solution:
         """From all but the `dead` channels."""

@@ -117,8 +117,7 @@ class JointFit:
     @cached_property
     def _beam_search(self) -> BeamSearch:
         """Everywhere, so that a source outside the limits is not mistaken for one within them."""
-        manifold = (self._space.unlimited or self._space).manifold
-        return BeamSearch(manifold, self._top_hz, self._subbands)
+        return BeamSearch(self._space.whole, self._top_hz, self._subbands)
 
     @cached_property
     def _delay_search(self) -> DelaySearch:

@@ -8,6 +8,7 @@ shared (stochastic maximum likelihood; Doron and Weiss 1992). By Woodbury's iden
 so only K × K matrices are inverted, and the data is touched once, in R A.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +23,7 @@ _POWER_ROUNDS, _SWEEPS = 3, 2
 _SMOOTHING_BINS = 31
 _ROUNDING = 1e-6  # of a bin's power: single precision can show no noise below it
 _DYNAMIC_RANGE = 1e-10  # of the strongest bin's power
-_SLIGHT_LEAKAGE = 0.01  # of the noise
+_SLIGHT_LEAKAGE = 0.02  # of the noise
 
 
 class Fit:
@@ -91,20 +92,26 @@ class Fit:
         self.cost = float(self.band.weights @ costs)
 
     def _leaked(self) -> tuple[Reals, Reals]:
-        """The power that squint within each bin moves off the responses, and its dimensions.
+        """The power that squint and motion move off the responses, and its dimensions.
 
-        Over all bins its pull on the places cancels, but only if none takes it for noise.
+        It is no noise: it would hide weaker sources, and its pull on the places cancels over the
+        bins only if they all have the same weight.
         """
-        count, channels = len(self), self.rows.shape[2]
-        leakage = self.band.off_centre(self.powers) / self.noise[:, None]
-        shares = leakage @ np.mean(self.frequency_slopes**2, axis=1)
-        if shares.max() < _SLIGHT_LEAKAGE or channels <= 2 * count:
-            return np.zeros(len(shares)), np.zeros(len(shares))
-        slopes = self.responses * self.frequency_slopes
+        (bins, count, channels), seen = self.responses.shape, self.manifold.region.seen
+        sweeps = self.sources.sweeps[:, seen].T.ravel() / math.sqrt(12)
+        spreads = np.r_[np.mean(self.frequency_slopes**2, axis=1), self.swept_phases**2]
+        leakage = np.hstack([self.band.off_centre(self.powers), self.powers]) / self.noise[:, None]
+        shares = leakage.max(axis=0) * spreads
+        chosen = np.argsort(-shares)[: min(np.sum(shares > _SLIGHT_LEAKAGE), channels - count - 1)]
+        if not len(chosen):
+            return np.zeros(bins), np.zeros(bins)
+        moves = (self.rows[:, count:] * sweeps[:, None]).reshape(bins, -1, count, channels).sum(1)
+        slopes = np.hstack([self.responses * self.frequency_slopes, moves])[:, chosen]
+        leakage = leakage[:, chosen]
         slopes -= slopes @ self._conjugates[:, :count].mT @ self.mixer.mT @ self.responses
         conjugates = slopes.conj()
         gram = conjugates @ slopes.mT
-        mixer = np.linalg.inv(np.eye(count) + leakage[..., None] * gram) * leakage[:, None]
+        mixer = np.linalg.inv(np.eye(len(chosen)) + leakage[..., None] * gram) * leakage[:, None]
         return _absorbed(mixer, gram, conjugates @ self._through_data(slopes))
 
     def _invert(self) -> None:
@@ -190,6 +197,12 @@ class Fit:
         norms = self._gram[:, owner, owner].real
         rates = self._gram[:, slope, slope].real - np.abs(self._gram[:, slope, owner]) ** 2 / norms
         return np.maximum(np.mean(rates / norms, axis=0), 1e-300)
+
+    @cached_property
+    def swept_phases(self) -> Reals:
+        """The RMS phase across the array by which each source strays in a window, (K,)."""
+        sweeps = self.sources.sweeps[:, self.manifold.region.seen].T.ravel()
+        return np.sqrt(np.bincount(self.source_of, sweeps**2 / 12 * self.phase_rates, len(self)))
 
     @cached_property
     def gain_information(self) -> Reals:

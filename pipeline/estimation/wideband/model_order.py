@@ -8,8 +8,9 @@ from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.scoring import COST_JITTER, climb, stepped
 from pipeline.estimation.wideband.sources import Sources
+from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.region import Region
-from pipeline.model.types import Mask
+from pipeline.model.types import Mask, Reals
 
 MOST_SOURCES = 16
 _CLEAR_LEAD = 8.0  # in log-likelihood, of one lobe over the next
@@ -67,9 +68,9 @@ class Selection:
 
     def is_wanted(self, residual: Residual) -> Mask:
         places = self._search.manifold.region.places(residual.fit.sources.coordinates)
-        return self._wanted.contains(places)
+        return within(self._wanted, places)
 
-    def margins(self, residual: Residual) -> np.ndarray:
+    def margins(self, residual: Residual) -> Reals:
         """Each source's score less the threshold."""
         scores = residual.scores(residual.own_ratios / self._search.floors[:, None])
         return scores - self._search.threshold(residual)
@@ -105,7 +106,7 @@ class Selection:
                 break
         return residual
 
-    def _merged(self, residual: Residual, margins: np.ndarray) -> Residual | None:
+    def _merged(self, residual: Residual, margins: Reals) -> Residual | None:
         """Two halves of one source each look needed, until the other is refitted alone."""
         responses = residual.fit.responses[:: max(len(self._band.weights) // 16, 1)]
         units = responses / np.linalg.norm(responses, axis=2, keepdims=True)
@@ -117,3 +118,8 @@ class Selection:
         rest = self._fitted(sources.without(weaker))
         scores = (self._search.score_of(rest, sources.only(pair[[k]])) for k in (0, 1))
         return rest if max(scores) < self._search.threshold(rest) else None
+
+
+def within(region: Region, places: Reals) -> Mask:
+    """Whether places lie within the limits of angle, and no nearer than that of range."""
+    return region.contains(places) & (places[:, INVERSE_RANGE] <= region.high[INVERSE_RANGE])

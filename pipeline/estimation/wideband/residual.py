@@ -17,13 +17,14 @@ from scipy.special import gammainccinv
 
 from pipeline.estimation.wideband.likelihood import Fit
 from pipeline.model.places import INVERSE_RANGE
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.types import Complexes, Indices, Reals
 
 FALSE_ALARMS = 1e-3  # in a window
 
 # Unless it is seen to move more, a source may stray by the lesser of these within a window: an RMS
 # phase across the array, and a share of its distance. Closer sources count as one.
 _STRAY_RAD, _STRAY_SHARE = 0.12, 0.02
+_PATH = np.array([-0.5, -0.2, 0.2, 0.5])  # points along a sweep that stand for all of it
 _MARGIN = 2.0  # on the power that squint and motion are expected to spill
 _WORST_LOBE = 8.0  # of an array error's pattern, over its mean
 _LEAST_ERROR = 1e-3  # what rounding and the far skirts of bins amount to
@@ -44,7 +45,7 @@ class Residual:
         loads = 1 + self._white.sum(axis=1) + self._uneven_noise
         responses, mixer = fit.responses.astype(single), fit.mixer.mT.astype(single)
         conjugates, mixed = responses.conj(), mixer @ responses
-        spilled = self._spilled - (self._spilled @ conjugates.mT) @ mixed
+        spilled = self._spilled[0] - (self._spilled[0] @ conjugates.mT) @ mixed
         left = np.hstack([mixed * -loads[:, None, None].astype("f4"), spilled])
         right = np.hstack([conjugates, spilled.conj()])
         halves = (fit.half_explained / fit.noise[:, None, None]).astype(single)
@@ -64,7 +65,7 @@ class Residual:
         shares = 1 / band.subband_sizes[:, None, None].astype("f4")
         return found * shares, allowed * shares
 
-    def ratios(self, responses: Complexes, elements: np.ndarray | slice = slice(None)) -> Reals:
+    def ratios(self, responses: Complexes, elements: Indices | slice = slice(None)) -> Reals:
         """r (B, P) for responses (B, P, len(elements))."""
         found, allowed = (
             np.vecdot(responses, responses @ form[:, elements][..., elements].mT).real
@@ -114,8 +115,8 @@ class Residual:
             1 - np.eye(len(fit)),
             (fit.filters * fit.noise[:, None, None]).astype("c8"),
         )
-        owners = np.r_[fit.source_of, : len(fit)]
-        spills = np.sum(np.abs(self._spilled @ filters.conj().mT) ** 2 * others[owners], axis=1)
+        spilled, owners = self._spilled
+        spills = np.sum(np.abs(spilled @ filters.conj().mT) ** 2 * others[owners], axis=1)
         loads = self._white @ others + self._uneven_noise
         spills += loads * np.vecdot(filters, filters).real
         alone = couplings * fit.unmixer.diagonal(axis1=1, axis2=2).real
@@ -157,21 +158,27 @@ class Residual:
         return float(np.std(levels) / levels.mean()) * min(2 * len(fit) / len(levels), 1.0)
 
     @cached_property
-    def _spilled(self) -> Complexes:
-        """Rows (F, (T + 1) K, M) whose outer products are the spill of motion and squint."""
-        fit, seen = self.fit, self.fit.manifold.region.seen
+    def _spilled(self) -> tuple[Complexes, Indices]:
+        """Rows (F, n, M) whose outer products are the spill of motion and squint; and whose each is."""
+        fit, region = self.fit, self.fit.manifold.region
+        coordinates, sweeps = fit.sources.coordinates, fit.sources.sweeps
         sizes = np.ones((len(fit), 3))
-        sizes[:, INVERSE_RANGE] = fit.sources.coordinates[:, INVERSE_RANGE]
-        strays = np.minimum(
-            _STRAY_RAD**2 / fit.phase_rates, (_STRAY_SHARE * sizes[:, seen].T.ravel()) ** 2
-        )
-        variances = strays + _MARGIN * fit.sources.sweeps[:, seen].T.ravel() ** 2 / 12
-        leakage = _MARGIN * fit.band.off_centre(fit.powers)
-        powers = np.hstack([fit.powers[:, fit.source_of] * variances, leakage])
-        parts = fit.rows[:, len(fit) :], fit.responses * fit.frequency_slopes
-        rows = np.concatenate(parts, axis=1, dtype=np.complex64)
-        rows *= np.sqrt(powers / fit.noise[:, None]).astype("f4")[..., None]
-        return rows
+        sizes[:, INVERSE_RANGE] = coordinates[:, INVERSE_RANGE]
+        strays = (_STRAY_SHARE * sizes[:, region.seen].T.ravel()) ** 2
+        strays = np.minimum(strays, _STRAY_RAD**2 / fit.phase_rates)
+        rows = [fit.rows[:, len(fit) :], fit.responses * fit.frequency_slopes]
+        powers = [fit.powers[:, fit.source_of] * strays, _MARGIN * fit.band.off_centre(fit.powers)]
+        owners = [fit.source_of, np.arange(len(fit))]
+        if fit.sources.gains is None and (moving := fit.swept_phases > _STRAY_RAD / 2).any():
+            path = coordinates[moving] + _PATH[:, None, None] * sweeps[moving]
+            places = region.places(region.clip(path.reshape(-1, 3)))
+            frequencies_hz = fit.band.frequencies_hz[:, None]
+            rows.append(fit.manifold.response.steering(places, frequencies_hz, single=True))
+            owners.append(np.tile(np.flatnonzero(moving), len(_PATH)))
+            powers.append(_MARGIN * fit.powers[:, owners[-1]] / len(_PATH))
+        spilled = np.concatenate(rows, axis=1, dtype=np.complex64)
+        spilled *= np.sqrt(np.hstack(powers) / fit.noise[:, None]).astype("f4")[..., None]
+        return spilled, np.concatenate(owners)
 
 
 def _summed(left: Complexes, right: Complexes) -> Complexes:

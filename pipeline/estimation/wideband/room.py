@@ -8,6 +8,7 @@ from pipeline.estimation.search_space import SearchSpace, search_space
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.diffuse import Whitened, is_reverberant
 from pipeline.estimation.wideband.joint import JointFit
+from pipeline.estimation.wideband.model_order import within
 from pipeline.estimation.wideband.onsets import Onsets
 from pipeline.estimation.wideband.talkers import Talkers
 from pipeline.model.types import Reals
@@ -31,7 +32,7 @@ class Room:
         """None if the array is too large to try every onset everywhere."""
         response = Whitened.of(plain.manifold.response)
         space = search_space(response, plain.manifold.frequency_hz, settings)
-        manifold = (space.unlimited or space).manifold
+        manifold = space.whole
         if (grid := Talkers.grid_for(manifold, frequencies_hz)) is None:
             return None
         steady = JointFit(space, settings, frequencies_hz[-1], bandwidth_hz, phases_only=True)
@@ -41,8 +42,8 @@ class Room:
         """None for steady sound in a free field, which needs nothing of a room."""
         onsets, count = Onsets.of(window, self._response), self._steady.count
         if not onsets.steady:
-            found = self._talkers.locate(onsets, window, count or 0)
-            wanted = [one for one in found if self._region.contains(one.place[None])[0]][:count]
+            found = self._talkers.locate(onsets, window.bank, count or 0)
+            wanted = [one for one in found if within(self._region, one.place[None])[0]][:count]
             return Solution(tuple(sorted(wanted, key=lambda one: -(one.snr_db or 0))))
         if is_reverberant(window.stack):
             return self._steady.solve(

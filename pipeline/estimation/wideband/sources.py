@@ -51,14 +51,11 @@ class Sources:
 
     def respond(self, manifold: Manifold, frequencies_hz: Reals) -> Complexes:
         """The responses, then their slopes by each seen coordinate, (1 + T, F, K, M)."""
-        region = manifold.region
-        frames = np.array([region.frame(across, up) for across, up, _ in self.coordinates.tolist()])
-        frames = frames.reshape(-1, 3, 3).swapaxes(0, 1)[: 2 + (ELEVATION in region.seen), None]
-        inverse = self.coordinates[None, :, INVERSE_RANGE] if INVERSE_RANGE in region.seen else None
         if self.gains is None or self.references_hz is None:
-            return manifold.response.with_slopes(frames, inverse, frequencies_hz[:, None])
+            return respond(manifold, self.coordinates, frequencies_hz[:, None])
+        ideal = Manifold(manifold.response.ideal, manifold.frequency_hz, manifold.region)
         offsets_hz = frequencies_hz[:, None] - self.references_hz
-        return manifold.response.ideal.with_slopes(frames, inverse, offsets_hz) * self.gains
+        return respond(ideal, self.coordinates, offsets_hz) * self.gains
 
     def delays_s(self, manifold: Manifold) -> Reals:
         """How much sooner than the average element each one is reached, (K, M)."""
@@ -67,3 +64,12 @@ class Sources:
 
 
 NO_SOURCES = Sources(np.empty((0, 3)), np.empty((0, 3)))
+
+
+def respond(manifold: Manifold, coordinates: Reals, frequencies_hz: Reals) -> Complexes:
+    """As `Sources.respond`, at frequencies (F, 1), or (F, K) for each source's own."""
+    region = manifold.region
+    frames = np.array([region.frame(across, up) for across, up, _ in coordinates.tolist()])
+    frames = frames.reshape(-1, 3, 3).swapaxes(0, 1)[: 2 + (ELEVATION in region.seen), None]
+    inverse_ranges = coordinates[None, :, INVERSE_RANGE] if INVERSE_RANGE in region.seen else None
+    return manifold.response.with_slopes(frames, inverse_ranges, frequencies_hz)

@@ -14,20 +14,20 @@ import math
 
 import numpy as np
 
-from pipeline.covariance.sliding_bins import BinnedWindow
+from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.results import Measurement
 from pipeline.estimation.wideband.cells import Cells
 from pipeline.estimation.wideband.measurements import Occupancy, measurement
 from pipeline.estimation.wideband.model_order import MOST_SOURCES
 from pipeline.estimation.wideband.onsets import Onsets
-from pipeline.estimation.wideband.scoring import bounded_step, inverse
-from pipeline.estimation.wideband.sources import Sources
+from pipeline.estimation.wideband.scoring import bounded_step, displaced, inverse
+from pipeline.estimation.wideband.sources import respond
 from pipeline.model.manifold import Manifold
-from pipeline.model.types import Complexes, Indices, Reals
+from pipeline.model.types import Reals
 
 _DIRECT_SHARE = 0.9  # γ
 _CELL_RAD, _MOST_ENTRIES = 0.7, 2**23
-_STEPS = 4
+_MOST_STEPS, _SETTLED = 6, 1.0
 # An onset often leans a little toward an echo, so it counts for a further place only by what it
 # scores there beyond a multiple of its best score so far. The further place must gather this much,
 # and a share of all the evidence. The three were chosen on simulated rooms.
@@ -50,18 +50,31 @@ class Talkers:
         cells = Cells.of(manifold).refined(manifold, _CELL_RAD * radian_m, most)
         return None if cells is None else cells.centres
 
-    def locate(self, onsets: Onsets, window: BinnedWindow, least: int) -> list[Measurement]:
+    def locate(self, onsets: Onsets, bank: FilterBank, least: int) -> list[Measurement]:
         """The significant ones, and as many more as make `least`; the best supported first."""
         scores = self._scores(onsets)
         points, margins = _chosen(scores, least)
         if not points:
             return []
         owners = np.where(scores[:, points].max(axis=1) > 0, scores[:, points].argmax(axis=1), -1)
-        return [
-            self._fitted(onsets, np.flatnonzero(owners == k), points[k], margins[k], window)
-            for k in np.argsort(margins)[::-1]
-            if np.any(owners == k)
-        ]
+        kept = [k for k in np.argsort(margins)[::-1] if np.any(owners == k)]
+        weights = onsets.weights[:, None] * (owners == np.array(kept)[:, None])
+        coordinates, gradients, curvatures = self._fitted(onsets, weights, self._grid[points][kept])
+        # A sandwich estimate, since the bins of a segment are not independent (White 1982).
+        plain, by_segment, by_bin = (
+            inverse(curvatures),
+            gradients.sum(axis=0),
+            gradients.sum(axis=2),
+        )
+        scatters = plain + plain @ (by_segment.mT @ by_segment) @ plain
+        # Early echoes pull each bin its own way, and do so again in every window.
+        lasting = plain @ np.einsum("fks,fkt->kst", by_bin, by_bin) @ plain
+        powers = np.sum(weights * onsets.energies[:, None], axis=2) / weights.any(axis=0).sum(
+            axis=1
+        )
+        bands = (Occupancy.of(bank, self._frequencies_hz, own, onsets.floors) for own in powers.T)
+        parts = zip(coordinates, scatters, lasting, bands, np.take(margins, kept), strict=True)
+        return [measurement(self._manifold.region, *each) for each in parts]
 
     def _scores(self, onsets: Onsets) -> Reals:
         """Each segment's log-likelihood ratio at each grid point, (T, P)."""
@@ -76,44 +89,30 @@ class Talkers:
         return len(self._manifold.response) * scores + prior[:, None]
 
     def _fitted(
-        self, onsets: Onsets, segments: Indices, point: int, margin: float, window: BinnedWindow
-    ) -> Measurement:
-        """Iteratively reweighted Gauss-Newton, over the talker's own segments."""
-        region, coordinates = self._manifold.region, self._grid[[point]]
-        directions, weights = onsets.directions[:, segments], onsets.weights[:, segments]
-        for _ in range(_STEPS):
-            gradients, curvature = self._slopes(coordinates, directions, weights)
-            values = coordinates[:, region.seen]
-            step = bounded_step(region, values, gradients.sum(axis=(0, 1))[None], curvature[None])
-            coordinates[:, region.seen] += step
-            coordinates = region.clip(coordinates)
-        by_segment = gradients.sum(axis=0)
-        by_bin = gradients.sum(axis=1)
-        plain = inverse(curvature)
-        scatter = plain + plain @ (by_segment.T @ by_segment) @ plain
-        # Early echoes pull each bin its own way, and do so again in every window.
-        lasting = plain @ (by_bin.T @ by_bin) @ plain
-        powers = np.sum(weights * onsets.energies[:, segments], axis=1) / len(segments)
-        occupancy = Occupancy.of(window.bank, self._frequencies_hz, powers, onsets.floors)
-        return measurement(region, coordinates[0], scatter, lasting, occupancy, margin)
+        self, onsets: Onsets, weights: Reals, coordinates: Reals
+    ) -> tuple[Reals, Reals, Reals]:
+        """Iteratively reweighted Gauss-Newton, with each talker's own weights (F, K, T).
 
-    def _slopes(
-        self, coordinates: Reals, directions: Complexes, weights: Reals
-    ) -> tuple[Reals, Reals]:
-        """Each snapshot's gradient (F, T, seen), and the curvature of their sum."""
-        rows = Sources(coordinates, coordinates).respond(self._manifold, self._frequencies_hz)
-        columns = rows[:, :, 0].transpose(1, 2, 0)
-        columns /= np.linalg.norm(columns[..., :1], axis=1, keepdims=True)
-        response, slopes = columns[..., :1], columns[..., 1:]
-        slopes -= response @ (response.conj().mT @ slopes)
-        matches = directions @ columns.conj()
-        closeness = np.abs(matches[..., 0]) ** 2
-        pulls = 2 * len(response[0]) * _DIRECT_SHARE * weights / (1 - _DIRECT_SHARE * closeness)
-        gradients = pulls[..., None] * (matches[..., :1].conj() * matches[..., 1:]).real
-        curvature = np.tensordot(
-            np.sum(pulls * closeness, axis=1), (slopes.conj().mT @ slopes).real, 1
-        )
-        return gradients, curvature
+        It gives the places, each snapshot's gradient (F, K, T, seen), and their sums' curvatures.
+        """
+        manifold, region = self._manifold, self._manifold.region
+        for _ in range(_MOST_STEPS):
+            rows = respond(manifold, coordinates, self._frequencies_hz[:, None])
+            columns = np.moveaxis(rows / np.linalg.norm(rows[0], axis=2, keepdims=True), 0, 3)
+            response, slopes = columns[..., :1], columns[..., 1:]
+            slopes -= response * np.sum(response.conj() * slopes, axis=2, keepdims=True)
+            matches = onsets.directions[:, None] @ columns.conj().astype(np.complex64)
+            closeness = np.abs(matches[..., 0]) ** 2
+            pulls = 2 * rows.shape[3] * _DIRECT_SHARE * weights / (1 - _DIRECT_SHARE * closeness)
+            gradients = pulls[..., None] * (matches[..., :1].conj() * matches[..., 1:]).real
+            strengths = np.sum(pulls * closeness, axis=2)
+            curvatures = np.einsum("fk,fkst->kst", strengths, (slopes.conj().mT @ slopes).real)
+            totals = gradients.sum(axis=0).sum(axis=1)
+            steps = bounded_step(region, coordinates[:, region.seen], totals, curvatures)
+            coordinates = displaced(manifold, coordinates, steps)
+            if np.vecdot(steps, totals).max() < _SETTLED:
+                break
+        return coordinates, gradients, curvatures
 
 
 def _chosen(scores: Reals, least: int) -> tuple[list[int], list[float]]:
