@@ -26,7 +26,9 @@ class Renderer:
         self._scene = scene
         channels = len(scene.positions_m)
         self._block_size = _power_of_two(min(_LONGEST_BLOCK, _BLOCK_VALUES / channels))
-        self._pose_size = _power_of_two(min(_LONGEST_POSE, _LONGEST_POSE_S * scene.rate_hz))
+        self._pose_size = _power_of_two(
+            min(_LONGEST_POSE, _LONGEST_POSE_S * scene.rate_hz, self._block_size)
+        )
         gains_db, phases_deg = generator(scene.seed, CHANNEL_STREAM).standard_normal((2, channels))
         self.channel_response: Complexes = (
             10 ** (scene.gain_error_db * gains_db / 20)

@@ -57,9 +57,8 @@ def occupancies(residual: Residual) -> list[Occupancy]:
     # What the array's errors scatter is signal, though the fit takes it for noise.
     gains, phases = residual.errors
     visible = max(1 - len(fit.manifold.region.seen) / (len(fit.manifold.response) - 1), 0)
-    noise = np.maximum(
-        fit.noise - fit.powers @ (gains + visible * phases), _LEAST_NOISE * fit.noise
-    )
+    scattered = fit.powers.sum(axis=1) * np.min(gains + visible * phases)
+    noise = np.maximum(fit.noise - scattered, _LEAST_NOISE * fit.noise)
     return [
         Occupancy.of(band.bank, band.frequencies_hz, fit.powers[:, k], noise, heard[:, k])
         for k in range(len(fit))

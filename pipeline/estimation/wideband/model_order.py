@@ -1,5 +1,7 @@
 """How many sources there are: drop those that no longer count, and add those that do."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pipeline.estimation.wideband.band import Band
@@ -43,12 +45,8 @@ class Selection:
             lacking = self.is_wanted(residual).sum() < (self._count or 0)
             if not (lacking or thorough) and residual.is_featureless(search.floors):
                 break
-            offers = [
-                more
-                for more, score in search.additions(residual)
-                if score > search.threshold(residual)
-            ]
-            if not offers:
+            offers, scores = zip(*search.additions(residual), strict=True)
+            if max(scores) < search.threshold(residual):
                 break
             larger = self._pruned(self._best_of(offers))
             if larger.fit.cost > residual.fit.cost - COST_JITTER:
@@ -78,7 +76,7 @@ class Selection:
     def _fitted(self, sources: Sources) -> Residual:
         return Residual(climb(self._band, self._search.manifold, sources), self._array_error)
 
-    def _best_of(self, offers: list[Sources]) -> Residual:
+    def _best_of(self, offers: Sequence[Sources]) -> Residual:
         """Of lobes that fit about equally, one within the limits wins."""
         fits, band = [self._fitted(offer) for offer in offers], self._band
         best = min(fits, key=lambda one: one.fit.cost)

@@ -24,8 +24,8 @@ FALSE_ALARMS = 1e-3  # in a window
 # Unless it is seen to move more, a source may stray by the lesser of these within a window: an RMS
 # phase across the array, and a share of its distance. Closer sources count as one.
 _STRAY_RAD, _STRAY_SHARE = 0.12, 0.02
-_PATH = np.array([-0.5, -0.2, 0.2, 0.5])  # points along a sweep that stand for all of it
-_MARGIN = 2.0  # on the power that squint and motion are expected to spill
+_PATH = np.array([-0.5, -0.15, 0.15, 0.5])  # points that spill a little more than the whole sweep
+_MARGIN = 2.0  # on the power that squint is expected to spill
 _WORST_LOBE = 8.0  # of an array error's pattern, over its mean
 _LEAST_ERROR = 1e-3  # what rounding and the far skirts of bins amount to
 _DELAYS_ONLY_SPILL = 0.1  # free gains would make a source of any ripple in a channel's response
@@ -175,7 +175,7 @@ class Residual:
             frequencies_hz = fit.band.frequencies_hz[:, None]
             rows.append(fit.manifold.response.steering(places, frequencies_hz, single=True))
             owners.append(np.tile(np.flatnonzero(moving), len(_PATH)))
-            powers.append(_MARGIN * fit.powers[:, owners[-1]] / len(_PATH))
+            powers.append(fit.powers[:, owners[-1]] / len(_PATH))
         spilled = np.concatenate(rows, axis=1, dtype=np.complex64)
         spilled *= np.sqrt(np.hstack(powers) / fit.noise[:, None]).astype("f4")[..., None]
         return spilled, np.concatenate(owners)

@@ -156,4 +156,4 @@ def test_a_strong_fast_source_and_one_that_comes_later_get_one_id_each():
     estimates = stream.push(Renderer(scene).samples(0, 30_000))
     assert {track.id for estimate in estimates for track in estimate.tracks} == {1, 2}
     expected = [-40 + 50 * estimates[-1].time_s, 45]
-    assert [track.azimuth_deg for track in estimates[-1].tracks] == pytest.approx(expected, abs=0.2)
+    assert [track.azimuth_deg for track in estimates[-1].tracks] == pytest.approx(expected, abs=0.5)

@@ -1,5 +1,7 @@
 """The samples against hand-computed waves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 
 from pipeline.model.layout import parse_preset
 from sources import SourceOptions, open_source
-from sources.simulator import load_scene, open_scene
+from sources.simulator import build_scene, load_scene, open_scene
 from sources.simulator.renderer import Renderer
 
 ELEMENTS_Y = np.array([-0.75, -0.25, 0.25, 0.75])
@@ -131,3 +133,9 @@ def test_the_default_scene_stays_in_view_for_a_day():
     assert {len(truth) for truth in truths} == {3, 4}
     assert {source.range_m is None for source in truths[0]} == {True, False}
     assert max(abs(source.azimuth_deg) for truth in truths for source in truth) < 60
+
+
+def test_an_array_so_large_that_a_block_is_shorter_than_a_pose():
+    scene = build_scene("ula:2:0.5wl", 1e9, [{"azimuth_deg": 0, "snr_db": 100}])
+    samples = Renderer(replace(scene, positions_m=np.zeros((4096, 3)))).samples(0, 70)
+    assert relative(samples) == pytest.approx(np.ones((70, 4096)), abs=1e-2)
