@@ -38,7 +38,7 @@ def bare(samples: Complexes, bank: FilterBank) -> Complexes:
 
 def line(band: float, window: int) -> Row:
     scene = scenes.line(0, band, 0)
-    options = {"rate": scene.rate_hz, "wave_speed": scene.wave_speed_m_s}
+    options: dict[str, Any] = {"rate": scene.rate_hz, "wave_speed": scene.wave_speed_m_s}
     stream = arrayloc.Stream(
         scene.positions_m, scene.carrier_hz, window=window, hop=window, **options
     )

@@ -111,7 +111,8 @@ class Fit:
         slopes -= slopes @ self._conjugates[:, :count].mT @ self.mixer.mT @ self.responses
         conjugates = slopes.conj()
         gram = conjugates @ slopes.mT
-        mixer = np.linalg.inv(np.eye(len(chosen)) + leakage[..., None] * gram) * leakage[:, None]
+        loaded = np.eye(len(chosen)) + leakage[..., None] * gram
+        mixer: Complexes = np.linalg.inv(loaded).astype(complex) * leakage[:, None]
         return _absorbed(mixer, gram, conjugates @ self._through_data(slopes))
 
     def _invert(self) -> None:

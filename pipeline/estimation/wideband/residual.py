@@ -159,7 +159,7 @@ class Residual:
 
     @cached_property
     def _spilled(self) -> tuple[Complexes, Indices]:
-        """Rows (F, n, M) whose outer products are the spill of motion and squint; and whose each is."""
+        """Rows (F, n, M) whose outer products are the spill of motion and squint, and owners."""
         fit, region = self.fit, self.fit.manifold.region
         coordinates, sweeps = fit.sources.coordinates, fit.sources.sweeps
         sizes = np.ones((len(fit), 3))
