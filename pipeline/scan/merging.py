@@ -22,7 +22,7 @@ _NEIGHBOURS = 8  # compared on either side, in order of frequency, which keeps t
 _FAINT = 10 ** (-VALLEY_DB / 10)  # of the main part's power
 _SIDEBAND = 0.25  # of the carrier's power: the most that amplitude modulation gives
 _SYMMETRY = 2.0  # the most by which two sidebands differ in power
-_WIDEST_SHIFT = 8  # between two tones, in their own widths
+_FARTHEST_SIDEBAND, _WIDEST_SHIFT = 3, 8  # gaps, in widths of the wider band
 # A correlation counts above the first of these, and above chance by the second.
 _IN_STEP, _IN_STEP_DEVIATIONS = 0.4, 6.0
 
@@ -53,14 +53,16 @@ def merged(
             *(response.steering(places[k[mixed]], frequencies_hz) for k in (weak, strong))
         )
     same &= owners[weak] != owners[strong]
+    weak, strong = weak[same], strong[same]
+    if len(weak):
+        shares = powers[weak] / powers[strong]
+        one = _belong(bands, owners[weak], owners[strong], shares, is_lone[weak], levels, spectra)
+        weak, strong = weak[one], strong[one]
 
     groups = [[k] for k in range(len(found))]
-    for part, main in zip(weak[same].tolist(), strong[same].tolist(), strict=True):
+    for part, main in zip(weak.tolist(), strong.tolist(), strict=True):
         joining, host = groups[part], groups[main]
-        # Two sources that one band told apart stay apart.
-        if set(owners[joining]).isdisjoint(owners[host]) and _belongs(
-            bands[owners[[part, main]]], powers[part] / powers[main], is_lone[part], levels, spectra
-        ):
+        if set(owners[joining]).isdisjoint(owners[host]):  # what one band told apart stays apart
             host += joining
             host.sort(key=lambda k: -powers[k])
             for k in joining:
@@ -98,32 +100,49 @@ def _alike(one: Complexes, other: Complexes) -> Mask:
     return shared > (1 - LEAST_STEP) * inner(one, one) * inner(other, other)
 
 
-def _belongs(pair: Bands, share: float, is_lone: bool, levels: Reals, spectra: Complexes) -> bool:
-    """Whether a detection in the first band, with this share of the power, is the second's."""
-    gap, reach = pair.start.max() - pair.stop.min(), np.max(pair.stop - pair.start)
-    unbroken = pair.basin[0] == pair.basin[1]
-    is_spill = share < _FAINT and gap <= reach and (unbroken or not is_lone)
-    if is_spill or (unbroken and 2 * gap <= reach):
-        return True
-    if gap > _WIDEST_SHIFT * reach and pair.run[0] != pair.run[1]:
-        return False
-    own, main = map(np.arange, pair.low, pair.high)
-    return _is_sideband(pair.centre, share, own, levels) or _in_step(spectra[own], spectra[main])
+def _belong(
+    bands: Bands,
+    parts: Indices,
+    mains: Indices,
+    shares: Reals,
+    is_lone: Mask,
+    levels: Reals,
+    spectra: Complexes,
+) -> Mask:
+    """For pairs of bands with a place in common: whether what `parts` found there is `mains`'."""
+    part, main = bands[parts], bands[mains]
+    gap = np.maximum(part.start - main.stop, main.start - part.stop)
+    widths = gap / np.maximum(part.stop - part.start, main.stop - main.start)
+    unbroken, same_run = part.basin == main.basin, part.run == main.run
+    is_piece = unbroken & (widths <= 0.5)
+    is_spill = (shares < _FAINT) & (widths <= 1) & (unbroken | ~is_lone)
+    is_sideband = (shares < _SIDEBAND) & (same_run | (widths <= _FARTHEST_SIDEBAND))
+    # The twin lies in a band of its own, or within the main one and pulls its centre aside.
+    carriers = np.array([main.centre, (main.centre + shares * part.centre) / (1 + shares)])
+    is_sideband &= _has_twin(bands, parts, mains, carriers, levels).any(axis=0)
+    is_tone = (same_run | (widths <= _WIDEST_SHIFT)) & _in_step(bands, parts, mains, spectra)
+    return is_piece | is_spill | is_sideband | is_tone
 
 
-def _is_sideband(centres: Reals, share: float, bins: Indices, levels: Reals) -> bool:
-    """Whether the bins have a twin beyond the carrier, inside the main band or by itself."""
-    carriers = centres[1], np.average(centres, weights=(share, 1))
-    twins = (levels.take(round(2 * carrier) - bins, mode="clip").sum() for carrier in carriers)
-    balances = (twin / levels[bins].sum() for twin in twins)
-    return share < _SIDEBAND and any(1 / _SYMMETRY < each < _SYMMETRY for each in balances)
+def _has_twin(bands: Bands, parts: Indices, mains: Indices, carriers: Reals, levels: Reals) -> Mask:
+    """Whether as much power lies opposite each part, and is not a signal from another place."""
+    part, totals = bands[parts], np.append(0, np.cumsum(levels))
+    turn = np.round(2 * carriers).astype(np.intp) + 1
+    twins = totals.take(turn - part.low, mode="clip") - totals.take(turn - part.high, mode="clip")
+    balances = twins / (totals[part.high] - totals[part.low])
+    opposite = 2 * carriers - part.centre
+    holders = np.maximum(np.searchsorted(bands.low, opposite, "right") - 1, 0)
+    is_held = (bands.low[holders] <= opposite) & (opposite < bands.high[holders])
+    is_kin = (holders == mains) | np.isin(holders * len(bands) + mains, parts * len(bands) + mains)
+    return (balances > 1 / _SYMMETRY) & (balances < _SYMMETRY) & (is_kin | ~is_held)
 
 
-def _in_step(first: Complexes, second: Complexes) -> bool:
+def _in_step(bands: Bands, first: Indices, second: Indices, spectra: Complexes) -> Mask:
     """Whether two bands' powers change at the same moments, as no two transmitters' do."""
-    one, other = (np.diff(np.sum(np.abs(part) ** 2, 0, float)) for part in (first, second))
-    least = max(_IN_STEP, _IN_STEP_DEVIATIONS / np.sqrt(len(one) + 1))
-    return bool(abs(one @ other) > least * np.linalg.norm(one) * np.linalg.norm(other))
+    changes = np.diff(bands.sums(np.abs(spectra) ** 2))
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True) + np.finfo(float).tiny
+    least = max(_IN_STEP, _IN_STEP_DEVIATIONS / np.sqrt(spectra.shape[1]))
+    return np.abs(np.vecdot(changes[first], changes[second])) > least
 
 
 def _joined(found: Sequence[Measurement], group: list[int], powers: Reals) -> Measurement:

@@ -85,6 +85,13 @@ def test_sources_may_share_a_channel_or_lie_within_another():
     assert_finds(band, [(-150, 120), (-130, -40), (100, 40), (100, -80)], khz=5)
 
 
+def test_a_strangers_signal_does_not_make_a_weak_channel_a_sideband():
+    band, present = Band(), [(75, 40, 8), (100, 40, 32), (125, -80, 8)]
+    for khz, azimuth, snr_db in present:
+        band.add(band.fm(), 1e3 * khz, azimuth, snr_db)
+    assert_finds(band, [one[:2] for one in present])
+
+
 def test_channels_on_one_mast_stay_apart():
     band = Band()
     for khz, snr_db in ((100, 35), (125, 15), (150, 20)):
