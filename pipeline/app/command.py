@@ -75,6 +75,8 @@ def read_values(name: str, summary: str, command: Command, words: Sequence[str])
             given[SOURCE.key] = settings.get(SOURCE.key, [])
     for key, value in given.items():
         values[key] = _parse_flag(taken[key], value) if key in taken else value
+    if "tiles" in given and values["web"] is None:
+        raise UsageError("--tiles is the background of the page's map. Give --web too.")
     return Values(**values)
 
 

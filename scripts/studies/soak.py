@@ -26,6 +26,7 @@ from sinks import subscribe
 from sinks.logs import read_log
 from sources.simulator import load_scene
 
+SCENE = Path(__file__).with_name("coming_and_going.toml")
 STAGES = ("producer", "worker", "log", "console")
 MAX_RESUME_S = 2.0
 MAX_GROWTH = 0.05
@@ -140,7 +141,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--seed", type=int, default=0, help="for the order and times of the kills")
-    parser.add_argument("--scene", default="band", help="a built-in one, or a file")
+    parser.add_argument("--scene", default=str(SCENE), help="a built-in one, or a file")
     parser.add_argument("--calm", type=float, default=0.5, help="the share without kills")
     options = parser.parse_args()
     rate_hz = load_scene(options.scene).rate_hz

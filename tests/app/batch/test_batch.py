@@ -195,7 +195,10 @@ def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_pat
 
 def test_a_local_cluster_by_default_that_leaves_nothing_behind(tmp_path):
     save_recording(tmp_path / "a.npy", 1024)
-    process = arrayloc("batch", "a.npy", *OPTIONS, "--workers", 1, cwd=tmp_path)
+    for module in ("signal", "select", "socket"):  # No worker may import the user's files.
+        (tmp_path / f"{module}.py").write_text("raise SystemExit('imported')")
+    program = sys.executable, "-m", "arrayloc"
+    process = arrayloc("batch", "a.npy", *OPTIONS, "--workers", 1, cwd=tmp_path, program=program)
     (log,) = (tmp_path / "tracks").glob("*.jsonl")
     assert [
         track["azimuth_deg"] for track in read(log)[-1]["tracks"] if track["azimuth_deg"] > 0
