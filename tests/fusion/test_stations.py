@@ -196,5 +196,7 @@ def test_no_value_breaks_it(key, wild):
 
 
 def test_a_real_tag_under_five_ceiling_panels(recordings):
-    for fixes, place in panel_fixes(recordings / "ble-panels", ["P9"]):
-        assert error_m(fixes[0], place) < 0.3
+    """At the point with the most echoes. The study takes the median over all ten."""
+    [([fix], place)] = panel_fixes(recordings / "ble-panels", ["P9"])
+    assert error_m(fix, place) < 0.8
+    assert sigmas(fix, place) < SIGMAS_95
