@@ -113,7 +113,7 @@ def _sections(rows: list[Row], path: Path) -> tuple[list[Row], Row | None, list[
         header = rows[at]
         if len(body) > 1 and all(_UNIT_CELL.fullmatch(cell) for cell in body[0].cells):
             units = body.pop(0)
-            names = [f"{name} {units.cell(n)}".strip() for n, name in enumerate(header.cells)]
+            names = [_with_unit(name, units.cell(n)) for n, name in enumerate(header.cells)]
             header = replace(header, cells=names)
         return rows[:at], header, body
     # It could be a mistyped element, or a header for other coordinates.
@@ -130,6 +130,12 @@ def _is_header(row: Row, width: int) -> bool:
     axes = len(_named_columns(row))
     lines_up = len(row.cells) == width and not any(map(is_number, row.cells))
     return (axes > 1 and not row.comment) or (axes > 0 and lines_up)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A row of units may repeat what the names already say."""
+    words = re.findall(r"[^\W_]+", name.casefold())
+    return name if unit.strip("()[]").casefold() in words[1:] else f"{name} {unit}".strip()
 
 
 def _with_shared_unit(

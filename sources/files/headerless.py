@@ -1,5 +1,6 @@
 """Bare interleaved samples, as rtl_sdr, UHD and GNU Radio's File Sink write them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.conditioning.diagnosis_interleave import PROBED_SAMPLES, likely_channel_count
@@ -8,11 +9,14 @@ from pipeline.model.types import Complexes
 from sources.datatypes import find_datatype, parse_datatype
 from sources.files.byte_ranges import whole_file
 from sources.files.covariances import as_stored
+from sources.files.likelihood import surprise
 from sources.files.segments import Block, FileSource, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions
 
 LABEL = "headerless"
+
+_CLEAR_LEAD = 0.5  # nats a snapshot, as two channels with a coherence of 0.63 give
 
 
 def read(path: Path, options: SourceOptions) -> FileSource:
@@ -34,6 +38,11 @@ def read(path: Path, options: SourceOptions) -> FileSource:
         )
     block = Block(extent, datatype, options.headerless_channels(str(path)))
     warnings = [] if options.snapshots else miscount_warnings(path.name, probe, block.channels)
+    if not (options.snapshots or warnings) and _is_channel_major(block, probe):
+        warnings.append(
+            f"{path.name} seems to hold one whole channel after another, but is read as "
+            "interleaved, so the angles are likely wrong. Save it with numpy.save, or transposed."
+        )
     if block.ends_mid_snapshot:
         warnings.append(
             f"{truncation_warning(path.name)} Check that it does hold {block.channels} "
@@ -41,6 +50,14 @@ def read(path: Path, options: SourceOptions) -> FileSource:
         )
     label = f"{LABEL} ({datatype.name})"
     return as_stored(str(path), label, block, head_frame(datatype), options, warnings)
+
+
+def _is_channel_major(block: Block, probe: Complexes) -> bool:
+    """As `tofile` writes an array of channels by samples. A pure tone fits either order."""
+    if not 1 < block.channels**2 < block.snapshots:
+        return False
+    lead = surprise(block) - surprise(replace(block, channel_length=block.snapshots))
+    return lead > _CLEAR_LEAD and likely_channel_count(probe) != block.channels
 
 
 def miscount_warnings(name: str, interleaved: Complexes, channels: int) -> list[str]:

@@ -28,6 +28,7 @@ def load(tmp_path, text, encoding="utf-8"):
         "Roof array, 3 elements, 2024\n\nx\ty\tz\n0\t−0,125\t0\n0,05\t0\t0\n0\t1,25\t0",
         "Roof array 2024;;\n0;-0.125;0\n0.05;0;0\n0;1.25;0",
         "x (mm)  y (mm)\n  0   -125\n 50      0\n  0   1250",
+        "x_mm,y_mm\nmm,mm\n0,-125\n50,0\n0,1250",
         "0 -0,125 0\n0,05 0 0\n0 1,25 0",
         "name,X_cm,Y position [cm],gain\nA,0,-12.5,3\nB,5,0,3\nC,0,125,3",
         "0,-12.5cm,0\n50 mm,0,0 # moved\n# 9,9,9\n0,1.25m,0",

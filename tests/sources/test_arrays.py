@@ -296,3 +296,11 @@ def test_snapshots_picks_the_covariance_and_is_refused_for_samples(save):
     assert source.length == 4
     with pytest.raises(ArraylocError, match="no Hermitian matrix"):
         opened(Path(source.files[0].name), variable="x", snapshots=100)
+
+
+def test_bare_channels_that_follow_each_other_are_noticed(tmp_path):
+    x = wave(2000, 4)
+    x.tofile(tmp_path / "a.cf32")
+    x.T.tofile(tmp_path / "b.cf32")
+    assert not opened(tmp_path / "a.cf32", array=ARRAY).warnings
+    assert "one whole channel after" in opened(tmp_path / "b.cf32", array=ARRAY).warnings[0]

@@ -9,10 +9,11 @@ import numpy as np
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
 from sources.files.arrays.lazy import Cropped, LazyArray
-from sources.files.arrays.pairing import column_pairing, looks_polar, surprise
+from sources.files.arrays.pairing import column_pairing, looks_polar
 from sources.files.arrays.stores import ArrayStore, Paired, Pairing
 from sources.files.arrays.variables import Variable
 from sources.files.covariances import holds_covariances
+from sources.files.likelihood import surprise
 from sources.files.segments import Store, check_channels
 from sources.options import SourceOptions
 
