@@ -44,7 +44,9 @@ def signal_rank(
     loudest, rest = max(levels), sum(levels) - sum(leading)
     even = loudest < _NOISE_SPREAD * min(levels)
     for index, value in reversed(list(enumerate(leading))):
-        plausible = min(loudest, _NOISE_SPREAD * rest / (channels - index - 1) if even else loudest)
+        plausible = min(
+            loudest, _NOISE_SPREAD / 2 * rest / (channels - index - 1) if even else loudest
+        )
         rest += value
         tolerated = (value - rounding) / ceilings[index]
         if tolerated > max(rest / (channels - index), 0) and (
@@ -62,7 +64,10 @@ def _own_noise(values: Reals, vectors: Complexes, powers: Reals, index: int) -> 
     shares = np.abs(vectors[:, : index + 1]) ** 2
     own, stronger = shares[:, index], shares[:, :index]
     left_share = np.maximum(1 - stronger.sum(axis=1), own) + 1e-9
-    return float(own @ np.abs((powers - stronger @ values[:index]) / left_share))
+    levels = np.abs((powers - stronger @ values[:index]) / left_share)
+    # A few stronger eigenvectors blur the levels' differences, by about the share that they take.
+    blur = 2 * (1 - left_share) * (3 * index < len(powers))
+    return float(own @ (levels + blur * np.abs(levels - levels.mean())))
 
 
 def information_count(values: Reals, snapshots: float, criterion: str) -> int:

@@ -52,14 +52,15 @@ class Subspaces:
     @classmethod
     def of(cls, parts: Sequence[Subspace], stack: CovarianceStack) -> "Subspaces":
         """Those with fewer eigenpairs than others are filled with zeros."""
-        width = max(len(part.values) for part in parts)
-        values = np.zeros((len(parts), width))
-        vectors = np.zeros((len(parts), len(parts[0].vectors), width), complex)
-        for index, part in enumerate(parts):
-            values[index, : len(part.values)] = part.values
-            vectors[index, :, : len(part.values)] = part.vectors
+        values, vectors = parts[0].values[None], parts[0].vectors[None]
+        if len(parts) > 1:
+            values = np.zeros((len(parts), max(len(part.values) for part in parts)))
+            vectors = np.zeros((len(parts), vectors.shape[1], values.shape[1]), complex)
+            for index, part in enumerate(parts):
+                values[index, : len(part.values)] = part.values
+                vectors[index, :, : len(part.values)] = part.vectors
         ranks, noises = np.array([p.rank for p in parts]), np.array([p.noise for p in parts])
-        frequencies_hz, snapshots = stack.frequencies_hz, stack.snapshots
+        frequencies_hz, snapshots = stack.frequencies_hz, np.array([p.snapshots for p in parts])
         return cls(stack.matrices, frequencies_hz, snapshots, values, vectors, ranks, noises)
 
     def __len__(self) -> int:
@@ -82,6 +83,10 @@ class SubspaceSolver:
 
     def __init__(self, rounding: float = SINGLE_ROUNDING, response: Response | None = None) -> None:
         self._rounding, self._response = rounding, response
+        self._aperture_s = 0.0
+        if response:
+            extent_m = np.ptp(response.positions_m, axis=0).max()
+            self._aperture_s = float(extent_m / response.wave_speed_m_s)
         self._last: Subspace | None = None
         self._proof_owed = False
 
@@ -135,10 +140,12 @@ class SubspaceSolver:
         found = list(map(self._rank_and_noise, values, vectors, powers, snapshots))
         ranks, noises = [rank for rank, _ in found], [noise for _, noise in found]
         channels, is_white = values.shape[1], True
+        apertures = (stack.frequencies_hz * self._aperture_s).tolist()
         rows = [
             row
             for row, rank in enumerate(ranks)
-            if snapshots[row] > few_snapshots(channels) and may_be_coloured(values[row], rank)
+            if snapshots[row] > few_snapshots(channels)
+            and may_be_coloured(values[row], rank, apertures[row])
         ]
         if rows:
             fields = np.zeros((len(rows), 2, channels, channels))

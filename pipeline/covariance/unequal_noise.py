@@ -26,12 +26,16 @@ _CONTINUUM_FROM, _STEP = 6, 4.0
 _FEWEST_LEFT = 3  # dimensions; in fewer, N can mimic any source
 
 
-def may_be_coloured(values: Reals, rank: int) -> bool:
-    """Whether some of the `rank` eigenvalues are too weak, or too many, to be surely sources."""
+def may_be_coloured(values: Reals, rank: int, aperture_wavelengths: float) -> bool:
+    """Whether the `rank` eigenvalues are weak enough, or many enough, to be such noise.
+
+    A diffuse field fills nearly two dimensions for each wavelength of the aperture.
+    """
     channels = len(values)
     if channels < _FEWEST_LEFT or 32 * rank < channels:
         return False
-    return 3 * rank >= channels or values[rank - 1] < _NOISE_SPREAD * values[channels // 2]
+    are_many = rank >= max(min(channels - 2, 1.5 * aperture_wavelengths), 1 + (channels > 3))
+    return are_many or values[rank - 1] < _NOISE_SPREAD * values[channels // 2]
 
 
 def above_continuum(values: Reals, rank: int, snapshots: float) -> tuple[int, float]:
@@ -65,13 +69,13 @@ def whiter_covariances(
 
     `values` (F, M), falling, and `vectors` (F, M, M) are all the eigenpairs.
     """
-    channels = values.shape[1]
+    channels, most = values.shape[1], values.shape[1] - _FEWEST_LEFT
     gaps = np.argsort(values[:, 1:] / (np.abs(values[:, :-1]) + 1e-300), axis=1) + 1
     trials = [
         (index, strong)
         for index, (rank, order) in enumerate(zip(ranks, gaps.tolist(), strict=True))
         for strong in [0, *[k for k in order if k < rank][:_MOST_GAPS]]
-        if strong <= channels - _FEWEST_LEFT
+        if strong <= most
     ]
     rows, strong = np.array(trials).T
     noises, diffuse, plausible = _fit_noise(
@@ -93,7 +97,7 @@ def whiter_covariances(
         powers = white.diagonal().real
         rank = signal_rank(ratios[::-1], directions[:, ::-1], powers, worth, 0.0)
         rank, worth = above_continuum(ratios[::-1], rank, worth)
-        if rank < (best[index][2] if index in best else ranks[index]):
+        if rank < (best[index][2] if index in best else min(ranks[index], most + 1)):
             best[index] = index, covariance - noise + levels.mean() * np.eye(channels), rank, worth
     return iter(best.values())
 

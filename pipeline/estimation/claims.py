@@ -42,13 +42,16 @@ class Claims:
         best = yield from self._window.solve(row, count, bandwidth_hz)
         if self._refine and fit and best.fit and best.fit.log_evidence > fit.log_evidence:
             return best  # A start that is degrees off can end in a wrong minimum.
-        total = min(len(best.fit or ()), method.most_sources)
+        counted = best.spare or best.fit
+        total = min(len(counted or ()), method.most_sources)
         if not (method.separates_coherent or count):
             total = min(total, rank)
-        wanted = min(sum(self._space.wanted(best.fit)) if best.fit else 0, count or total)
+        wanted = min(sum(self._space.wanted(counted)) if counted else 0, count or total)
         if not total == wanted == dimension:
             outcome = yield from self._locate(row, total, wanted)
         outcome.is_uncalibrated, outcome.counted = best.is_uncalibrated, best.fit
+        if best.fit and not best.spare:  # The method's own model may be too poor to prove them.
+            outcome.least_odds = max(min(best.fit.source_odds), best.least_odds)
         return outcome
 
     def _locate(self, row: int, dimension: int, wanted: int) -> Task[Outcome]:

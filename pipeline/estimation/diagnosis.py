@@ -72,9 +72,9 @@ _SPUR_REACH = math.radians(30)
 
 def _fits_poorly(fit: Fit | None, data: Eigenvectors, row: int) -> bool:
     if fit is None:
-        return bool(data.log_strays[row, 0] < math.log(0.5))  # surely not noise
+        return bool(data.certain(row))
     powers = data.powers[row]
-    excess = fit.residuals - fit.assessment.dimensions[fit.row] * data.noise[row]
+    excess = fit.residuals - fit.assessment.odds.dimensions[fit.row] * data.noise[row]
     return bool(powers @ excess > _POOR_FIT * powers.sum())
 
 

@@ -6,6 +6,7 @@ does not account for is *lasting*: the next window has the same error.
 """
 
 import math
+from itertools import chain
 
 import numpy as np
 
@@ -27,38 +28,46 @@ class ErrorBars:
     """For all the fits of one assessment, as lists: for so few numbers, NumPy is the slower."""
 
     def __init__(self, assessment: Assessment) -> None:
-        step, point = assessment.step, assessment.step.point
+        step, point, marginals = assessment.step, assessment.step.point, assessment.marginals
         data, count = point.data, point.count
         batch, _, channels = data.vectors.shape
-        is_known = data.noise_known
-        inflation = np.matvec(assessment.shares, step.weights * _phase_variances(assessment))
-        noise = np.matvec(assessment.shares, step.weights * data.noise)
-        self._inflations = inflation.tolist()
-        self._scatters = np.where(is_known[:, None], noise, inflation).tolist()
+        self._inflations = self._scatters = [[1.0] * count] * batch
+        self._free_odds = [[math.inf] * step.held.shape[1]] * batch
+        if not assessment.is_plain:
+            odds = assessment.odds
+            variances = np.where(
+                np.c_[assessment.is_ideal], data.noise, _phase_variances(assessment)
+            )
+            inflation = np.matvec(odds.shares, step.weights * variances)
+            noise = np.matvec(odds.shares, step.weights * data.noise)
+            self._inflations, self._free_odds = inflation.tolist(), odds.of_freedom.tolist()
+            self._scatters = np.where(data.noise_known[:, None], noise, inflation).tolist()
 
-        energies = point.overlaps.diagonal(0, 1, 2).real
-        powers = np.matvec(point.strengths, data.powers) * energies
-        powers = np.minimum(powers, _MOST_OF_SIGNAL * data.powers.sum(axis=1, keepdims=True))
-        if not is_known.all():
+        powers = np.matvec(point.strengths, data.powers) * point.overlaps.diagonal(0, 1, 2).real
+        self._powers, self._signals = powers.tolist(), data.powers.tolist()
+        self._noises = [channels] * batch
+        if not all(data.noise_known.tolist()):
             left = np.vecdot(data.powers, assessment.residuals) / (channels - count)
-            powers /= np.where(is_known, 1, np.maximum(left, 1))[:, None]
-        self._snrs_db = (10 * np.log10(np.maximum(powers / channels, 1e-10))).tolist()
+            self._noises = (channels * np.where(data.noise_known, 1, np.maximum(left, 1))).tolist()
 
         self._covariances, self._held = step.covariance.tolist(), step.held.tolist()
-        self._variances = assessment.variances.tolist()
-        self._estimates = assessment.estimates.tolist()
-        self._narrowing = assessment.narrowing.tolist()
-        self._free_odds = assessment.free_odds.tolist()
-        # A moving source is seen where its random signal happened to be strongest.
-        wander = np.zeros(step.held.shape) + point.spread_variances / data.snapshots[:, None]
-        self._wander = wander.tolist()
-        self._shifts = np.zeros((batch, count, len(point.parameters.axes) // count))
+        self._variances, self._estimates = (
+            marginals.variances.tolist(),
+            marginals.estimates.tolist(),
+        )
+        self._narrowing = marginals.narrowing.tolist()
+        self._wander = self._shifts = [[0.0] * step.held.shape[1]] * batch
+        if point.spread_variances is not None:
+            # A moving source is seen where its random signal happened to be strongest.
+            self._wander = (point.spread_variances / data.snapshots[:, None]).tolist()
         if error := point.manifold.response.error:
             region = point.manifold.region
             places = region.places(assessment.coordinates.reshape(-1, 3))
             rows = point.rows.reshape(batch, -1, count, channels).swapaxes(0, 1)
-            rows = rows.reshape(len(rows), -1, channels)
-            self._shifts.flat = error.shift_variances(places, rows, region.seen)
+            shifts = error.shift_variances(
+                places, rows.reshape(len(rows), -1, channels), region.seen
+            )
+            self._shifts = shifts.reshape(batch, count, -1).mT.reshape(batch, -1).tolist()
 
     def measure(
         self,
@@ -86,17 +95,17 @@ class ErrorBars:
         total = [[math.inf, 0.0, 0.0], [0.0, math.inf, 0.0], [0.0, 0.0, math.inf]]
         lasting = [[0.0] * 3, [0.0] * 3, [0.0] * 3]
         has_range, joint = False, self._covariances[row]
-        for (a, index), shift in zip(indices, self._shifts[row, source].tolist(), strict=True):
+        for a, index in indices:
             for b, other in indices:
                 term = self._variances[row][index] if a == b else joint[index][other]
                 total[a][b] = inflation * term + offsets[a] * offsets[b]
                 lasting[a][b] = (inflation - scatter) * term
-            unseen = max(shift - lasting[a][a], 0)
+            unseen = max(self._shifts[row][index] - lasting[a][a], 0)
             lasting[a][a] += unseen
             total[a][a] += unseen + self._wander[row][index]
             is_held, estimate = self._held[row][index], self._estimates[row][index]
             if a == ELEVATION and is_held and not offsets[a]:
-                place[a] = _raised_or_level(estimate, total[a][a], region)
+                place[a] = _raised_or_level(estimate, total[a][a], lasting[a][a], region)
             elif a == INVERSE_RANGE:
                 place[a] = estimate if is_held and not offsets[a] else place[a]
                 has_range = not is_held and self._free_odds[row][index - count] > _RANGE_LOG_ODDS
@@ -105,16 +114,17 @@ class ErrorBars:
                     place[a], has_range = 0.0, False
                     _forget(a, total, lasting)
         _to_angles(place, total, lasting, region, limits)
-        matrices = np.array([total, lasting])
+        power = min(self._powers[row][source], _MOST_OF_SIGNAL * sum(self._signals[row]))
+        numbers = np.array([*place, *chain(*total, *lasting)]).reshape(7, 3)
         return Measurement(
-            np.array(place),
-            matrices[0],
-            self._snrs_db[row][source],
+            numbers[0],
+            numbers[1:4],
+            10 * math.log10(max(power / self._noises[row], 1e-10)),
             curved=has_range and place[INVERSE_RANGE] > 0,
             significant=log_evidence > 0,
             frequency_hz=band[0],
             bandwidth_hz=band[1],
-            lasting_covariance=matrices[1],
+            lasting_covariance=numbers[4:],
             log_evidence=log_evidence,
         )
 
@@ -129,17 +139,20 @@ def _phase_variances(assessment: Assessment) -> Reals:
     quadrature -= point.residuals - step.residuals  # what the last step has absorbed
     quadrature = np.minimum(np.maximum(quadrature, 0), assessment.residuals)
     outside = span_terms(data.vectors.shape[2], count, data.vectors.shape[1])[0]
-    shapes = data.shapes + np.maximum(assessment.dimensions - outside / 2, 0)[:, None]
+    shapes = data.laws[0] + np.maximum(assessment.odds.dimensions - outside / 2, 0)[:, None]
     # The last factor turns a normal 95% interval into Student's.
-    variances = (data.scales + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
-    return np.maximum(np.exp(np.vecdot(assessment.grades, np.log(variances), axis=1)), data.noise)
+    variances = (data.laws[1] + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
+    return np.maximum(
+        np.exp(np.vecdot(assessment.odds.grades, np.log(variances), axis=1)), data.noise
+    )
 
 
-def _raised_or_level(estimate: float, variance: float, region: Region) -> float:
-    """A source held on the horizon is reported there only if its error bar reaches it."""
+def _raised_or_level(estimate: float, variance: float, lasting: float, region: Region) -> float:
+    """A source held on the horizon is reported there if it may be, and more windows cannot tell."""
     horizon, (low, high) = float(region.usual[ELEVATION]), region.box[ELEVATION].tolist()
     estimate = min(max(estimate, low), high)
-    return estimate if (estimate - horizon) ** 2 > 4 * variance else horizon
+    deviations = 2.0 if 2 * lasting > variance else 0.5
+    return estimate if (estimate - horizon) ** 2 > deviations**2 * variance else horizon
 
 
 def _forget(axis: int, total: list[list[float]], lasting: list[list[float]]) -> None:

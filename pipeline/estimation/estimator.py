@@ -175,26 +175,15 @@ class Estimator:
         error_bars: dict[Assessment, ErrorBars],
         band: tuple[float, float | None],
     ) -> list[Measurement]:
-        if (fit := outcome.fit) is None:
-            return []
-        if fit.assessment not in error_bars:
-            error_bars[fit.assessment] = ErrorBars(fit.assessment)
-        claimed, wanted, limits = outcome.claimed, [True] * len(fit), fit.manifold.region
-        if claimed is None:
-            claimed, wanted = fit.coordinates, self.space.wanted(fit)
-            limits = self.space.manifold.region
-        odds = fit.source_odds
-        if outcome.is_uncalibrated:
-            odds = [min(each, 0.0) for each in odds]
-        elif outcome.counted:  # The method's own model may be too poor to vouch for them.
-            odds = [max(each, min(outcome.counted.source_odds)) for each in odds]
-        return [
-            error_bars[fit.assessment].measure(
-                fit, source, claimed[source], limits, band, odds[source]
-            )
-            for source in range(len(fit))
-            if wanted[source]
-        ]
+        found = []
+        for fit, source, odds in outcome.sources(self.space):
+            if (bars := error_bars.get(fit.assessment)) is None:
+                bars = error_bars[fit.assessment] = ErrorBars(fit.assessment)
+            claimed, limits = fit.coordinates, self.space.manifold.region
+            if outcome.claimed is not None:
+                claimed, limits = outcome.claimed, fit.manifold.region
+            found.append(bars.measure(fit, source, claimed[source], limits, band, odds))
+        return found
 
     def _eigenvectors_used(self, subspaces: Subspaces, row: int, count: int | None) -> int:
         rank = int(subspaces.ranks[row])

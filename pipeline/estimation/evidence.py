@@ -35,9 +35,10 @@ Prior = tuple[Grade, ...]
 
 USUAL_ERROR = 0.07  # channels within ±1 dB and ±2°
 _GROSS_ERROR = 0.5  # a faulty channel, or sources that are missing from the model
-# The chance of a stray: for the strongest eigenvector, for another that is surely not noise, for
-# one that noise may have made, and for one that the noise explains but a stated count asks for.
-_STRAY_FIRST, _STRAY_LATER, _STRAY_DOUBTFUL, _STRAY_FORCED = 1e-4, 0.2, 0.8, 0.999
+# The chance of a stray. For an eigenvector that is surely not noise, it grows from the first figure
+# to the second as the square of its weakness beside the strongest, whose errors most strays are.
+# Then, for one that noise may have made; and for one that noise did make, but a stated count needs.
+_STRAY_FIRST, _STRAY_WEAK, _STRAY_DOUBTFUL, _STRAY_FORCED = 1e-4, 0.3, 0.8, 0.999
 _UNCALIBRATED = 0.01  # the chance that the channels' phases are arbitrary
 _UNCALIBRATED_GAINS = 0.1  # their ε in amplitude
 _BEST_KNOWN = 200  # the α of the noise's part: w is a large-sample figure, good to about 7%
@@ -53,44 +54,47 @@ def prior_for(array_error: float | None) -> Prior:
     return Grade(0.95, array_error, 4.0), Grade(0.04, worse), Grade(0.01, max(worse, _GROSS_ERROR))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Eigenvectors:
     """The data of B slices, each with up to d eigenvectors, and the prior's C grades for each."""
 
+    prior: Prior
     vectors: Complexes  # (B, d, M), unit rows; zero beyond a slice's rank
     ranks: Indices  # (B,)
     frequencies_hz: Reals
     snapshots: Reals
     noise_known: Mask
+    is_quiet: Mask  # any usual error would stand out from the noise, and an ideal array is possible
     powers: Reals  # (B, d): eigenvalues less the noise, in units of the noise
     noise: Reals  # (B, d): 1/w
-    log_strays: Reals  # (B, d)
-    shapes: Reals  # (B, C, d): α
-    scales: Reals  # (B, C, d): b
-    log_factors: Reals  # (B, C, d): π bᵅ / Γ(α)
+    strays: Reals  # (B, d): the chance of being one
 
     @classmethod
     def of(cls, subspaces: Subspaces, ranks: list[int], prior: Prior) -> "Eigenvectors":
         channels, width = subspaces.vectors.shape[1], max(*ranks, 1)
         facts = subspaces.ranks, subspaces.snapshots, subspaces.noises, subspaces.values[:, :width]
         rows = zip(ranks, *(each.tolist() for each in facts), strict=True)
-        table = np.array([_describe(channels, width, *row) for row in rows])
-        powers, noise, strays = table.transpose(2, 0, 1)
-        vectors = subspaces.vectors[..., :width].mT * (powers > 0)[..., None]
+        table = [_describe(channels, width, *row) for row in rows]
+        quiet = 0.0 if prior[0].error else USUAL_ERROR**2 / (4 * channels)
+        is_quiet = np.array(
+            [row[rank - 1][1] < quiet for row, rank in zip(table, ranks, strict=True)]
+        )
         is_known = subspaces.snapshots > few_snapshots(channels)
-        facts = np.array(ranks), subspaces.frequencies_hz, subspaces.snapshots, is_known
-        grades = _grades(noise, strays, subspaces.snapshots, channels, prior)
-        return cls(vectors, *facts, powers, noise, np.log(strays), *grades)
+        powers, noise, strays = np.array(table).transpose(2, 0, 1)
+        vectors = subspaces.vectors[..., :width].mT
+        if min(ranks) < width:
+            vectors = vectors * (powers > 0)[..., None]
+        slices = np.array(ranks), subspaces.frequencies_hz, subspaces.snapshots
+        return cls(prior, vectors, *slices, is_known, is_quiet & is_known, powers, noise, strays)
 
     @classmethod
     def plain(cls, rows: Complexes, frequency_hz: float) -> "Eigenvectors":
         """One slice of any rows (d, M), without noise, for finding the responses nearest them."""
         vectors = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
         ones, one = np.ones((1, len(rows))), np.ones(1)
-        noise, strays, prior = 1e-9 * ones, _STRAY_FIRST * ones, (Grade(1.0, USUAL_ERROR),)
-        grades = _grades(noise, strays, one, rows.shape[1], prior)
-        facts = np.array([len(rows)]), frequency_hz * one, one, one > 0
-        return cls(vectors[None], *facts, ones, noise, np.log(strays), *grades)
+        slices = np.array([len(rows)]), frequency_hz * one, one, one > 0, one < 0
+        prior = (Grade(1.0, USUAL_ERROR),)
+        return cls(prior, vectors[None], *slices, ones, 1e-9 * ones, _STRAY_FIRST * ones)
 
     def __len__(self) -> int:
         return len(self.ranks)
@@ -99,7 +103,31 @@ class Eigenvectors:
         """`rows` must rise."""
         if len(rows) == len(self):
             return self
-        return Eigenvectors(*(getattr(self, name).take(rows, 0) for name in self.__match_args__))
+        fields = (getattr(self, name).take(rows, 0) for name in self.__match_args__[1:])
+        part = Eigenvectors(self.prior, *fields)
+        part.laws = self.laws.take(rows, 1)
+        return part
+
+    def certain(self, row: int) -> int:
+        """How many of a slice's eigenvectors are surely not noise."""
+        return sum(stray <= _STRAY_WEAK for stray in self.strays[row].tolist())
+
+    @cached_property
+    def log_strays(self) -> Reals:
+        return np.log(self.strays)
+
+    @cached_property
+    def laws(self) -> Reals:
+        """α, b and log(π bᵅ / Γ(α)), each (B, C, d), which give v its mean and spread by grade."""
+        probabilities, errors, spreads = _columns(self.prior, self.vectors.shape[2])
+        noise = self.noise[:, None]
+        means, known = noise + errors, np.minimum(self.snapshots, _BEST_KNOWN)[:, None, None]
+        shapes = means * means / (spreads + noise * noise / known)
+        scales = shapes * means
+        chances = probabilities * (1 + 1e-15 - self.strays)[:, None]
+        return np.array(
+            [shapes, scales, np.log(chances) + shapes * np.log(scales) - gammaln(shapes)]
+        )
 
     def leaks(self, residuals: Reals, dimensions: Reals) -> Reals:
         """The share of each eigenvector (B, d) that the stronger ones' error could account for.
@@ -113,17 +141,22 @@ class Eigenvectors:
 
     def log_likelihoods(self, residuals: Reals, dimensions: Reals) -> Reals:
         """The terms of log L, (..., B, C, d), for residuals and dimensions (..., B, d)."""
-        shapes = self.shapes + dimensions[..., None, :]
-        spreads = np.log(self.scales + residuals[..., None, :])
-        return self.log_factors + gammaln(shapes) - shapes * spreads
+        shapes, scales, log_factors = self.laws
+        shapes = shapes + dimensions[..., None, :]
+        return log_factors + gammaln(shapes) - shapes * np.log(scales + residuals[..., None, :])
 
     def weights(self, residuals: Reals, dimensions: Reals) -> Reals:
-        """The posterior mean of 1/v, (B, d)."""
+        """The posterior mean of 1/v, (B, d). It is w, in a quiet slice that seems ideal."""
+        seems_ideal = self.is_quiet
+        if seems_ideal.any():
+            seems_ideal = seems_ideal & (residuals < (2 * dimensions + 20) * self.noise).all(axis=1)
+            if seems_ideal.all():
+                return 1 / self.noise
         if residuals.shape[1] > 1:
             residuals = residuals + np.minimum(self.leaks(residuals, dimensions), _MOST_LEAK)
         shares = posterior(self.log_likelihoods(residuals, dimensions))
-        precisions = (self.shapes + dimensions[:, None]) / (self.scales + residuals[:, None])
-        return np.vecdot(shares, precisions, axis=1)
+        precisions = (self.laws[0] + dimensions[:, None]) / (self.laws[1] + residuals[:, None])
+        return np.where(seems_ideal[:, None], 1 / self.noise, np.vecdot(shares, precisions, axis=1))
 
     @cached_property
     def without_sources(self) -> list[list[float]]:
@@ -181,25 +214,12 @@ def _describe(
         excess = max(ratio - 1 - crowding, 2 * crowding**0.5)
         strength = (excess + abs(excess**2 - 4 * crowding) ** 0.5) / 2
         variance = (1 + strength) / (snapshots * strength * (strength + crowding))
-        stray = _STRAY_LATER if index else _STRAY_FIRST
+        power, strongest = max(ratio - 1, 1e-6), values[0] / (noise or 1.0) - 1
+        stray = min(_STRAY_FIRST * max(strongest / power, 1) ** 2, _STRAY_WEAK)
         if ratio < certain or index >= rank:
             stray = _STRAY_DOUBTFUL if index < rank else _STRAY_FORCED
-        described.append((max(ratio - 1, 1e-6), variance, stray))
+        described.append((power, variance, stray))
     return described + [(0.0, 1.0, 1.0)] * (width - len(described))
-
-
-def _grades(
-    noise: Reals, strays: Reals, snapshots: Reals, channels: int, prior: Prior
-) -> tuple[Reals, Reals, Reals]:
-    """The inverse-gamma laws with the mean and the spread of 1/w + ε²/M."""
-    probabilities, errors, spreads = _columns(prior, channels)
-    noise = noise[:, None]
-    means = noise + errors
-    known = np.minimum(snapshots, _BEST_KNOWN)[:, None, None]
-    shapes = means * means / (spreads + noise * noise / known)
-    scales = shapes * means
-    chances = probabilities * (1 + 1e-15 - strays)[:, None]
-    return shapes, scales, np.log(chances) + shapes * np.log(scales) - gammaln(shapes)
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,5 @@
 """An array with the user's limits, and the grids and facts that follow from them, built on use."""
 
-import copy
 from functools import cached_property, lru_cache
 
 from pipeline.errors import ArraylocError
@@ -57,12 +56,6 @@ class SearchSpace:
         except ArraylocError:  # The limits are what makes this array's grid small enough.
             return self.manifold
         return whole
-
-    @property
-    def unlimited(self) -> "SearchSpace":
-        wider = copy.copy(self)
-        wider.manifold = self.whole
-        return wider
 
     @cached_property
     def far_field(self) -> "SearchSpace":

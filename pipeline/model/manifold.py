@@ -51,8 +51,7 @@ class Manifold:
         """
         frequency_hz = self.frequency_hz if frequency_hz is None else frequency_hz
         region = self.region
-        frames = np.array([region.frame(across, up) for across, up, _ in coordinates.tolist()])
-        frames = frames.reshape(-1, 3, 3).swapaxes(0, 1)[: 2 + (ELEVATION in region.seen)]
+        frames = region.frames(coordinates)[: 2 + (ELEVATION in region.seen)]
         inverse_ranges = coordinates[:, INVERSE_RANGE] if INVERSE_RANGE in region.seen else None
         return self.response.with_slopes(frames, inverse_ranges, frequency_hz)
 

@@ -10,6 +10,8 @@ removes the fold: it becomes an ordinary limit. The *coordinates* of a place are
 """
 
 import math
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from pipeline.model.types import Mask, Reals
 
 Interval = tuple[float, float]
 
+_FEW = 12  # sources, for which plain floats are quicker than NumPy's calls
 _QUARTER = math.pi / 2
 _ALIGNED = math.sin(math.radians(3))
 _NEARLY_LEVEL = math.cos(math.radians(45))
@@ -165,29 +168,33 @@ class Region:
         coordinates[:, ELEVATION] = np.cos(elevation) if self.level_side else elevation
         return coordinates
 
-    def frame(self, across: float, up: float) -> list[float]:
-        """The direction at these two coordinates, then its derivative by each: nine numbers.
+    def frames(self, coordinates: Reals) -> Reals:
+        """The directions of coordinates (K, 3), then their derivatives by each angle, (3, K, 3)."""
+        if len(coordinates) > _FEW:
+            return np.array(self.frame(*coordinates.T[:2], np)).reshape(3, 3, -1).mT
+        frames = [self.frame(across, up) for across, up, _ in coordinates.tolist()]
+        return np.array(frames).reshape(-1, 3, 3).swapaxes(0, 1)
 
-        Plain floats, because for a handful of sources NumPy's call overhead would dominate.
-        """
+    def frame(self, across: Any, up: Any, maths: ModuleType = math) -> list[Any]:
+        """The direction at these two coordinates, then its derivative by each: nine numbers."""
         azimuth, turn, elevation, tilt = across, 1.0, up, 1.0
         if self.broadside is not None:
-            azimuth, turn = self.broadside + math.asin(across), (1 - across**2) ** -0.5
+            azimuth, turn = self.broadside + maths.asin(across), (1 - across**2) ** -0.5
         if self.level_side:
-            elevation = self.level_side * math.acos(up)
-            tilt = -1 / math.sin(elevation)
-        east, north = math.cos(azimuth), math.sin(azimuth)
-        level, height = math.cos(elevation), math.sin(elevation)
+            elevation = self.level_side * maths.acos(up)
+            tilt = -1 / maths.sin(elevation)
+        east, north = maths.cos(azimuth), maths.sin(azimuth)
+        level, height = maths.cos(elevation), maths.sin(elevation)
         return [
             *(level * east, level * north, height),
-            *(-turn * level * north, turn * level * east, 0.0),
+            *(-turn * level * north, turn * level * east, 0.0 * level),
             *(-tilt * height * east, -tilt * height * north, tilt * level),
         ]
 
     def angles(self, across: float, up: float, spreads: Interval) -> tuple[Interval, Interval]:
         """Azimuth and elevation in their usual ranges, and the slope of each by its coordinate.
 
-        The slopes are taken over two standard deviations, `spreads`, to stay true near a fold.
+        The slopes are taken over just under a 95% interval of `spreads`, which so reaches a fold.
         """
         azimuth, turn, elevation, tilt = across, 1.0, up, 1.0
         if self.broadside is not None:
@@ -203,7 +210,7 @@ class Region:
 
 
 def _arcsine_slope(sine: float, spread: float) -> float:
-    sine, reach = abs(sine), 2 * spread + 1e-12
+    sine, reach = abs(sine), 1.9 * spread + 1e-12
     outward = math.asin(min(sine + reach, 1.0)) - math.asin(sine)
     inward = math.asin(sine) - math.asin(max(sine - reach, -1.0))
     return max(outward, inward) / reach

@@ -107,6 +107,17 @@ def full_circle(rng: Generator) -> bool:
     return finds(observe(rng, positions, signal, (0, 0)), azimuths, 5)
 
 
+def several(rng: Generator, errors: tuple[float, float] = (1, 2)) -> bool:
+    positions, count = positions_of(rng.choice(_CIRCLES)), rng.integers(2, 4)
+    azimuths = rng.uniform(0, 360) + _apart(rng, count, 50, 0, 310)
+    signal = field(*(wave(positions, azimuth) for azimuth in azimuths))
+    return finds(observe(rng, positions, signal, errors), azimuths, 20)
+
+
+def several_badly_matched(rng: Generator) -> bool:
+    return several(rng, (3, 20))
+
+
 def _diffuse(rng: Generator, positions: Reals) -> Complexes:
     """From the horizon or the sphere, at -5 to 10 dB over the receiver's noise."""
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
@@ -229,6 +240,8 @@ CASES: dict[str, tuple[Case, float]] = {
     "The same draws no warning of a misfit": (sound_array, 0.98),
     "Random channel phases draw that warning": (random_phases, 0.9),
     "Ideal circles of 4 to 6: all of M - 1 level sources at 10 dB are found": (full_circle, 0.9),
+    "Circle of 5: two or three independent sources are all found": (several, 0.95),
+    "The same, with errors up to ±3 dB and ±20°": (several_badly_matched, 0.8),
     "Noise from the whole horizon or sphere gives no detection": (diffuse_alone, 0.95),
     "One source in such noise is found alone": (source_in_diffuse, 0.9),
     "The elevation bar of a source on the horizon covers it": (horizon, 0.9),

@@ -99,3 +99,19 @@ def test_a_first_source_shows_within_a_hop_too():
     pairs = both_ways(line(64), lambda hop: [(10, None)] * (hop >= 14), 24, snr_db=-16)
     warm, cold = (min(n for n, pair in enumerate(pairs) if pair[way]) for way in (0, 1))
     assert 7 <= cold <= warm <= cold + 1
+
+
+def test_fast_sources_keep_their_count_in_every_window():
+    """They spread into further eigenvalues, which are no sources."""
+    rng, sliding = np.random.default_rng(2), SlidingCovariance(32, 4 * HOP, HOP)
+    estimator = Estimator(Response(line(32), 1.0), 1.0, EstimatorSettings())
+    for hop in range(150):
+        sources = [(-50 + 0.04 * hop, 20), (40 - 0.04 * hop, 15)]
+        for window in sliding.push(draw(rng, line(32), sources, HOP, 20)):
+            stack = CovarianceStack.of_one(window.covariance, 1.0, window.snapshots)
+            found = [
+                one.detection().azimuth_deg for one in estimator.estimate(stack)[0].measurements
+            ]
+            assert sorted(found) == pytest.approx(
+                [-50 + 0.04 * (hop - 1.5), 40 - 0.04 * (hop - 1.5)], abs=0.02
+            )

@@ -10,7 +10,7 @@ The P parameters are ordered by coordinate, then by source.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,10 @@ class Parameters:
         self.low[axes == INVERSE_RANGE] = 0
         near = _NEAR_IF_LIMITED if region.box[INVERSE_RANGE, 0] else _NEAR
         self.log_odds = np.log([1, _RAISED, near])[axes]  # that each is not at its usual value
-        self.log_usual = -np.logaddexp(0, self.log_odds) * np.isfinite(self.usual)
+        self.log_usual = -float(np.logaddexp(0, self.log_odds) @ np.isfinite(self.usual))
         # That of a Gaussian as high as the uniform prior, which keeps every Hessian invertible.
         self.prior_precision = math.tau / np.ptp(region.box, axis=1)[axes] ** 2
+        self.prior_hessian = np.diag(self.prior_precision)
 
 
 parameters_of = lru_cache(maxsize=128)(Parameters)
@@ -60,6 +61,8 @@ def responses(manifold: Manifold, coordinates: Reals, frequencies_hz: Reals) -> 
     frequency_hz = frequencies_hz.repeat(count) if batch > 1 else float(frequencies_hz[0])
     rows = manifold.respond(coordinates.reshape(-1, 3), frequency_hz)
     channels = rows.shape[2]
+    if batch == 1:
+        return rows.reshape(1, -1, channels)
     return rows.reshape(-1, batch, count, channels).swapaxes(0, 1).reshape(batch, -1, channels)
 
 
@@ -79,7 +82,6 @@ class Expansion:
         outside = products[:, count:, count:] - products[:, count:, :count] @ inside
         self.projected_norms = 1 / inverse.diagonal(0, 1, 2).real  # of each off the others, (B, K)
         self.amplitudes = inside[..., size:]  # (B, K, d)
-        self.strengths = np.abs(self.amplitudes) ** 2
         self.slopes = outside[:, :size, :size]  # Dᴴ P⊥ D
         self.mixed = outside[:, :size, size:]  # Dᴴ P⊥ U
         self.residuals = np.abs(outside.diagonal(0, 1, 2)[:, size:].real)  # (B, d)
@@ -89,9 +91,13 @@ class Expansion:
             row[0] * SPREAD > min(filter(None, row), default=0) for row in data.powers.tolist()
         )
         self.spreading = room if has_weak else 0
-        self.spread_variances: Reals | float = 0.0  # of each parameter within the window, (B, P)
+        self.spread_variances: Reals | None = None  # of each parameter within the window, (B, P)
         if self.spreading:
             self._allow_for_spread()
+
+    @cached_property
+    def strengths(self) -> Reals:
+        return np.abs(self.amplitudes) ** 2
 
     def _allow_for_spread(self) -> None:
         """An eigenvector far weaker than a source may lie along that source's derivatives."""
@@ -118,38 +124,44 @@ class Expansion:
 
 
 class Step:
-    """The Gauss-Newton step that keeps within the limits, and leaves `held` (B, P) alone."""
+    """The Gauss-Newton step that keeps within the limits, and leaves `held` (B, P) alone.
 
-    def __init__(self, point: Expansion, weights: Reals, held: Mask, damping: Reals | None) -> None:
-        self.point, self.weights, self.held = point, weights, held
+    `dimensions` (B, d) are those that the parameters leave to each eigenvector's residual.
+    """
+
+    def __init__(
+        self, point: Expansion, weights: Reals, dimensions: Reals, held: Mask, damping: Reals | None
+    ) -> None:
+        self.point, self.weights, self.dimensions = point, weights, dimensions
+        self.held, self.any_held = held, bool(np.count_nonzero(held))
         parameters, amplitudes = point.parameters, point.amplitudes
         (batch, size), count = held.shape, point.count
         weighted = amplitudes * (2 * weights)[:, None]
         powers = weighted.conj() @ amplitudes.mT
+        # How much the cost would rise without each source, (B, K).
+        self.likelihood_ratios = powers.diagonal(0, 1, 2).real * point.projected_norms / 2
         by_source = point.slopes.reshape(batch, -1, count, size // count, count)
         hessian = (by_source * powers[:, None, :, None]).real.reshape(batch, size, size)
         mixed = point.mixed.reshape(batch, size // count, count, -1)
         self.descent = descent = np.vecdot(weighted[:, None], mixed).real.reshape(batch, size)
-        self.hessian = hessian = hessian * _diagonal_boost(size) + np.diag(
-            parameters.prior_precision
-        )
-        self.covariance = _inverse_of_free(hessian, held)  # zero where held
-        damped, inverse = hessian, self.covariance
+        self.hessian = damped = hessian * _diagonal_boost(size) + parameters.prior_hessian
+        inverse = _inverse_of_free(damped, held) if self.any_held else inverses(damped)
+        self.covariance = inverse  # zero where held
         if damping is not None:
-            damped = hessian * (1 + damping[:, None, None] * identity(size))
+            damped = self.hessian * (1 + damping[:, None, None] * identity(size))
             inverse = _inverse_of_free(damped, held)
 
-        here = point.coordinates.reshape(batch, -1)[:, parameters.index]
+        here = point.coordinates.reshape(batch, -1).take(parameters.index, 1)
         there = here + np.matvec(inverse, descent)
         self.values = np.minimum(np.maximum(there, parameters.low), parameters.high)
-        if (crossed := self.values != there).any():
+        if np.count_nonzero(crossed := self.values != there):
             # A limit that the step crosses holds its parameter, and the others adapt to that.
             there = np.where(crossed, self.values, here)
             rest = descent - np.matvec(damped, there - here)
             there += np.matvec(_inverse_of_free(damped, held | crossed), rest)
             self.values = np.minimum(np.maximum(there, parameters.low), parameters.high)
         self.move = move = self.values - here
-        shifts = move[..., None] * amplitudes[:, parameters.sources]
+        shifts = move[..., None] * amplitudes.take(parameters.sources, 1)
         changes = np.vecdot(shifts, point.slopes @ shifts - 2 * point.mixed, axis=1).real
         self.residuals = np.abs(point.residuals + changes)  # predicted
 

@@ -49,7 +49,7 @@ class Fit:
 
     @property
     def has_room(self) -> bool:
-        return not self.is_clean and self.assessment.has_room[self.row]
+        return self.assessment.has_room(self.row)
 
     @property
     def residuals(self) -> Reals:
@@ -66,7 +66,7 @@ class Fit:
         """Roughly the standard deviation of each coordinate (K, 3); zero where it is not seen."""
         deviations = np.zeros(self.coordinates.shape)
         index = self.assessment.step.point.parameters.index
-        deviations.put(index, np.sqrt(self.assessment.variances[self.row]))
+        deviations.put(index, np.sqrt(self.assessment.marginals.variances[self.row]))
         return deviations
 
 
@@ -74,46 +74,50 @@ def fit_sources(data: Eigenvectors, manifold: Manifold, starts: Reals) -> list[F
     """The fit nearest to each start (B, K, 3). What starts at its usual value starts held."""
     batch, count, _ = starts.shape
     parameters = parameters_of(manifold.region, count)
-    held = starts.reshape(batch, -1)[:, parameters.index] == parameters.usual
+    held = starts.reshape(batch, -1).take(parameters.index, 1) == parameters.usual
+    step = _reweighted_step(Expansion(data, manifold, starts), held, None)
     fits: dict[int, Fit] = {}
-    rows, here, reversals = np.arange(batch), starts, np.zeros(held.shape, int)
-    best, weights, lowest, damping = starts, None, np.full(batch, np.inf), np.zeros(batch)
+    rows, damping, reversals = np.arange(batch), np.zeros(batch), np.zeros(held.shape, int)
     for iteration in range(1, _MAX_ITERATIONS + 1):
-        point = Expansion(data, manifold, here)
-        if weights is not None:
-            worse = np.vecdot(weights, point.residuals) > lowest + _TOLERANCE
-            relaxed = np.where(damping > _FIRST_DAMPING / 30, damping / 10, 0)
-            damping = np.where(worse, np.maximum(10 * damping, _FIRST_DAMPING), relaxed)
-            if worse.any():
-                point = Expansion(data, manifold, np.where(worse[:, None, None], best, here))
-        step = _reweighted_step(point, held, damping if damping.any() else None)
-        is_last = iteration == _MAX_ITERATIONS
-        done = _has_converged(step, damping) | is_last
-        best, weights = point.coordinates, step.weights
-        lowest = np.vecdot(weights, point.residuals)
-        if np.count_nonzero(done) < min(len(done), _WORTH_SETTING_ASIDE):
-            here = np.where(done[:, None, None], best, step.coordinates())
-            continue
-
-        if is_last:  # an unchecked step could claim a fit that is not there
-            step = _reweighted_step(point, held, np.full(len(done), 1e9))
-        assessment = Assessment(step)
-        here = assessment.coordinates
-        if not is_last and (reverse := assessment.reversals(reversals < 2)).any():
-            reverse &= done[:, None] & np.isfinite(parameters.usual)
-            held, reversals, changed = held ^ reverse, reversals + reverse, reverse.any(axis=1)
-            here, done, lowest = here.copy(), done & ~changed, np.where(changed, np.inf, lowest)
-            flat = here.reshape(len(here), -1)
+        point, done = step.point, _has_converged(step, damping)
+        if is_last := iteration == _MAX_ITERATIONS:  # An unchecked step could claim too good a fit.
+            step = _reweighted_step(point, held, np.where(done, 0, 1e9))
+        reverse = None
+        if is_last or np.count_nonzero(done) >= min(len(done), _WORTH_SETTING_ASIDE):
+            assessment = Assessment(step)
+            if not (is_last or assessment.is_plain):
+                allowed = (reversals < 2) & done[:, None] & np.isfinite(parameters.usual)
+                reverse = assessment.reversals(allowed)
+                done &= ~reverse.any(axis=1)
+            finished = zip(rows.tolist(), done.tolist(), strict=True)
+            for row, (index, is_done) in enumerate(finished):
+                if is_done or is_last:
+                    fits[index] = Fit(assessment, row)
+            if len(fits) == batch:
+                break
+            going, there = np.flatnonzero(~done), assessment.coordinates.copy()
+        else:  # Those that are done mark time, so that no fit depends on the rest of its batch.
+            going = np.arange(len(done))
+            there = np.where(done[:, None, None], point.coordinates, step.coordinates())
+        lowest = np.vecdot(step.weights, point.residuals)
+        if reverse is not None:
+            held, reversals = held ^ reverse, reversals + reverse
+            lowest[reverse.any(axis=1)] = np.inf
+            flat = there.reshape(len(there), -1)
             flat[:, parameters.index] = np.where(held, parameters.usual, flat[:, parameters.index])
-        fits |= {rows[row]: Fit(assessment, row) for row in done.nonzero()[0].tolist()}
-        if len(fits) == batch:
-            break
-        going = np.flatnonzero(~done)
-        data = data.take(going)
-        rows, here, held, reversals, best, weights, lowest, damping = (
-            each[going] for each in (rows, here, held, reversals, best, weights, lowest, damping)
-        )
-    return [fits[row] for row in range(batch)]
+        state = rows, held, reversals, damping, lowest, there, point.coordinates, step.weights
+        if len(going) < len(done):
+            data, state = data.take(going), tuple(each[going] for each in state)
+        rows, held, reversals, damping, lowest, there, here, weights = state
+
+        point = Expansion(data, manifold, there)
+        worse = np.vecdot(weights, point.residuals) > lowest + _TOLERANCE
+        relaxed = damping / 10 * (damping > _FIRST_DAMPING / 30)
+        damping = np.where(worse, np.maximum(10 * damping, _FIRST_DAMPING), relaxed)
+        if worse.any():
+            point = Expansion(data, manifold, np.where(worse[:, None, None], here, there))
+        step = _reweighted_step(point, held, damping if damping.any() else None)
+    return [fits[index] for index in range(batch)]
 
 
 def fit_slices(
@@ -134,9 +138,12 @@ def _reweighted_step(point: Expansion, held: Mask, damping: Reals | None) -> Ste
     _, width, channels = data.vectors.shape
     used = (held.shape[1] - held.sum(axis=1)) / (2 * np.minimum(data.ranks, count))
     dimensions = np.maximum(span_terms(channels, count, width)[0] - used[:, None], 0)
-    step = Step(point, data.weights(point.residuals, dimensions), held, damping)
-    weights = data.weights(step.residuals, dimensions)
-    return Step(point, weights, held, damping) if (weights > 1.2 * step.weights).any() else step
+    step = Step(point, data.weights(point.residuals, dimensions), dimensions, held, damping)
+    if np.count_nonzero(has_fallen := step.residuals < 0.8 * point.residuals):
+        weights = data.weights(step.residuals, dimensions)
+        if (is_stale := (has_fallen & (weights > 1.2 * step.weights)).any(1, keepdims=True)).any():
+            return Step(point, np.where(is_stale, weights, step.weights), dimensions, held, damping)
+    return step
 
 
 def _has_converged(step: Step, damping: Reals) -> Mask:
@@ -145,11 +152,15 @@ def _has_converged(step: Step, damping: Reals) -> Mask:
     It errs by the step's size times the bending of the manifold, which the weakest source's
     likelihood ratio measures. So following a slow source costs a single evaluation a window.
     """
-    point = step.point
-    decrease = np.vecdot(step.weights, point.residuals - step.residuals)
-    size = np.maximum(np.vecdot(step.move**2, step.hessian.diagonal(0, 1, 2)) / 2, decrease)
-    weakest = (np.matvec(point.strengths, step.weights) * point.projected_norms).min(axis=1)
-    # Data with less error than the weights expect, such as an exact covariance, are fitted finer.
-    unit = np.minimum(10 * np.vecdot(step.weights, step.residuals) + 1e-14 * weakest, 1)
-    is_linear = size * (size + 10 * unit) < _TOLERANCE * unit * weakest
-    return (np.abs(decrease) < _TOLERANCE * unit) | (is_linear & (damping == 0))
+    before = np.vecdot(step.weights, step.point.residuals).tolist()
+    after = np.vecdot(step.weights, step.residuals).tolist()
+    sizes = np.vecdot(step.move * step.move, step.hessian.diagonal(0, 1, 2)).tolist()
+    rows = zip(before, after, sizes, step.likelihood_ratios.tolist(), damping.tolist(), strict=True)
+    verdicts = []
+    for old, new, twice_size, ratios, damped in rows:
+        size, weakest = max(twice_size / 2, old - new), min(ratios)
+        # Data with less error than the weights expect, like an exact covariance, are fitted finer.
+        unit = min(10 * new + 1e-14 * weakest, 1)
+        is_linear = not damped and size * (size + 10 * unit) < _TOLERANCE * unit * weakest
+        verdicts.append(is_linear or abs(old - new) < _TOLERANCE * unit)
+    return np.array(verdicts)

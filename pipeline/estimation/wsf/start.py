@@ -7,13 +7,14 @@ the whole grid, and a source nearer than the grid.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.evidence import MOST_COUNTED, Eigenvectors
+from pipeline.estimation.evidence import MOST_COUNTED, USUAL_ERROR, Eigenvectors
 from pipeline.estimation.grid.beam_grid import BeamGrid
 from pipeline.estimation.lockstep import Task
-from pipeline.estimation.model_order import OUTSIDE_LIMITS
+from pipeline.estimation.odds import OUTSIDE_LIMITS
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.expansion import SPREAD, responses
 from pipeline.estimation.wsf.fit import Fit, fit_slices
@@ -22,14 +23,30 @@ from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 # Coherent sources hide each other until most are in the model, so the search looks this many
-# insignificant sources ahead.
+# insignificant sources ahead, or twice as many while they raise the evidence and leave room.
 _PATIENCE = 3
 _MOST_COHERENT = 10
+_FEW_DIMENSIONS = 6
 _ISOLATED = 0.9  # the share of a response outside the others' span
 _SPARSE_FROM_CHANNELS = 8
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
-_RIVAL_LOG_ODDS = 3.0
+_RIVAL_LOG_ODDS, _CLEAR_LEAD = 3.0, 5.0
+
+
+class Verdict(NamedTuple):
+    fit: Fit | None
+    least_odds: float = -math.inf  # of each of its sources
+    spare: Fit | None = None  # a larger one, from which a stated count takes what `fit` lacks
+
+
+class _Best:
+    fit: Fit | None = None
+    _merit: tuple[float, ...] = (-math.inf,)
+
+    def offer(self, fit: Fit, merit: tuple[float, ...]) -> None:
+        if merit > self._merit:
+            self.fit, self._merit = fit, merit
 
 
 class Search:
@@ -40,19 +57,19 @@ class Search:
         self._manifold, self._rank = space.whole, int(data.ranks[row])
         self._grid = space.grid_at(float(data.frequencies_hz[row]))
         self._channels = data.vectors.shape[2]
-        self._best: Fit | None = None
-        self._best_merit: tuple[float, ...] = (-math.inf,)
+        # The best of all; with only significant sources; and with all of a stated count.
+        self._likeliest, self._supported, self._fullest = _Best(), _Best(), _Best()
 
-    def run(self, hint: Fit | None = None) -> Task[Fit | None]:
-        """The best fit, which a model without sources may yet beat."""
+    def run(self, hint: Fit | None = None) -> Task[None]:
         region = self._manifold.region
         has_horizon = math.isfinite(region.usual[ELEVATION])
         if hint:
             self._consider(hint)
-        if not (yield from self._try_music(has_horizon)):
+            yield from self._select(hint)
+        if not (self._is_settled() or (yield from self._try_music(has_horizon))):
             yield from self._select(None)
-            if has_horizon and self._may_be_level():
-                yield from self._select(None, level=True)
+        if has_horizon and self._may_be_level():
+            yield from self._select(None, level=True)
         for nearness in _SPARSE_NEARNESS if self._channels >= _SPARSE_FROM_CHANNELS else ():
             if self._may_hide_mergers():
                 most = min(max(len(self._best or ()), 5) + _PATIENCE, self._channels // 2)
@@ -60,8 +77,8 @@ class Search:
                 start = self._grid.sparse_start(weighted, most, nearness)
                 yield from self._select((yield from self.fit(start)))
         if INVERSE_RANGE in region.seen:
+            yield from self._try_ranges()
             yield from self._try_nearer()
-        return self._best
 
     def _try_music(self, has_horizon: bool) -> Task[bool]:
         """Whether a source for each eigenvector settles it."""
@@ -82,7 +99,7 @@ class Search:
         best, (strays, uncalibrated) = self._best, self._data.without_sources[self._row]
         if best is None or self._is_settled():
             return False
-        is_doubtful = self._data.log_strays[self._row, 0] > math.log(0.5)
+        is_doubtful = not self._data.certain(self._row)
         return max(best.log_evidence, strays) > uncalibrated and (
             best.log_evidence > strays or not is_doubtful
         )
@@ -123,15 +140,40 @@ class Search:
         return fit.log_evidence + OUTSIDE_LIMITS * self._space.wanted(fit).count(False)
 
     def _consider(self, fit: Fit) -> None:
-        merit: tuple[float, ...] = (fit.is_significant, self._log_posterior(fit))
+        self._likeliest.offer(fit, (fit.log_evidence,))
         if self._count:
             wanted = self._space.wanted(fit)
-            unwanted = [
+            if sum(wanted) > self._count:
+                return
+            others = [
                 odds for odds, is_in in zip(fit.source_odds, wanted, strict=True) if not is_in
             ]
-            merit = sum(wanted) <= self._count, min(unwanted, default=1) > 0, sum(wanted), merit[1]
-        if merit > self._best_merit:
-            self._best, self._best_merit = fit, merit
+            self._fullest.offer(
+                fit, (min(others, default=1) > 0, sum(wanted), self._log_posterior(fit))
+            )
+        self._supported.offer(fit, (fit.is_significant, self._log_posterior(fit)))
+
+    @property
+    def _best(self) -> Fit | None:
+        return (self._fullest if self._count else self._supported).fit
+
+    def fill(self, fit: Fit) -> Task[None]:
+        """Add to a fit the sources that a stated count still lacks."""
+        self._consider(fit)
+        for _ in range(
+            min((self._count or 0) - self._wanted_count(fit), self._channels - 1 - len(fit))
+        ):
+            fit = yield from self._add(fit, level=False)
+
+    def verdict(self) -> Verdict:
+        """A stated count is believed, unless fewer sources explain the data about as well."""
+        supported, fullest = self._supported.fit, self._fullest.fit
+        if not (fullest and supported and supported.is_significant) or fullest is supported:
+            return Verdict(fullest or supported)
+        lead = fullest.log_evidence - supported.log_evidence
+        if fullest.is_significant or lead > _CLEAR_LEAD:
+            return Verdict(fullest, least_odds=lead if lead > _CLEAR_LEAD else -math.inf)
+        return Verdict(supported, spare=fullest)
 
     def _is_settled(self) -> bool:
         """Mergers are of coherent sources, so they leave crowded ones or a large misfit."""
@@ -143,15 +185,27 @@ class Search:
     def _may_be_level(self) -> bool:
         """On a small array, a source and its echo on the horizon look like one raised source."""
         fit = self._best
-        if fit is None or not self._is_settled():
+        if fit is None or (not self._is_settled() and len(fit) > 1):
             return True
         raised = fit.coordinates[:, ELEVATION] != self._manifold.region.usual[ELEVATION]
-        return bool(raised.any()) and (len(fit) > 1 or not fit.is_clean)
+        return bool(raised.any()) and (len(fit) > self._rank or self._wants_more(fit))
+
+    def _try_ranges(self) -> Task[None]:
+        """Coherent sources that each lack a range hide each other's need of one."""
+        fit = self._likeliest.fit
+        if fit and len(fit) > self._rank + 1 and not fit.is_clean:
+            start = fit.coordinates.copy()
+            start[:, INVERSE_RANGE] += 1e-9
+            freed = yield from self.fit(start, fit.manifold)
+            if freed.log_evidence > fit.log_evidence + 1:
+                yield from self._select(freed)
 
     def _try_nearer(self) -> Task[None]:
         """A very near source, or one weaker at the array's far end, would pass for several."""
         best = self._best
-        if best is None or not best.is_significant or best.has_room or len(best) > self._rank + 1:
+        is_sure = self._data.certain(self._row) or not self._data.noise_known[self._row]
+        is_explained = best and best.is_significant and best.residuals[0] < USUAL_ERROR
+        if is_sure and not (is_explained and len(best or ()) <= self._rank + 1):
             start = self._grid.near_start(self._data.vectors[self._row, 0])
             for wave in ("spherical", "spreading"):
                 fit = yield from self.fit(start, self._manifold.with_wave(wave))
@@ -171,12 +225,12 @@ class Search:
         Growing past a stated count is what undoes a merger: the spare source takes one of the two.
         """
         path, misses = [], 0
-        while misses < _PATIENCE and self._wants_more(fit):
+        while misses < 2 * _PATIENCE and self._wants_more(fit):
             grown = yield from self._add(fit, level)
             if fit and self._wanted_count(fit) >= (self._count or 0):
                 is_better = grown.log_evidence > fit.log_evidence
-                misses += 0 if is_better and grown.source_odds[-1] > 0 else 1
-                misses += 0 if is_better or grown.has_room else _PATIENCE
+                if not (is_better and grown.source_odds[-1] > 0):
+                    misses += (2 * _PATIENCE, 2, 1)[is_better + grown.has_room]
             path.append(fit)
             fit = grown
         while fit and len(fit) > max(self._count or 0, 1):
@@ -213,7 +267,12 @@ class Search:
             return True
         # A coherent source takes one dimension for its amplitude and half for its azimuth.
         fits_in = len(fit) < self._rank or 1.5 * (len(fit) + 1) < self._channels
-        return fits_in and not fit.is_clean
+        if fit.is_clean or not fits_in:
+            return False
+        # With few dimensions left, a source that is little above the usual error cannot be proved.
+        is_cramped = self._channels - len(fit) < _FEW_DIMENSIONS and len(fit) >= self._rank
+        usual = self._data.prior[0].error or USUAL_ERROR
+        return not is_cramped or fit.assessment.excess[fit.row] > 3 * usual**2
 
     def _add(self, fit: Fit | None, level: bool) -> Task[Fit]:
         known = fit.coordinates.copy() if fit else np.empty((0, 3))
