@@ -47,10 +47,10 @@ def merged(
     places = np.array([one.place for one in found])
     places[:, INVERSE_RANGE] = np.maximum(places[:, INVERSE_RANGE], 0)
     same = _same_place(found, places, weak, strong, clean)
-    if (mixed := ~clean & ~same & (bands.run[owners[weak]] == bands.run[owners[strong]])).any():
-        frequencies_hz = np.array([one.frequency_hz for one in found])[strong[mixed]]
-        same[mixed] = _alike(
-            *(response.steering(places[k[mixed]], frequencies_hz) for k in (weak, strong))
+    if (touching := ~same & (bands.run[owners[weak]] == bands.run[owners[strong]])).any():
+        frequencies_hz = np.array([one.frequency_hz for one in found])[strong[touching]]
+        same[touching] = _alike(
+            *(response.steering(places[k[touching]], frequencies_hz) for k in (weak, strong))
         )
     same &= owners[weak] != owners[strong]
     weak, strong = weak[same], strong[same]
@@ -95,7 +95,7 @@ def _same_place(
 
 
 def _alike(one: Complexes, other: Complexes) -> Mask:
-    """Too alike to have cut a band in two. Beside other sources, errors can exceed their bars."""
+    """Too alike to have cut a band in two. Echoes and neighbours can part places beyond chance."""
     shared = np.abs(np.vecdot(one, other)) ** 2
     return shared > (1 - LEAST_STEP) * inner(one, one) * inner(other, other)
 
