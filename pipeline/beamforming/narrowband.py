@@ -23,7 +23,8 @@ class Narrowband:
         radius_m = float(np.linalg.norm(response.positions_m, axis=1).max())
         wavenumber = math.tau * reception.centre_hz / response.wave_speed_m_s
         self._turns = wavenumber * np.array([radius_m, radius_m, radius_m**2 / 2])
-        self._places, self._working = np.empty((0, 3)), np.empty(0)
+        self._places: Reals = np.empty((0, 3))
+        self._working: Reals = np.empty(0)
         self._weights: Complexes = np.empty((len(response), 0), complex)
         self._solved_at = -math.inf
 

@@ -44,7 +44,7 @@ def nearby(
     leeways = [
         target.speed * (timing.elapsed_s + (timing.now_s - target.seen_s) / 2) for target in targets
     ]
-    cosines = np.dot([target.direction for target in targets], np.transpose(seen.directions))
+    cosines = np.inner([target.direction for target in targets], seen.directions)
     close = cosines >= math.cos(min(widest + max(leeways), math.pi))
     if scanned:
         close &= share_bands(targets, seen.measurements, timing)
@@ -81,8 +81,8 @@ def assign(
     scanned: bool,
 ) -> list[Match]:
     """The likeliest set of matches in which no track or measurement appears twice."""
-    distances = innovations.distances.min(axis=1).tolist()
-    likelihoods = innovations.likelihoods.sum(axis=1).tolist()
+    distances = np.minimum.reduce(innovations.distances, axis=1).tolist()
+    likelihoods = np.add.reduce(innovations.likelihoods, axis=1).tolist()
     matches = [
         Match(track, measurement, pair, -2 * math.log(likelihoods[pair]))
         for pair, (track, measurement) in enumerate(zip(*pairs, strict=True))

@@ -18,8 +18,14 @@ from pipeline.tracking.motion import ABRUPT, FIRST_PROBABILITIES, MODES
 _LEAST_PROBABILITY = 1e-30
 _PRUNED_BELOW = 0.2  # of the likeliest mode
 _SURE_RATE_STDS = 3.0
-_IDENTITY = np.eye(6)
-_OBSERVED = np.eye(3, 6)
+_TURNS_PER_UNIT = np.array([1 / math.tau, 0, 0])  # only azimuth wraps
+# The cofactor of each entry of a flattened 3 × 3 matrix is ab - cd, with these four entries.
+_MINORS = np.array(
+    [
+        [3 * ((row + down) % 3) + (column + right) % 3 for row in range(3) for column in range(3)]
+        for down, right in ((1, 1), (2, 2), (1, 2), (2, 1))
+    ]
+)
 
 
 class Innovations(NamedTuple):
@@ -28,7 +34,7 @@ class Innovations(NamedTuple):
     states: Reals  # x
     covariances: Reals  # P
     noises: Reals  # R
-    residuals: Reals  # ν = z - Hx, as columns
+    residuals: Reals  # ν = z - Hx
     inverses: Reals  # S⁻¹ = (H P Hᵀ + R)⁻¹
     distances: Reals  # νᵀ S⁻¹ ν - 2 ln(the mode's probability)
     likelihoods: Reals  # the mode's probability times its density, up to a constant
@@ -69,7 +75,7 @@ class ImmFilter:
     def predict(self, switches: Reals, transitions: Reals, process_noises: Reals) -> None:
         """Start each mode from the mixture of those it may come from; x ← Fx, P ← F P Fᵀ + Q."""
         joint = switches.mT * self.probabilities[:, None]
-        self.probabilities = joint.sum(axis=2)
+        self.probabilities = np.add.reduce(joint, axis=2)
         states, covariances = self._mixtures(joint / self.probabilities[..., None])
         self.states = np.matvec(transitions, states)
         self.covariances = transitions @ covariances @ transitions.mT + process_noises
@@ -78,24 +84,28 @@ class ImmFilter:
         """Of measured places (P, 3), with their noise in each mode, each against its track."""
         states, covariances = self.states.take(tracks, 0), self.covariances.take(tracks, 0)
         residuals = places[:, None] - states[..., :3]
-        residuals[..., 0] = (residuals[..., 0] + math.pi) % math.tau - math.pi
-        spreads = covariances[..., :3, :3] + noises
-        inverses = np.linalg.inv(spreads)
+        residuals -= np.rint(residuals * _TURNS_PER_UNIT) * math.tau
+        inverses, determinants = _inverted(covariances[..., :3, :3] + noises)
         distances = np.vecdot(residuals, np.matvec(inverses, residuals))
         distances -= 2 * np.log(self.probabilities.take(tracks, 0))
-        likelihoods = np.exp(-0.5 * distances) / np.sqrt(np.linalg.det(spreads))
+        likelihoods = np.exp(-0.5 * distances) / np.sqrt(determinants)
         return Innovations(states, covariances, noises, residuals, inverses, distances, likelihoods)
 
-    def update(self, tracks: Indices, found: Innovations) -> None:
-        """The Kalman update, in Joseph's form, which rounding cannot make indefinite."""
+    def update(self, tracks: list[int], found: Innovations) -> None:
+        """K = P Hᵀ S⁻¹, x ← x + Kν, P ← P - K H P. The tracks must rise."""
         gains = found.covariances[..., :3] @ found.inverses
-        kept = _IDENTITY - gains @ _OBSERVED
-        self.states[tracks] = found.states + np.matvec(gains, found.residuals)
-        self.covariances[tracks] = (
-            kept @ found.covariances @ kept.mT + gains @ found.noises @ gains.mT
-        )
-        total = found.likelihoods.sum(axis=1, keepdims=True)
-        self.probabilities[tracks] = found.likelihoods / total + _LEAST_PROBABILITY
+        states = found.states + np.matvec(gains, found.residuals)
+        covariances = found.covariances - gains @ found.covariances[..., :3, :]
+        # The measured rows and columns equal K R, which has no difference for rounding to spoil.
+        covariances[..., :3] = measured = gains @ found.noises
+        covariances[..., :3, :] = measured.mT
+        total = np.add.reduce(found.likelihoods, axis=1, keepdims=True)
+        probabilities = found.likelihoods / total + _LEAST_PROBABILITY
+        if len(tracks) == len(self.states):
+            self.states, self.covariances, self.probabilities = states, covariances, probabilities
+        else:
+            self.states[tracks], self.covariances[tracks] = states, covariances
+            self.probabilities[tracks] = probabilities
 
     def estimates(self) -> tuple[Reals, Reals]:
         """Each track's mean (N, 6) and covariance (N, 6, 6) over its modes."""
@@ -109,3 +119,13 @@ class ImmFilter:
         between = (offsets * weights[..., None]).mT @ offsets
         within = weights @ self.covariances.reshape(-1, MODES, 36)
         return means, between + within.reshape(between.shape)
+
+
+def _inverted(matrices: Reals) -> tuple[Reals, Reals]:
+    """Inverses and determinants of symmetric 3 × 3 matrices. Cofactors beat LAPACK here."""
+    entries = matrices.reshape(-1, 9).T
+    a, b, c, d = entries[_MINORS]
+    cofactors = a * b - c * d
+    determinants = np.add.reduce(cofactors[:3] * entries[:3])
+    inverses = np.ascontiguousarray((cofactors / determinants).T).reshape(matrices.shape)
+    return inverses, determinants.reshape(matrices.shape[:-2])

@@ -103,7 +103,7 @@ class Tracker:
         if matches:
             if len(matches) < len(pairs[0]):
                 innovations = innovations.take(np.array([match.pair for match in matches]))
-            self._filter.update(np.array([match.track for match in matches]), innovations)
+            self._filter.update([match.track for match in matches], innovations)
             for match in matches:
                 target = targets[match.track]
                 if target.id == TENTATIVE:

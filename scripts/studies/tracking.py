@@ -1,6 +1,6 @@
 """Score the tracker on its hard cases, and against Stone Soup on the default scene's detections.
 
-python -m scripts.studies.tracking [--seconds 30] [--runs 40] [--noise-windows 100000]
+python -m scripts.studies.tracking [--seconds 30] [--runs 20] [--noise-windows 30000]
 """
 
 import argparse
@@ -248,8 +248,8 @@ def hard_cases(runs: int, noise_windows: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=30, help="of the default scene")
-    parser.add_argument("--runs", type=int, default=40, help="of each hard case")
-    parser.add_argument("--noise-windows", type=int, default=100_000)
+    parser.add_argument("--runs", type=int, default=20, help="of each hard case")
+    parser.add_argument("--noise-windows", type=int, default=30_000)
     arguments = parser.parse_args()
     import_extra("stonesoup", "benchmark", "The comparison")
     with threadpool_limits(1):

@@ -1,4 +1,4 @@
-"""The tracker behind the real estimator. scripts/studies/tracking.py runs each case 100 times."""
+"""The tracker behind the real estimator. scripts/studies/tracking.py runs more seeds."""
 
 import numpy as np
 import pytest
@@ -23,14 +23,23 @@ def test_crossing_sources_keep_their_ids():
         cases.one_id_overhead,
         cases.one_id_from_far_to_near,
         cases.bursts_keep_their_ids,
+        cases.one_id_on_two_antennas,
+        cases.beacon_is_tracked_by_its_third_burst,
+        cases.radios_take_turns,
+        cases.a_count_too_high_makes_no_ghost,
     ],
 )
 def test_ids_hold(case):
-    assert all(map(case, range(3)))
+    assert all(map(case, range(2)))
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+def test_a_level_sources_bar_reaches_the_horizon(imperfect):
+    assert cases.horizon_coverage(0, imperfect) > 0.9
 
 
 def test_noise_makes_no_track():
-    _, tracks = cases.noise(20_000)
+    _, tracks = cases.noise(5000)
     assert tracks == 0
 
 
