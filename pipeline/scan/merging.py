@@ -47,17 +47,25 @@ def merged(
     places = np.array([one.place for one in found])
     places[:, INVERSE_RANGE] = np.maximum(places[:, INVERSE_RANGE], 0)
     same = _same_place(found, places, weak, strong, clean)
-    if (touching := ~same & (bands.run[owners[weak]] == bands.run[owners[strong]])).any():
+    shares = powers[weak] / powers[strong]
+    same_run = bands.run[owners[weak]] == bands.run[owners[strong]]
+    if (touching := ~same & same_run & (shares < _SIDEBAND)).any():
         frequencies_hz = np.array([one.frequency_hz for one in found])[strong[touching]]
         same[touching] = _alike(
             *(response.steering(places[k[touching]], frequencies_hz) for k in (weak, strong))
         )
     same &= owners[weak] != owners[strong]
-    weak, strong = weak[same], strong[same]
-    if len(weak):
-        shares = powers[weak] / powers[strong]
-        one = _belong(bands, owners[weak], owners[strong], shares, is_lone[weak], levels, spectra)
-        weak, strong = weak[one], strong[one]
+    if same.any():
+        parts, mains, lone = owners[weak[same]], owners[strong[same]], is_lone[weak[same]]
+        same[np.flatnonzero(same)] = _belong(
+            bands, parts, mains, shares[same], lone, levels, spectra
+        )
+    # A faint part joins only the nearest of the signals it may belong to, or it would join them.
+    links = np.flatnonzero(same)
+    links = links[np.argsort(np.abs(owners[weak[links]] - owners[strong[links]]), kind="stable")]
+    is_kept = shares[links] >= _SIDEBAND
+    is_kept[np.unique(weak[links], return_index=True)[1]] = True
+    weak, strong = weak[links[is_kept]], strong[links[is_kept]]
 
     groups = [[k] for k in range(len(found))]
     for part, main in zip(weak.tolist(), strong.tolist(), strict=True):
