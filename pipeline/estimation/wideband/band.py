@@ -1,18 +1,20 @@
 """One window's bins, with what the fit must know of the filter bank that made them."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import convolve1d
 
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.types import Complexes, Indices, Reals
 
-_LEAK_BINS, _STEPS_IN_BIN = 12, 8
+_LEAK_BINS, _STEPS_IN_BIN = 48, 7
+_SKIRT_FALL = 1.3  # from bin to bin
+_UNEVENNESS = 10.0  # between bins, up to which their leakage cancels
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +66,31 @@ class Band:
     @property
     def bin_variance_hz2(self) -> float:
         """The second moment of a bin's frequency response."""
-        return float(_leakage(self.bank).sum())
+        return float(_leakage(self.bank)[1].sum())
+
+    @cached_property
+    def stray_levels(self) -> Reals:
+        """The mean power in each bin that has leaked from much stronger bins, far away.
+
+        It bears their frequency, not its own, as in a receiver's stop band or beside a carrier.
+        A steep fall from either end is the skirt of something outside, and all of it is leakage.
+        """
+        skirts, levels = _leakage(self.bank)[0], self.diagonals.mean(axis=1)
+        leaked = convolve1d(levels, skirts, mode="constant")
+        strays = np.maximum(leaked - _UNEVENNESS * skirts.sum() * levels, 0)
+        for inward in (slice(None), slice(None, None, -1)):
+            run = levels[inward]
+            foot = int(np.argmin(np.append(run[:-1] > _SKIRT_FALL * run[1:], False)))
+            if run[0] > _UNEVENNESS * run[foot]:
+                strays[inward][: 2 * foot] = run[: 2 * foot]
+        return strays
 
     def off_centre(self, powers: Reals) -> Reals:
         """The power (F, K) that each bin hears, times its squared distance from the bin's centre.
 
         To first order this part arrives with the response's slope by frequency, not the response.
         """
-        return convolve1d(powers, _leakage(self.bank), axis=0, mode="nearest")
+        return convolve1d(powers, _leakage(self.bank)[1], axis=0, mode="nearest")
 
     @cached_property
     def _edges(self) -> Indices:
@@ -80,11 +99,13 @@ class Band:
 
 
 @lru_cache(maxsize=4)
-def _leakage(bank: FilterBank) -> Reals:
-    """The second moment, in Hz², of a bin's frequency response over each of its neighbours."""
-    steps = _STEPS_IN_BIN * (2 * _LEAK_BINS + 1)
-    offsets = (np.arange(steps) + 0.5 - steps / 2) / _STEPS_IN_BIN
-    waves = np.exp(2j * math.pi / bank.size * np.outer(offsets, np.arange(bank.size)))
-    gains = np.abs(waves @ bank.taper) ** 2 * (np.abs(offsets) < bank.size / 2)
-    moments = gains / gains.sum() * (offsets * bank.resolution_hz) ** 2
-    return moments.reshape(-1, _STEPS_IN_BIN).sum(axis=1)
+def _leakage(bank: FilterBank) -> tuple[Reals, Reals]:
+    """Over each neighbour: a bin's response beyond its main lobe, and its second moment in Hz²."""
+    reach = min(_LEAK_BINS, (bank.size - 1) // 2)
+    steps = np.arange(_STEPS_IN_BIN * (2 * reach + 1))
+    steps -= len(steps) // 2
+    gains = np.abs(fft.fft(bank.taper, _STEPS_IN_BIN * bank.size))[steps] ** 2
+    gains, offsets = gains / gains.sum(), steps / _STEPS_IN_BIN
+    parts = gains * (np.abs(offsets) > bank.main_lobe), gains * (offsets * bank.resolution_hz) ** 2
+    skirts, moments = (part.reshape(-1, _STEPS_IN_BIN).sum(axis=1) for part in parts)
+    return skirts, moments

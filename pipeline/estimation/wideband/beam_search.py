@@ -25,7 +25,7 @@ _KEPT_CELLS, _WIDENING, _MOST_FINE_CELLS = 3, 1.5, 2**14
 _RIVAL_SHARE, _RIVAL_LIKENESS, _LOBE_RAD, _MOST_LOBES = 0.3, 0.3, 3.0, 6
 _CHEAP_PRODUCTS = 2**22  # a search so small is worth making in every window
 
-TOO_LARGE = (
+_TOO_LARGE = (
     "This array is too large, in wavelengths, to search everywhere. Narrow --azimuth-limits, "
     "--elevation-limits or --range-limits, or give --far-field; and check the array's size, the "
     "frequency and the wave speed."
@@ -112,7 +112,7 @@ def _stages_and_cells(
         if cells := Cells.of(part).refined(part, _COARSE_RAD * radian_m, most):
             return stages, cells
         if is_last:
-            raise ArraylocError(TOO_LARGE)
+            raise ArraylocError(_TOO_LARGE)
         count = int(count / _SHRINKAGE)
 
 

@@ -7,12 +7,12 @@ delays of each place. Envelopes have no fringes, so the grid is coarse, and need
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.band import Band
-from pipeline.estimation.wideband.beam_search import TOO_LARGE
 from pipeline.estimation.wideband.cells import Cells, centred_leads_m
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.sources import NO_SOURCES, Sources
@@ -20,7 +20,7 @@ from pipeline.model.manifold import Manifold
 from pipeline.model.types import Complexes, Reals
 
 _CELL_RAD = 0.5  # RMS over the band and the array, from a cell's centre to its corner
-_MOST_ENTRIES = 2**24
+_MOST_CELLS, _MOST_RADII, _KEPT_CELLS = 2**14, 128, 256
 # Within this many radii, the same delays with other phases are one source that moved meanwhile.
 _SAME_PLACE_CELLS = 1.5
 _MOST_PAIRS = 256
@@ -34,20 +34,13 @@ class DelaySearch:
         self.manifold, self.floors = manifold, np.ones(1)
         channels, speed = len(manifold.response), manifold.response.wave_speed_m_s
         pairs = np.array(np.triu_indices(channels, 1))
-        self._pairs = pairs[
-            :, np.unique(np.linspace(0, pairs.shape[1] - 1, _MOST_PAIRS).astype(int))
-        ]
-        radius_m = _CELL_RAD * speed / (2 * math.pi * bandwidth_hz / math.sqrt(12))
-        most = _MOST_ENTRIES // max(self._pairs.shape[1], 8 * channels)
-        if (cells := Cells.of(manifold).refined(manifold, radius_m, most)) is None:
-            raise ArraylocError(TOO_LARGE)
-        self.cells, self.radius_m = cells, radius_m
-        self.leads_m = centred_leads_m(manifold, cells.centres)
-        lag_s = 1 / (_LAGS_IN_ENVELOPE * bandwidth_hz)
-        delays = (self.leads_m / speed / lag_s).astype(np.float32)
-        lags = np.rint(delays[:, self._pairs[0]] - delays[:, self._pairs[1]]).astype(np.int32)
-        self._lags_s = np.arange(lags.min(), lags.max() + 1) * lag_s
-        self._entries = lags - lags.min() + len(self._lags_s) * np.arange(lags.shape[1], dtype="i4")
+        self._pairs = pairs[:, :: math.ceil(pairs.shape[1] / _MOST_PAIRS)]
+        self._finest_m = _CELL_RAD * speed / (2 * math.pi * bandwidth_hz / math.sqrt(12))
+        self.cells, self.radius_m = _grid(manifold, self._finest_m)
+        self.leads_m = centred_leads_m(manifold, self.cells.centres)
+        self._lag_m = speed / (_LAGS_IN_ENVELOPE * bandwidth_hz)
+        reach = math.ceil(manifold.geometry.aperture_m / self._lag_m)
+        self._lags_s = np.arange(-reach, reach + 1) * self._lag_m / speed
 
     def no_sources(self, band: Band) -> Sources:
         powers = np.median(band.diagonals, axis=0)
@@ -56,7 +49,10 @@ class DelaySearch:
         return replace(NO_SOURCES, gains=gains, references_hz=np.empty(0), scales=scales)
 
     def threshold(self, residual: Residual) -> float:
-        return residual.threshold(len(self.cells), len(self.manifold.response) - 1)
+        return residual.threshold(
+            len(self.cells) * round(self.radius_m / self._finest_m) ** 3,
+            len(self.manifold.response) - 1,
+        )
 
     def additions(self, residual: Residual) -> list[tuple[Sources, float]]:
         """The sources with one more, and its score. Envelopes have no grating lobes."""
@@ -70,10 +66,10 @@ class DelaySearch:
         offsets_hz = frequencies_hz - reference_hz
         spectra = excess[:, self._pairs[0], self._pairs[1]]
         envelopes = np.abs(spectra.T @ _turns(offsets_hz, -self._lags_s))
-        best = self.cells.centres[envelopes.ravel()[self._entries].sum(axis=1).argmax()]
+        best = self._peak(envelopes)
         leads_m = centred_leads_m(self.manifold, best[None])[0]
         known_m = centred_leads_m(self.manifold, residual.fit.sources.coordinates)
-        is_new = np.all(np.std(known_m - leads_m, axis=1) > _SAME_PLACE_CELLS * self.radius_m)
+        is_new = np.all(np.std(known_m - leads_m, axis=1) > _SAME_PLACE_CELLS * self._finest_m)
         turns = _turns(offsets_hz, leads_m / self.manifold.response.wave_speed_m_s)
         focused = np.einsum("bm,bmn,bn->mn", turns.conj(), excess, turns)
         np.fill_diagonal(focused, 0)
@@ -81,9 +77,34 @@ class DelaySearch:
         score = residual.scores(residual.ratios((turns * gains)[:, None])[:, 0])
         return [(residual.fit.sources.plus(best, gains, reference_hz), float(score * is_new))]
 
+    def _peak(self, envelopes: Reals) -> Reals:
+        """A coarse cell is credited with the most that each pair has anywhere within it."""
+        cells, radius_m, leads_m = self.cells, self.radius_m, self.leads_m
+        first, second = self._pairs
+        while True:
+            reach = round(2 * (radius_m - self._finest_m) / self._lag_m)
+            highest = maximum_filter1d(envelopes, 2 * reach + 1)
+            lags = np.rint((leads_m[:, first] - leads_m[:, second]) / self._lag_m).astype(int)
+            scores = highest[np.arange(len(first)), lags + len(self._lags_s) // 2].sum(axis=1)
+            if radius_m <= self._finest_m:
+                return cells.centres[scores.argmax()]
+            cells, radius_m = cells[np.argsort(-scores)[:_KEPT_CELLS]], radius_m / 2
+            cells = cells.refined(self.manifold, radius_m, _MOST_CELLS) or cells
+            leads_m = centred_leads_m(self.manifold, cells.centres)
+
     def score_of(self, residual: Residual, source: Sources) -> float:
         rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]
         return float(residual.scores(residual.ratios(rows)[:, 0]))
+
+
+@lru_cache(maxsize=4)
+def _grid(manifold: Manifold, radius_m: float) -> tuple[Cells, float]:
+    """Cells, and their radius: this one, doubled until they are few enough."""
+    while manifold.geometry.aperture_m > _MOST_RADII * radius_m:
+        radius_m *= 2
+    while not (cells := Cells.of(manifold).refined(manifold, radius_m, _MOST_CELLS)):
+        radius_m *= 2
+    return cells, radius_m
 
 
 def _turns(frequencies_hz: Reals, delays_s: Reals) -> Complexes:

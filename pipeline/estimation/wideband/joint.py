@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.covariance.sliding_bins import BinnedWindow
-from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Solution
 from pipeline.estimation.search_space import SearchSpace, search_space
 from pipeline.estimation.settings import EstimatorSettings
@@ -75,13 +74,8 @@ class JointFit:
         selection, residual = self._select(window, windows)
         lost = not self._by_delays and _has_lost_phases(residual)
         if lost and self._resolves_delays:
-            try:
-                _ = self._delay_search
-            except ArraylocError:
-                self._resolves_delays = False
-            else:
-                self._by_delays, self._last, lost = True, None, False
-                selection, residual = self._select(window, windows)
+            self._by_delays, self._last, lost = True, None, False
+            selection, residual = self._select(window, windows)
         residual = selection.completed(residual)
         if not len(residual.fit):
             self._by_delays = self.far_apart

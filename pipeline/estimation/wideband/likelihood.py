@@ -61,6 +61,7 @@ class Fit:
         gram, snapshots = self._gram[:, :count, :count], self.band.stack.snapshots
         levels = self._traces / channels
         least = np.maximum(_ROUNDING * levels, _DYNAMIC_RANGE * levels.max())
+        least = np.maximum(least, channels * self.band.stray_levels)
         self.powers: Reals = _diagonals(self._beam_gram) / _diagonals(gram) ** 2
         self.noise: Reals = np.maximum(0.01 * levels, least)
         leaked: Reals = np.zeros(len(levels))

@@ -39,7 +39,7 @@ class Occupancy:
         shares = np.cumsum(powers * heard + 1e-300)
         tail = (1 - _OCCUPIED) / 2
         first, last = np.searchsorted(shares / shares[-1], [tail, 1 - tail])
-        snr = powers[first : last + 1].sum() / noise[first : last + 1].sum()
+        snr = powers[first : last + 1].mean() / np.median(noise[first : last + 1])
         centre_hz = float(frequencies_hz[first] + frequencies_hz[last]) / 2
         return cls(
             centre_hz,

@@ -10,12 +10,13 @@ from pipeline.model.types import Complexes, Reals
 
 _RISE = 2.0  # over the recent peak, from which energy counts as new
 _FADE_DB_S = 115.0  # of that peak: the reverberation of a room with an RT60 of half a second
+_DYNAMIC_RANGE = 1e-9  # where silence is exact
 _OVERLAPPING_SEGMENTS = 2
-_LEAST_WEIGHT = 1.0  # in a segment: one bin that is wholly new
+_LEAST_WEIGHT = 0.5  # in a segment; a bin that is wholly new has 1
 # The share of a window that is about as loud as its loudest moment. Speech has less than the first.
 # The second is enough if onsets are fewer than in any speech.
 _PLATEAU_DB, _STEADY_SHARE, _SUSTAINED_SHARE = 5.0, 0.95, 0.25
-_FEWEST_OF_SPEECH_HZ = 6.0
+_FEWEST_OF_SPEECH_HZ = 6.0  # segments with a whole bin's worth of onset
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +47,14 @@ class Onsets:
         kept = np.flatnonzero(weights.sum(axis=0) > _LEAST_WEIGHT)
         loudness_db = levels_db.mean(axis=0)
         plateau = np.mean(loudness_db > loudness_db.max() - _PLATEAU_DB)
-        few = len(kept) < _FEWEST_OF_SPEECH_HZ * step_s * len(loudness_db)
+        few = np.sum(weights.sum(axis=0) > 1) < _FEWEST_OF_SPEECH_HZ * step_s * len(loudness_db)
         plain = np.vecdot(spectra, spectra).real + tiny
+        quiet = np.partition(plain, len(loudness_db) // 10, axis=1)[:, len(loudness_db) // 10]
         return cls(
             whitened[:, kept] / np.sqrt(energies[:, kept, None]),
             weights[:, kept],
             plain[:, kept],
-            np.partition(plain, plain.shape[1] // 10, axis=1)[:, plain.shape[1] // 10],
+            np.maximum(quiet, _DYNAMIC_RANGE * plain.max(axis=1)),
             bool(plateau > (_SUSTAINED_SHARE if few else _STEADY_SHARE)),
         )
 

@@ -21,6 +21,7 @@ SOUND_WINDOW_S, SOUND_HOP_S = 1.0, 0.25  # a few syllables
 _PLAIN_SQUINT, _HIDDEN_SQUINT = 0.1, 0.03
 # A segment's length, in times that a wave takes to cross the array.
 _USUAL_CROSSINGS, _FEWEST_CROSSINGS = 16, 4
+_LEAST_CROSSING = 0.01  # in samples
 _FEWEST_BINS, _FEWEST_SEGMENTS, _USUAL_SEGMENTS = 64, 8, 32
 _USUAL_STACK_BYTES = 2**26
 _EDGE_BINS = 3  # these also hear the far end of the band, or the mirror image of real samples
@@ -79,6 +80,12 @@ def plan_bank(
     `band_hz` are frequencies, carrier included. Real samples have no carrier.
     """
     carrier_hz, crossing = 0.0 if real else carrier_hz, crossing_s(response) * rate_hz
+    if real and crossing < _LEAST_CROSSING:
+        raise ArraylocError(
+            f"At {response.wave_speed_m_s:.4g} m/s a wave crosses the array in {crossing:.1g} of a "
+            "sample, too soon to show its direction. For sound in air, give --wave-speed 343. For "
+            "a radio's intermediate frequency, give --frequency, --tune and --bandwidth."
+        )
     sound = is_sound(response, rate_hz, real)
     if band_hz is None:
         band_hz = _SPEECH_HZ if sound else (-math.inf, math.inf)
@@ -87,7 +94,7 @@ def plan_bank(
     if resolution_hz:
         size = 2 * max(round(rate_hz / resolution_hz / 2), 1)
     elif sound:
-        size = _power_of_two(max(_SPEECH_SEGMENT_S * rate_hz, _FEWEST_CROSSINGS * crossing))
+        size = _power_of_two(max(_SPEECH_SEGMENT_S * rate_hz, 2 * _FEWEST_CROSSINGS * crossing))
     else:
         affordable = _USUAL_STACK_BYTES / (SAMPLE_BYTES * len(response) ** 2 * max(share, 1e-6))
         wanted = max(_USUAL_CROSSINGS * crossing, _FEWEST_BINS / max(share, 1e-6))

@@ -35,9 +35,12 @@ _INCUMBENCY, _LEAST_GAIN, _LEAST_SHARE = 2.0, 8.0, 0.02
 
 
 class Talkers:
-    def __init__(self, manifold: Manifold, grid: Reals, frequencies_hz: Reals) -> None:
+    def __init__(
+        self, manifold: Manifold, grid: Reals, frequencies_hz: Reals, array_error: float
+    ) -> None:
         """The manifold's response is whitened, like the onsets."""
         self._manifold, self._grid, self._frequencies_hz = manifold, grid, frequencies_hz
+        self._array_error = array_error
         places = manifold.region.places(grid)
         rows = manifold.response.steering(places, frequencies_hz[:, None], single=True)
         self._columns = (rows / np.linalg.norm(rows, axis=2, keepdims=True)).conj().mT.copy()
@@ -59,7 +62,9 @@ class Talkers:
         owners = np.where(scores[:, points].max(axis=1) > 0, scores[:, points].argmax(axis=1), -1)
         kept = [k for k in np.argsort(margins)[::-1] if np.any(owners == k)]
         weights = onsets.weights[:, None] * (owners == np.array(kept)[:, None])
-        coordinates, gradients, curvatures = self._fitted(onsets, weights, self._grid[points][kept])
+        coordinates, gradients, curvatures, totals = self._fitted(
+            onsets, weights, self._grid[points][kept]
+        )
         # A sandwich estimate, since the bins of a segment are not independent (White 1982).
         plain, by_segment, by_bin = (
             inverse(curvatures),
@@ -69,6 +74,12 @@ class Talkers:
         scatters = plain + plain @ (by_segment.mT @ by_segment) @ plain
         # Early echoes pull each bin its own way, and do so again in every window.
         lasting = plain @ np.einsum("fks,fkt->kst", by_bin, by_bin) @ plain
+        lasting += (
+            plain
+            * totals[:, None, None]
+            * self._array_error**2
+            / (2 * len(self._manifold.response))
+        )
         powers = np.sum(weights * onsets.energies[:, None], axis=2) / weights.any(axis=0).sum(
             axis=1
         )
@@ -90,10 +101,11 @@ class Talkers:
 
     def _fitted(
         self, onsets: Onsets, weights: Reals, coordinates: Reals
-    ) -> tuple[Reals, Reals, Reals]:
+    ) -> tuple[Reals, Reals, Reals, Reals]:
         """Iteratively reweighted Gauss-Newton, with each talker's own weights (F, K, T).
 
-        It gives the places, each snapshot's gradient (F, K, T, seen), and their sums' curvatures.
+        It gives the places, each snapshot's gradient (F, K, T, seen), their sums' curvatures,
+        and the total weight in each curvature.
         """
         manifold, region = self._manifold, self._manifold.region
         for _ in range(_MOST_STEPS):
@@ -112,7 +124,7 @@ class Talkers:
             coordinates = displaced(manifold, coordinates, steps)
             if np.vecdot(steps, totals).max() < _SETTLED:
                 break
-        return coordinates, gradients, curvatures
+        return coordinates, gradients, curvatures, strengths.sum(axis=0)
 
 
 def _chosen(scores: Reals, least: int) -> tuple[list[int], list[float]]:

@@ -60,3 +60,9 @@ def test_a_fifth_sensor_confirms_a_height():
 def test_a_far_source_needs_no_limits():
     (found,), _ = solve(CORNERS, receive(CORNERS, [(polar(-75), 0)], 0.2), 0.2)
     assert_near(found, -75, std_deg=0.005)
+
+
+def test_sensors_a_hundred_correlation_lengths_apart_are_searched_coarse_to_fine():
+    samples = receive(10 * CORNERS, [(polar(60, 120), 5)], 0.2, 2**15)
+    (found,), _ = solve(10 * CORNERS, samples, 0.2)
+    assert_near(found, 60, 120, std_deg=0.02)

@@ -157,3 +157,11 @@ def test_a_strong_fast_source_and_one_that_comes_later_get_one_id_each():
     assert {track.id for estimate in estimates for track in estimate.tracks} == {1, 2}
     expected = [-40 + 50 * estimates[-1].time_s, 45]
     assert [track.azimuth_deg for track in estimates[-1].tracks] == pytest.approx(expected, abs=0.5)
+
+
+def test_a_receivers_stop_band_holds_only_leakage_and_adds_no_source():
+    spectra = np.fft.fft(receive(LINE, PAIR, 0.3), axis=0)
+    spectra[np.abs(np.fft.fftfreq(len(spectra))) > 0.3] = 0
+    (far, near), _ = solve(LINE, np.fft.ifft(spectra, axis=0), 0.3)
+    assert (far.azimuth_deg, near.azimuth_deg) == pytest.approx((-35, 40), abs=0.03)
+    assert far.bandwidth_hz == pytest.approx(0.18, abs=0.02)

@@ -70,3 +70,8 @@ def test_a_real_talker(recordings, name, azimuth):
         sound[:, :6], str(folder / "positions.csv"), None, rate=rate, wave_speed=343
     )
     assert [one.azimuth_deg for one in result.detections] == pytest.approx([azimuth], abs=2.5)
+
+
+def test_sound_at_the_speed_of_light_asks_for_the_wave_speed():
+    with pytest.raises(arrayloc.ArraylocError, match="--wave-speed 343"):
+        arrayloc.locate(np.ones((RATE, 6)), RING, None, rate=RATE)
