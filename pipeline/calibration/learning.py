@@ -12,10 +12,12 @@ from pipeline.calibration.regression import plain_gains
 from pipeline.calibration.signatures import Signatures
 from pipeline.errors import ArraylocError
 from pipeline.model.measured_response import Pattern
+from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.response_error import ErrorSize, ResponseError
 from pipeline.model.types import Indices, Reals
 
 _FOLDS = 12
+_HEDGES = (1.0, 0.5)
 _WORTHWHILE = 0.97  # of the error
 _FITTING_WORK = 1e9  # channels × places³, for each of some thirty fits
 _SUSPECT, _OUTLIER = 3.0, 5.0  # times the typical error of the other places
@@ -68,6 +70,11 @@ def _best(everything: Signatures, rows: Indices) -> Learned:
     signatures = everything[rows]
     models = dict(fitters(signatures))
     errors = {name: _left_out(fit, signatures) for name, fit in models.items()}
+    for name in models.keys() - {IDEAL, GAINS}:
+        if errors[name].rms_deg > errors[GAINS].rms_deg / 2:
+            hedges = [_hedged(models[name], models[GAINS], share) for share in _HEDGES]
+            trials = [(fit, _left_out(fit, signatures)) for fit in hedges]
+            models[name], errors[name] = _most_cautious([*trials, (models[name], errors[name])])
     chosen = GAINS
     for name, trial in errors.items():
         if _beats(trial, errors[chosen]):
@@ -75,6 +82,31 @@ def _best(everything: Signatures, rows: Indices) -> Learned:
 
     error = _response_error(signatures, errors, chosen)
     return Learned(chosen, replace(models[chosen](signatures), error=error), rows, errors)
+
+
+def _hedged(fit: Fitter, plain: Fitter, share: float) -> Fitter:
+    """The same model, fitted to azimuths moved by this share toward where plain gains put them.
+
+    A rich model bends its angles to follow errors in the labels, and scatter that it cannot
+    resolve. Plain gains do not, so this keeps their angles and still mends the rest.
+    """
+
+    def hedged(some: Signatures) -> Pattern:
+        places = some.places.copy()
+        turns = wrap_angle(errors_of(plain(some), some).located - places[:, AZIMUTH])
+        places[:, AZIMUTH] += share * turns
+        return fit(replace(some, places=places))
+
+    return hedged
+
+
+def _most_cautious(trials: list[tuple[Fitter, Errors]]) -> tuple[Fitter, Errors]:
+    """The first, unless a later one locates better beyond doubt: there are several chances."""
+    best = trials[0]
+    for trial in trials[1:]:
+        if _clearly_less(trial[1].offsets_deg, best[1].offsets_deg, deviations=2):
+            best = trial
+    return best
 
 
 def _left_out(fit: Fitter, signatures: Signatures) -> Errors:
@@ -98,10 +130,10 @@ def _beats(trial: Errors, known: Errors) -> bool:
     return trial.rms_deg <= known.rms_deg
 
 
-def _clearly_less(these: Reals, those: Reals) -> bool:
-    """In mean square, by more than the standard error of the difference."""
+def _clearly_less(these: Reals, those: Reals, deviations: float = 1) -> bool:
+    """In mean square, by more than this many standard errors of the difference."""
     margins = those**2 - these**2
-    return bool(margins.mean() > margins.std(ddof=1) / math.sqrt(len(margins)))
+    return bool(margins.mean() > deviations * margins.std(ddof=1) / math.sqrt(len(margins)))
 
 
 def _response_error(
@@ -139,6 +171,10 @@ def _outliers(without: Learned, signatures: Signatures, suspects: Indices) -> li
     errors = errors_of(without.pattern, signatures[suspects])
     moved = np.abs(errors.offsets_deg) > max(_OUTLIER * typical.rms_deg, _NEGLIGIBLE_DEG)
     moved &= errors.elsewhere < np.maximum(errors.whole / 3, typical.whole.max())
+    # A few places may by chance have small offsets, so the move must also gain more than one of
+    # the 2M real dimensions of a typical error would.
+    chance = (_SUSPECT * typical.rms) ** 2 / (2 * len(signatures.ideal))
+    moved &= errors.whole**2 - errors.elsewhere**2 > chance
     unlike = errors.whole > max(_OUTLIER * typical.rms, _NEGLIGIBLE)
     return [
         Outlier(int(suspects[k]), math.degrees(errors.located[k]) if moved[k] else None)

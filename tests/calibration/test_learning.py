@@ -78,6 +78,15 @@ def test_mislabelled_places_are_named_and_do_no_harm(wrong):
     assert errors_of(learned.pattern, solved("circle5", BETWEEN)).rms_deg < 0.05
 
 
+def test_a_poor_compass_still_mends_the_coupling():
+    labels = EVERY_30 + np.array([4, 1, -3, 2, 5, -4, 0, -5, 2, -1, -3, 2])
+    learned = learn(solved("circle5", EVERY_30, labels))
+    actual = errors_of(learned.pattern, solved("circle5", BETWEEN))
+    assert learned.outliers == ()
+    assert actual.rms < 0.1  # 0.36 with plain gains
+    assert actual.rms_deg < 1.2  # 1.0 with plain gains, and 3 for the compass
+
+
 def test_repeats_of_a_place_are_left_out_together():
     once = learn(solved("circle5-masts", EVERY_30)).errors["pattern"]
     twice = learn(solved("circle5-masts", np.repeat(EVERY_30, 2))).errors["pattern"]
