@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,14 @@ from pipeline.step.windows import Binned, CutWindow, WholeBand, default_window
 Tap = Callable[[Samples, int], None]  # takes conditioned samples, and the index of the first
 
 _FEWEST_WIDEBAND_SEGMENTS = 8  # a shorter recording gets one covariance, unless told otherwise
+
+
+class _Outgoing(NamedTuple):
+    """The windows that a scan replaces, and the sample up to which they go on."""
+
+    windows: WholeBand | Binned
+    mode: Mode
+    until: int
 
 
 class FrontEnd:
@@ -189,6 +198,7 @@ class FrontEnd:
         tuner = self.conditioner.tuner
         self._index = tuner.restart(sample) if tuner else sample
         self._windows.sliding.restart(self._index)
+        self._outgoing: _Outgoing | None = None
         if self._fallback:
             self._fallback.sliding.restart(sample)
 
@@ -210,13 +220,16 @@ class FrontEnd:
         self._index += len(samples)
         if self._fallback:
             self._feed_fallback(self._fallback, samples)
-        if self._lookout and (verdict := self._lookout.push(samples, frame.first_sample)):
+        verdict = self._lookout.push(samples, frame.first_sample) if self._lookout else None
+        if verdict:
             taken, look = verdict
-            yield from map(self._checked, self._windows.push(samples[:taken]))
-            self._begin_scan(frame.first_sample + taken - len(look))
-            yield from map(self._checked, self._windows.push(look))
+            self._begin_scan(frame.first_sample + taken - len(look), frame.first_sample + taken)
+        if self._outgoing:
+            yield from self._see_out(self._outgoing, samples, frame.first_sample)
+        if verdict:
             samples = samples[taken:]
-        yield from map(self._checked, self._windows.push(samples))
+            yield from (self._checked(window, self.mode) for window in self._windows.push(look))
+        yield from (self._checked(window, self.mode) for window in self._windows.push(samples))
 
     def look_at(self, frame: Frame) -> None:
         """Serve the choice alone, as `push` would, from frames that may skip between its looks."""
@@ -234,12 +247,22 @@ class FrontEnd:
         else:
             self._fallback = None
 
-    def _begin_scan(self, sample: int) -> None:
+    def _begin_scan(self, start: int, reached: int) -> None:
+        """Windows of one covariance that began before the scan are completed, so none is lost."""
         assert self._scan is not None
+        if self.mode == "narrowband" and not self.endless:
+            reached = start - self._scan.sliding.lag + self.window_samples - 1
+        self._outgoing = _Outgoing(self._windows, self.mode, reached)
         self._skipped_before, self._windows, self.mode = self.skipped, self._scan, "scan"
         self._scan = self._lookout = self._fallback = None
         self._warnings = tuple(said for said in self._warnings if said != SQUINT_WARNING)
-        self._windows.sliding.restart(sample)
+        self._windows.sliding.restart(start)
+
+    def _see_out(self, outgoing: _Outgoing, samples: Samples, first: int) -> Iterator[CutWindow]:
+        for window in outgoing.windows.push(samples[: outgoing.until - first]):
+            yield self._checked(window, outgoing.mode)
+        if first + len(samples) >= outgoing.until:
+            self._outgoing = None
 
     def remainder(self) -> Iterator[CutWindow]:
         """What a stream that ends before its first window has brought."""
@@ -248,9 +271,9 @@ class FrontEnd:
             self._warnings += (SQUINT_WARNING,)
         for window in self._windows.remainder():
             window.end_sample = self._next_sample
-            yield self._checked(window)
+            yield self._checked(window, self.mode)
 
-    def _checked(self, window: CutWindow) -> CutWindow:
+    def _checked(self, window: CutWindow, mode: Mode) -> CutWindow:
         channels, lost = self.conditioner.choice.channels, self._lost.since(window.start_sample)
         faults: tuple[str, ...] = ()
         if (covariance := window.covariance) is not None:
@@ -259,7 +282,7 @@ class FrontEnd:
             self._clips.warning(window.start_sample, window.end_sample) if self._clips else None
         )
         window.warnings = (*faults, *filter(None, [clipping]), *self._warnings)
-        window.mode = self.mode
+        window.mode = mode
         unasked = self._settings.conditioning.remove_dc is None
         if window.offsets is not None and unasked and not self.removed_carrier:
             noise = window.mean_power()

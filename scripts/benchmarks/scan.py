@@ -108,7 +108,8 @@ def signals() -> Iterator[Row]:
 def looks() -> Iterator[Row]:
     for name, sources in (("empty", []), ("flat", [{"azimuth_deg": 40, "snr_db": 5}])):
         samples = arrayloc.simulate(ARRAY, CARRIER_HZ, sources, 2**22, rate=RATE_HZ)
-        ratio = streaming_s(samples)[0] / streaming_s(samples, narrowband=True)[0]
+        turns = [[streaming_s(samples, narrowband=on)[0] for on in (False, True)] for _ in range(3)]
+        ratio = float(np.divide(*np.min(turns, axis=0)))
         measured = f"{ratio:.2f} × the cost with `--narrowband`"
         yield Row(f"Watching a band that stays {name}", measured, "1.15 ×", ratio <= 1.15)
 

@@ -94,8 +94,7 @@ def test_a_band_that_starts_empty_is_scanned_once_it_fills(late):
     modes, ends, _ = zip(*summary(findings), strict=True)
     assert modes == tuple(sorted(modes))
     assert 0.1 < ends[modes.index("scan")] / RATE < 0.35
-    assert np.all(np.diff(ends) > 0)
-    assert {end % (WINDOW // 4) for end in ends} == {0}
+    assert ends[:28] == tuple(range(WINDOW, 190_000, WINDOW // 4))
     assert ends[-1] - ends[-2] == WINDOW  # it is busy by then
     assert_agree(band.findings(), findings)
 
