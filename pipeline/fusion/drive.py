@@ -8,7 +8,16 @@ import math
 
 import numpy as np
 
-from pipeline.fusion.bearings import BEARING, Bearings, Flags, bands_match, crossings, points_along
+from pipeline.fusion.bearings import (
+    BEARING,
+    Bearings,
+    Flags,
+    bands_match,
+    crossings,
+    points_along,
+    predict,
+    wrap,
+)
 from pipeline.fusion.least_squares import gauss_newton_step, information, invert
 from pipeline.fusion.triangulation import Position
 from pipeline.model.types import Reals
@@ -16,6 +25,7 @@ from pipeline.model.types import Reals
 MOST_BEARINGS = 4096
 _LEAST_BEARINGS = 8
 _LEAST_SHARE = 0.35  # of the looks from near enough; a wall's echo comes and goes
+_LEAST_PARALLAX = math.radians(1.0)  # one standard deviation
 _SEEDS = 48
 _FAR = 30.0  # times the journey
 _JUDGES = 400  # bearings that rank the seeds
@@ -68,7 +78,8 @@ class Drive:
             position, is_used = self._fit(everything[rows], point)
             is_free[rows[is_used]] = False
             if position and _is_heard_enough(position, everything[is_heard]):
-                found.append(position)
+                if _has_parallax(position):
+                    found.append(position)
             else:
                 is_free &= ~(is_heard & has_failed)
                 has_failed |= is_heard
@@ -151,6 +162,17 @@ def _correlation_factor(scores: Reals) -> float:
     correlation = float(scores[1:] @ scores[:-1]) / max(float(scores @ scores), 1e-30)
     correlation = min(correlation + (2 + 4 * correlation) / len(scores), 0.999)  # less its bias
     return min(max(1.0, by_batches, (1 + correlation) / (1 - correlation)), len(scores))
+
+
+def _has_parallax(position: Position) -> bool:
+    """Whether one array's own journey places it. Two that barely move could cross falsely."""
+    bearings = position.bearings
+    angles = predict(position.point, bearings.origin, bearings.axes)[0][:, BEARING]
+    for station in np.unique(bearings.station):
+        own = angles[bearings.station == station]
+        if np.std(wrap(own - own[0])) > _LEAST_PARALLAX:
+            return True
+    return False
 
 
 def _is_heard_enough(position: Position, heard: Bearings) -> bool:

@@ -15,7 +15,7 @@ from pipeline.fusion.doubts import Doubts
 from pipeline.fusion.drive import Drive
 from pipeline.fusion.emitters import Emitter, Emitters, resemblance
 from pipeline.fusion.fix import BearingLine, Fix
-from pipeline.fusion.geodesy import axes_at, pose_of
+from pipeline.fusion.geodesy import axes_at, point_of, pose_of
 from pipeline.fusion.hypotheses import NONE, Crossing
 from pipeline.fusion.triangulation import Position, triangulate, widened, with_confusion
 from pipeline.model.pose import Pose, compass_degrees
@@ -32,6 +32,7 @@ _GPS_ERROR_M = 2.0  # wanders over minutes, so a drive does not average it away
 class _Station:
     number: int
     report: Report
+    home: Pose  # where it was first
     has_moved: bool = False
 
 
@@ -89,13 +90,15 @@ class Fuser:
         self.counters["bearings"] += len(report.tracks or report.detections)
         if self._usual_height_m is None:
             self._usual_height_m = report.pose.height_m
-        station = self._stations.setdefault(report.stream, _Station(len(self._stations), report))
+        if report.stream not in self._stations:
+            self._stations[report.stream] = _Station(len(self._stations), report, report.pose)
+        station = self._stations[report.stream]
         last, station.report = station.report, report
         if _place(last.pose) != _place(report.pose):
-            # Detections are the independent measurements. A track would repeat them, late.
-            for look in (report,) if station.has_moved else (last, report):
-                self._drive.add(self._bearings(look, look.detections or look.tracks, station))
-            station.has_moved = True
+            station.has_moved = station.has_moved or _has_left(station.home, report.pose)
+            if station.has_moved:
+                # Detections are the independent measurements. A track would repeat them, late.
+                self._drive.add(self._bearings(report, report.detections or report.tracks, station))
 
     def _bearings(
         self,
@@ -242,6 +245,12 @@ class Fuser:
 
 def _place(pose: Pose) -> tuple[float | None, ...]:
     return pose.latitude_deg, pose.longitude_deg, pose.east_m, pose.north_m
+
+
+def _has_left(home: Pose, pose: Pose) -> bool:
+    """On the Earth, by more than a standing receiver's position wanders."""
+    here, there = (point_of(replace(one, altitude_m=None)) for one in (home, pose))
+    return pose.is_local or math.dist(here, there) > 5 * _GPS_ERROR_M
 
 
 def _covers(emitter: Emitter, position: Position) -> bool:

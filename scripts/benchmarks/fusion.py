@@ -37,8 +37,8 @@ def write_log(
                 bearing = scenes.bearing_deg((east_m, north_m), emitter)
                 bearing += _ERROR_DEG * random.standard_normal()
                 seen: Any = -bearing, _ERROR_DEG, None, None, None, None, 10.0
-                band = 433e6 + spacing_hz * index, 10e3, bearing % 360
-                motion = 0.0, None, None, None, None, None, seq / rate_hz, False
+                band: Any = 433e6 + spacing_hz * index, 10e3, bearing % 360
+                motion: Any = 0.0, None, None, None, None, None, seq / rate_hz, False
                 detections.append(Detection(*seen, *band))
                 tracks.append(Track(index, *seen, *motion, *band))
             time_s, pose = seq / rate_hz, Pose(east_m=east_m, north_m=north_m, heading_deg=0.0)

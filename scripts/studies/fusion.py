@@ -84,7 +84,7 @@ def _as_report(estimate: Estimate, name: str, pose: Pose) -> Report:
     return Report(name, estimate.time_s or 0.0, 0.1, pose, message["tracks"], message["detections"])
 
 
-def _stations_from_samples(name: str, runs: int, snapshots: int) -> list[str]:
+def _stations_from_samples(name: str, runs: int, snapshots: int, **options: Any) -> list[str]:
     """The bound is that of one window's bearings, which the trackers improve on."""
     random, results = np.random.default_rng(2), []
     for _ in range(runs):
@@ -97,7 +97,9 @@ def _stations_from_samples(name: str, runs: int, snapshots: int) -> list[str]:
             samples = arrayloc.simulate(
                 _ARRAY, _CARRIER_HZ, sources, snapshots=snapshots, seed=seed
             )
-            stream = arrayloc.Stream(_ARRAY, _CARRIER_HZ, rate=_RATE_HZ, window=800, hop=400)
+            stream = arrayloc.Stream(
+                _ARRAY, _CARRIER_HZ, rate=_RATE_HZ, window=800, hop=400, **options
+            )
             pose = Pose(east_m=place[0], north_m=place[1], heading_deg=heading_deg)
             reports += [_as_report(one, str(number), pose) for one in stream.push(samples)]
             bound = arrayloc.bound(_ARRAY, _CARRIER_HZ, sources, snapshots=800)[0]
@@ -115,13 +117,14 @@ def stations_table() -> str:
         case("3 stations, 1 emitter", TRIANGLE, 1, 100, updates=4),
         case("3 stations, 2 emitters", TRIANGLE, 2, 60),
         _stations_from_samples("3 stations, from one window of samples", 200, 800),
+        _stations_from_samples("the same, with `--array-error 0`", 200, 800, array_error=0),
         _stations_from_samples("3 stations, from samples, tracked for 6 s", 12, 24_000),
         case("6 stations, 2 of them reversed", ring(6), 1, 20, reversed_stations=(1, 4)),
         case("5 stations, a fifth of the bearings echoes", ring(5), 1, 30, echo_share=0.2),
         case("3 stations, headings 2° off", TRIANGLE, 1, 200, **rough),
         case("the same, with `--bearing-error 2`", TRIANGLE, 1, 200, is_told=True, **rough),
         case("5 stations, headings 2° off", ring(5), 1, 100, **rough),
-        case("10 stations, 20 emitters", ring(10), 20, 4, updates=20, error_deg=0.5),
+        case("10 stations, 20 emitters, 0.5° of noise", ring(10), 20, 4, updates=20, error_deg=0.5),
     ]
     return markdown(("Stations", "Error / bound", "In the ellipse", "Runs with one id each"), rows)
 
@@ -187,7 +190,9 @@ def drive_table() -> str:
         _drive_row(name, [scenes.fuse(scenes.drive(random, **options)) for _ in range(12)])
         for name, options in cases.items()
     ]
-    rows.append(_drive_row("from samples and GPX", [_drive_from_samples(random) for _ in range(3)]))
+    rows.append(
+        _drive_row("from samples at 0 dB, and GPX", [_drive_from_samples(random) for _ in range(3)])
+    )
     return markdown(("Drive", "Median error", "Worst", "In the ellipse", "Runs with one id"), rows)
 
 

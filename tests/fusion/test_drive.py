@@ -46,6 +46,20 @@ def test_a_standing_array_whose_gps_wanders_makes_no_fix():
     )
 
 
+def test_two_standing_arrays_whose_gps_wanders_make_no_false_fix():
+    random, emitters = np.random.default_rng(0), [(-100, 300), (150, 350)]
+    assert not fuse(
+        report(
+            east_m,
+            step / 2,
+            random.normal((east_m, -400), 2),
+            [source(bearing_deg((east_m, -400), emitter), 1) for emitter in emitters],
+        )
+        for step in range(20)
+        for east_m in (-800, 800)
+    )
+
+
 def test_a_long_wait_neither_fills_the_memory_nor_crowds_out_the_journey():
     random, journey = np.random.default_rng(0), Drive(0.02)
     for step in range(1500):
@@ -53,7 +67,7 @@ def test_a_long_wait_neither_fills_the_memory_nor_crowds_out_the_journey():
         sources = [source(bearing_deg(place, DRIVE_EMITTER), 1, frequency_hz=1e8)]
         sources += [source(0, 1, frequency_hz=2e8)] * 9
         journey.add(Bearings.of(report("a", step, place, sources), sources, 0, 0.0))
-    best = journey.locate(is_last=True)[1]
+    best = journey.locate(is_last=True)[0]
     assert len(best.bearings) <= MOST_BEARINGS / 10
     assert np.sum(best.bearings.time_s < 120) > 100
     assert np.linalg.norm(best.point[:2] - DRIVE_EMITTER) < 1
