@@ -18,7 +18,7 @@ from pipeline.fusion.fix import BearingLine, Fix
 from pipeline.fusion.geodesy import axes_at, point_of, pose_of
 from pipeline.fusion.hypotheses import NONE, Crossing
 from pipeline.fusion.triangulation import Position, triangulate, widened, with_confusion
-from pipeline.model.pose import Pose, compass_degrees
+from pipeline.model.pose import MAX_OFFSET_M, Pose, compass_degrees
 
 UPDATE_S = 0.5
 HOLD_S = 2.0  # how long a report counts as current, unless its station reports more rarely
@@ -112,10 +112,13 @@ class Fuser:
 
     def _current(self) -> list[Bearings]:
         tables = []
+        reports = [station.report for station in self._stations.values()]
+        # The newest may be of a long window, which reaches back to the others.
+        reach_s = max((one.span_s / 2 for one in reports if one.time_s == self._now_s), default=0)
         for station in self._stations.values():
             report = station.report
             age_s = self._now_s - report.time_s
-            if abs(age_s) <= max(HOLD_S, 1.5 * report.span_s):
+            if abs(age_s) <= max(HOLD_S, 1.5 * report.span_s, reach_s):
                 later_s = 0.0 if station.has_moved else min(age_s, HOLD_S)
                 tables.append(
                     self._bearings(report, report.tracks or report.detections, station, later_s)
@@ -142,10 +145,11 @@ class Fuser:
         shown, is_parallel = [], False
         positions = widened([position for *_, position in found])
         for (choice, emitter, _), position in zip(found, positions, strict=True):
+            position = replace(position, point=position.point + choice.shift)
             if not self._is_sharp(position):
                 is_parallel = True
                 continue
-            position = with_confusion(position, bearings).blurred(choice.shift, choice.spread)
+            position = with_confusion(position, bearings).blurred(choice.spread)
             emitter = self._emitters.sight(emitter, position, self._now_s)
             if emitter.sightings + is_hurried >= choice.standing:
                 self._emitters.confirm(emitter)
@@ -179,7 +183,7 @@ class Fuser:
         """Where other stations or a range place the emitter now, it need not be standing still."""
         gps_variance = self._is_geographic * _GPS_ERROR_M**2 * np.eye(3)
         positions = [
-            position.blurred(0.0, gps_variance)
+            position.blurred(gps_variance)
             for position in self._drive.locate(is_hurried)
             if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
         ]
@@ -207,7 +211,7 @@ class Fuser:
 
     def _is_sharp(self, position: Position) -> bool:
         distance_m = np.median(np.linalg.norm(position.bearings.origin - position.point, axis=1))
-        is_on_the_map = np.abs(position.point).max() < 1e7
+        is_on_the_map = np.abs(position.point).max() < MAX_OFFSET_M
         return is_on_the_map and self._ellipse(position)[0] < _LONGEST_ELLIPSE * distance_m
 
     def _lines(self, support: Bearings) -> tuple[BearingLine, ...]:

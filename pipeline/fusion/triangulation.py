@@ -40,8 +40,8 @@ class Position:
         bands = self.bearings.band[widths <= 2 * widths.min()]
         return np.array([np.median(bands[:, 0]), bands[:, 1].max()])
 
-    def blurred(self, shift: Reals | float, spread: Reals) -> "Position":
-        return replace(self, point=self.point + shift, covariance=self.covariance + spread)
+    def blurred(self, spread: Reals) -> "Position":
+        return replace(self, covariance=self.covariance + spread)
 
     @property
     def has_height(self) -> bool:
@@ -127,7 +127,7 @@ def with_confusion(position: Position, everything: Bearings) -> Position:
     spread = np.sum(odds * gaps, 1) / odds.sum(1)
     jacobian, weight = own.residuals(position.point)[1], 1 / own.variance
     pull = invert(information(jacobian, weight)) @ (jacobian * weight[..., None])[:, BEARING].T
-    return position.blurred(0.0, (pull * spread) @ pull.T)
+    return position.blurred((pull * spread) @ pull.T)
 
 
 def _lasting(moments: Reals) -> Reals:

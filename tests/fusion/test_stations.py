@@ -92,6 +92,7 @@ def test_bearings_on_different_frequencies_or_at_different_times_do_not_cross():
     assert fuse([first, second])
     assert not fuse([first, elsewhere])
     assert not fuse([first, replace(second, time_s=10.0)])
+    assert fuse([first, replace(second, time_s=10.0, span_s=20.0)])  # Its window covers both.
 
 
 def test_reversed_stations_are_left_out_and_named(random):

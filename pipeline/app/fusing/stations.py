@@ -113,10 +113,8 @@ class Stations:
         )
         if not (pose.has_position and has_bearings):
             return None
-        first, is_geographic = self._first_placed = self._first_placed or (
-            station.name,
-            pose.is_geographic,
-        )
+        self._first_placed = self._first_placed or (station.name, pose.is_geographic)
+        first, is_geographic = self._first_placed
         if pose.is_geographic != is_geographic:
             raise ArraylocError(
                 f"The position of {station.name} is {_KINDS[pose.is_geographic]}, and that of "
