@@ -40,6 +40,7 @@ class Tracker:
         # Tracks are kept in a frame fixed to the world, from which the array has turned this far.
         self._turned = 0.0
         self._heading_deg: float | None = None
+        self._scanned = False
 
     def step(
         self,
@@ -65,6 +66,10 @@ class Tracker:
             self._predict(timing, turn)
             if seen:
                 unexplained -= self._correct(seen, timing, scanned, turn)
+        if scanned and not self._scanned:
+            # Before the scan a track may have been a blend of signals, which no band will continue.
+            self._keep([target.resolved_s == time_s for target in self._targets])
+        self._scanned = scanned
         if unexplained:
             self._start(seen, sorted(unexplained), timing)
         return self._report(timing, turn / timing.elapsed_s, timed) if self._targets else ()

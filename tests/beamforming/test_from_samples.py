@@ -63,5 +63,5 @@ def test_an_empty_band_that_turns_to_a_scan_gives_the_newcomers_signal():
         stream.push(carrier(16_000, start))
     signals = stream.take_signals()
     assert signals[-1].rate_hz == 30e3
-    assert signals[0].time_s < 0.21
+    assert signals[0].time_s < 0.5  # an empty band is looked at about four times a second
     assert_is_that_carrier([signal for signal in signals if signal.time_s > 0.2])

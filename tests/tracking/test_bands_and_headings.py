@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from pipeline.tracking.settings import TrackerSettings
+from pipeline.tracking.tracker import Tracker
 from tests.support.measurements import Seen, follow, ids_of
 
 CHANNEL_HZ = 446e6
@@ -94,3 +96,12 @@ def test_a_key_click_leaves_no_mark_on_the_band():
 
     track = next(tracks[0] for *_, tracks in follow(story, 1, scanned=True) if tracks)
     assert (track.frequency_hz, track.bandwidth_hz) == (CHANNEL_HZ, 12e3)
+
+
+def test_when_a_scan_begins_a_blend_ends_and_a_true_track_goes_on():
+    tracker = Tracker(TrackerSettings())
+    for look in range(5):
+        whole = [talker(azimuth, 0, 2.4e6).measurement() for azimuth in (30, 100)]
+        tracker.step(whole, 0.04 * look, 0.04)
+    (track,) = tracker.step([talker(30, 500e3).measurement()], 0.2, 0.04, scanned=True)
+    assert (track.id, track.frequency_hz, track.bandwidth_hz) == (1, CHANNEL_HZ + 500e3, 12e3)
