@@ -15,6 +15,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,8 @@ from threadpoolctl import threadpool_limits
 import arrayloc
 from pipeline.app.child import keep_freed_memory
 from pipeline.model.types import Complexes
+from pipeline.scan.choice import Choice, Lookout
+from pipeline.step.windows import default_window
 from scripts.benchmarks.commands import ARRAYLOC
 from scripts.studies.scan import ARRAY, CARRIER_HZ, RATE_HZ, capture, talkers
 from scripts.targets import Row, target_table
@@ -105,13 +108,18 @@ def signals() -> Iterator[Row]:
     yield Row("`Stream`, 20 signals, 100 estimates a second", f"{cost:.2f} of a core", "", True)
 
 
+def watch(samples: Complexes) -> None:
+    lookout = Lookout(Choice(), default_window(RATE_HZ), samples.shape[1])
+    for start in range(0, len(samples), FRAME):
+        lookout.push(samples[start : start + FRAME], start)
+
+
 def looks() -> Iterator[Row]:
     for name, sources in (("empty", []), ("flat", [{"azimuth_deg": 40, "snr_db": 5}])):
-        samples = arrayloc.simulate(ARRAY, CARRIER_HZ, sources, 2**22, rate=RATE_HZ)
-        turns = [[streaming_s(samples, narrowband=on)[0] for on in (False, True)] for _ in range(3)]
-        ratio = float(np.divide(*np.min(turns, axis=0)))
-        measured = f"{ratio:.2f} × the cost with `--narrowband`"
-        yield Row(f"Watching a band that stays {name}", measured, "1.15 ×", ratio <= 1.15)
+        samples = arrayloc.simulate(ARRAY, CARRIER_HZ, sources, round(2 * RATE_HZ), rate=RATE_HZ)
+        share = cpu_s(partial(watch, samples)) / 2 / streaming_s(samples, narrowband=True)[0]
+        measured = f"{share:.0%} of the cost of `--narrowband`"
+        yield Row(f"The looks at a band that stays {name}", measured, "15%", share <= 0.15)
 
 
 def parts() -> Iterator[Row]:

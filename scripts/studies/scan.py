@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 import scipy.signal
 from threadpoolctl import threadpool_limits
 
@@ -38,11 +39,11 @@ def talkers(seed: int, count: int = 20, spacing_hz: float = RASTER_HZ) -> list[T
 
 
 def capture(sources: list[Talker], seconds: float, seed: int) -> Complexes:
-    """With a receiver's roll-off."""
+    """With a receiver's roll-off, which is circular so that a repeated capture has no click."""
     snapshots = round(seconds * RATE_HZ)
     samples = arrayloc.simulate(ARRAY, CARRIER_HZ, sources, snapshots, seed, rate=RATE_HZ)
-    sections = scipy.signal.butter(8, 0.84, output="sos").astype(np.float32)
-    return np.ascontiguousarray(scipy.signal.sosfilt(sections, samples, axis=0))
+    gains = (1 + (np.fft.fftfreq(snapshots) / 0.42) ** 16).astype(np.float32) ** -0.5
+    return np.ascontiguousarray(scipy.fft.ifft(scipy.fft.fft(samples.T) * gains).T)
 
 
 def errors_deg(seen: Detection | Track, sources: list[Talker]) -> Reals:
