@@ -88,7 +88,7 @@ class Scanner:
         snrs: Reals,
         dead: tuple[int, ...],
     ) -> list[Solution]:
-        if self._wide is None or not (wide := self._wide.among(stack, snrs)).any():
+        if self._wide is None or not (wide := self._wide.among(stack, snrs, window.bank)).any():
             return self._estimator.estimate(stack, dead)
         if self._settings.method != "auto":
             return [

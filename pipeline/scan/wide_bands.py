@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.sliding_bins import BinnedWindow
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.estimation.estimator import Solution
@@ -23,12 +24,15 @@ class WideBands:
         self._response, self._settings = response, settings
         self._fits: list[tuple[float, WidebandEstimator]] = []  # by their frequency; latest first
 
-    def among(self, stack: CovarianceStack, snrs: Reals) -> Mask:
+    def among(self, stack: CovarianceStack, snrs: Reals, bank: FilterBank) -> Mask:
         """Which of the pooled bands are wide, at these signal-to-noise ratios."""
         assert stack.bandwidths_hz is not None
-        if not is_wide(self._response, np.inf, stack.bandwidths_hz.max(), snrs.max()):
+        # What the taper spreads keeps the wavefront of its own frequency, not that of the bin.
+        blur_hz = (2 * bank.main_lobe - 1) * bank.resolution_hz
+        widths_hz = np.maximum(stack.bandwidths_hz - blur_hz, 0)
+        if not is_wide(self._response, np.inf, widths_hz.max(), snrs.max()):
             return np.zeros(len(stack), bool)
-        each = zip(stack.frequencies_hz, stack.bandwidths_hz, snrs, strict=True)
+        each = zip(stack.frequencies_hz, widths_hz, snrs, strict=True)
         return np.array([is_wide(self._response, *band) for band in each])
 
     def estimate(self, window: BinnedWindow, bands: Bands, dead: tuple[int, ...]) -> list[Solution]:

@@ -1,5 +1,6 @@
 """A large array, for which part of a band is already wide."""
 
+import numpy as np
 import pytest
 
 import arrayloc
@@ -29,3 +30,16 @@ def test_unasked_only_a_narrow_signal_calls_for_a_scan(sources, said):
     result = locate(sources)
     assert len(result.detections) == 1
     assert any(said in note for note in result.warnings)
+
+
+def test_real_tones_are_located_at_their_own_frequencies_however_coarse_the_bins():
+    times = np.arange(16_000)[:, None] / 16e3
+    samples = 0.3 * np.random.default_rng(0).standard_normal((len(times), 8))
+    for tone_hz, azimuth_deg in ((900, 40), (2600, -100)):
+        leads_s = 0.05 / 343 * np.cos(np.radians(azimuth_deg) - np.pi / 4 * np.arange(8))
+        samples += np.cos(2 * np.pi * tone_hz * (times + leads_s))
+    result = arrayloc.locate(samples, "uca:8:5cm", rate=16e3, wave_speed=343, scan=True)
+    found = sorted(result.detections, key=lambda one: one.frequency_hz)
+    assert [one.frequency_hz for one in found] == pytest.approx([900, 2600], abs=5)
+    assert [one.azimuth_deg for one in found] == pytest.approx([40, -100], abs=0.5)
+    assert max(one.elevation_deg for one in found) < 7
