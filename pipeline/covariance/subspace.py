@@ -132,7 +132,8 @@ class SubspaceSolver:
     def _decompose(self, stack: CovarianceStack) -> tuple[Subspaces, bool]:
         """All the eigenpairs, and whether white noise served for every slice."""
         if len(stack) == 1:
-            values, vectors = (part[None] for part in _eigenpairs(stack.matrices[0]))
+            values, vectors = _eigenpairs(stack.matrices[0])
+            values, vectors = values[None], vectors[None]
         else:
             values, vectors = np.linalg.eigh(stack.matrices.astype(complex), "L")
             values, vectors = values[:, ::-1], vectors[..., ::-1]
@@ -148,7 +149,7 @@ class SubspaceSolver:
             and may_be_coloured(values[row], rank, apertures[row])
         ]
         if rows:
-            fields = np.zeros((len(rows), 2, channels, channels))
+            fields: Reals = np.zeros((len(rows), 2, channels, channels))
             if self._response:
                 fields = coherences(self._response, stack.frequencies_hz[rows])
             doubted = values[rows], vectors[rows], [ranks[row] for row in rows]

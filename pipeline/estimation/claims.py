@@ -55,7 +55,7 @@ class Claims:
         return outcome
 
     def _locate(self, row: int, dimension: int, wanted: int) -> Task[Outcome]:
-        claimed = (yield (self._locate_all, dimension), None)[:wanted] if wanted else ()
+        claimed = (yield (self._locate_all, dimension), None)[:wanted] if wanted else np.empty(0)
         if not len(claimed):
             return Outcome(dimension=dimension)
         manifolds = [self._method.manifold.with_wave(wave) for wave in self._method.waves]

@@ -29,6 +29,7 @@ BARS_NOTE = (
 _POOR_FIT = 0.3  # of the signal left unexplained, beyond what noise leaves
 _WELL_ABOVE_NOISE = 0.1  # the share of the strongest eigenvector that is noise
 _UNCOVERED_DEG = 15
+_SPUR_REACH = math.radians(30)  # a source this uncertain says nothing of the zenith
 _RIVAL_STEP_DEG = 5  # coarse, so that a steady source gives the same words in every window
 
 
@@ -65,9 +66,6 @@ def is_common_spur(found: Measurement, space: SearchSpace) -> bool:
         return False
     from_pole = math.pi / 2 - abs(found.place[ELEVATION])
     return bool(from_pole**2 < 9 * found.covariance[ELEVATION, ELEVATION] < _SPUR_REACH**2)
-
-
-_SPUR_REACH = math.radians(30)
 
 
 def _fits_poorly(fit: Fit | None, data: Eigenvectors, row: int) -> bool:

@@ -21,6 +21,7 @@ from pipeline.model.types import Reals
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
 # Sources that nearly coincide can cancel, so that each seems far stronger than the whole signal.
 _MOST_OF_SIGNAL = 4.0
+_MOSTLY = 0.8
 _RANGE_LOG_ODDS = math.log(10)  # from which a range is reported
 
 
@@ -38,10 +39,11 @@ class ErrorBars:
             variances = np.where(
                 np.c_[assessment.is_ideal], data.noise, _phase_variances(assessment)
             )
-            inflation = np.matvec(odds.shares, step.weights * variances)
-            noise = np.matvec(odds.shares, step.weights * data.noise)
+            inflation: Reals = np.matvec(odds.shares, step.weights * variances)
+            noise: Reals = np.matvec(odds.shares, step.weights * data.noise)
             self._inflations, self._free_odds = inflation.tolist(), odds.of_freedom.tolist()
-            self._scatters = np.where(data.noise_known[:, None], noise, inflation).tolist()
+            scatter: Reals = np.where(data.noise_known[:, None], noise, inflation)
+            self._scatters = scatter.tolist()
 
         powers = np.matvec(point.strengths, data.powers) * point.overlaps.diagonal(0, 1, 2).real
         self._powers, self._signals = powers.tolist(), data.powers.tolist()
@@ -143,7 +145,7 @@ def _phase_variances(assessment: Assessment) -> Reals:
     # The last factor turns a normal 95% interval into Student's.
     variances = (data.laws[1] + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
     return np.maximum(
-        np.exp(np.vecdot(assessment.odds.grades, np.log(variances), axis=1)), data.noise
+        np.exp(np.vecdot(assessment.odds.grades.mT, np.log(variances).mT)), data.noise
     )
 
 
@@ -151,7 +153,7 @@ def _raised_or_level(estimate: float, variance: float, lasting: float, region: R
     """A source held on the horizon is reported there if it may be, and more windows cannot tell."""
     horizon, (low, high) = float(region.usual[ELEVATION]), region.box[ELEVATION].tolist()
     estimate = min(max(estimate, low), high)
-    deviations = 2.0 if 2 * lasting > variance else 0.5
+    deviations = 2.0 if lasting > _MOSTLY * variance else 0.0
     return estimate if (estimate - horizon) ** 2 > deviations**2 * variance else horizon
 
 

@@ -156,7 +156,7 @@ class Eigenvectors:
             residuals = residuals + np.minimum(self.leaks(residuals, dimensions), _MOST_LEAK)
         shares = posterior(self.log_likelihoods(residuals, dimensions))
         precisions = (self.laws[0] + dimensions[:, None]) / (self.laws[1] + residuals[:, None])
-        return np.where(seems_ideal[:, None], 1 / self.noise, np.vecdot(shares, precisions, axis=1))
+        return np.where(seems_ideal[:, None], 1 / self.noise, (shares * precisions).sum(axis=1))
 
     @cached_property
     def without_sources(self) -> list[list[float]]:

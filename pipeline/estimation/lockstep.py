@@ -6,13 +6,12 @@ which gives a result for each.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-# A function and its leading arguments.
-Call = tuple[Callable[..., Sequence[Any]], *tuple[Hashable, ...]]
+Call = tuple[Any, ...]  # a function, then its leading arguments, all hashable
 Task = Generator[tuple[Call, Any], Any, Result]
 
 

@@ -64,7 +64,7 @@ class Assessment:
         if self.is_ideal == self._is_noise:
             return self._is_noise
         has_stray = (self.odds.strays & (self.data.powers > 0)).any(axis=1)
-        return (~has_stray & self._is_noise).tolist()
+        return (~has_stray & np.array(self._is_noise)).tolist()
 
     @cached_property
     def excess(self) -> list[float]:

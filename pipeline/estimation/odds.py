@@ -21,8 +21,11 @@ _COHERENT, OUTSIDE_LIMITS = math.log(0.2), math.log(0.01)
 ALIKE = 1 - 4 * SPREAD
 LOCAL = 18.0  # six standard deviations, squared and halved: the reach of the quadratic model
 # A wave is a source only if its share of an eigenvector exceeds this many times that one's RMS
-# error, or at most a third; and besides, this many times what stronger ones leak into it.
-_OVER_ERROR, _HIGHEST_FLOOR, OVER_LEAK = 1.4, 1 / 3, 2.0
+# error, and besides, this many times what the others leak into it.
+_OVER_ERROR, OVER_LEAK = 1.4, 2.0
+# However large the error, a third is enough; but beside other sources, no less than this over √M,
+# as on a small array a few directions explain much of anything.
+_HIGHEST_FLOOR, _OVER_BEAM = 1 / 3, 2.3
 # Responses overlap by 1/M by chance, and by 0.05 in a line's first sidelobe. More is the main lobe.
 _OVER_CHANCE, _OVER_SIDELOBE = 3.0, 0.08
 
@@ -138,7 +141,12 @@ class Odds:
             last = np.take_along_axis(data.powers, data.ranks[:, None] - 1, axis=1)
             least = np.maximum(errors - last / (data.powers + 1e-300), USUAL_ERROR**2)
             errors = np.where(data.noise_known[:, None], errors, least)
-        return np.minimum(_OVER_ERROR * np.sqrt(errors), _HIGHEST_FLOOR) + OVER_LEAK * self.leaks
+        count, channels = self._step.point.count, data.vectors.shape[2]
+        highest = _HIGHEST_FLOOR if count == 1 else max(_OVER_BEAM / channels**0.5, _HIGHEST_FLOOR)
+        left = data.powers * errors
+        others = (left.sum(axis=1, keepdims=True) - left) / np.maximum(self.dimensions, 1)
+        leaks = others / (data.powers + 1e-100)
+        return np.minimum(_OVER_ERROR * np.sqrt(errors), highest) + OVER_LEAK * leaks
 
 
 def _squared_correlations(products: Complexes) -> Reals:

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from pipeline.errors import ArraylocError
 from pipeline.estimation.ambiguity import grating_note, mirror_note, probes
 from pipeline.estimation.grid.beam_grid import BeamGrid
+from pipeline.estimation.odds import OUTSIDE_LIMITS
 from pipeline.estimation.settings import EstimatorSettings, Interval
 from pipeline.estimation.wsf.fit import Fit
 from pipeline.model.geometry import Geometry
@@ -46,9 +47,9 @@ class SearchSpace:
         geometry, region = self.manifold.geometry, self.manifold.region
         elevations = None if ELEVATION in region.seen else self._limits[ELEVATION]
         wider = Region(geometry, None, elevations, None, self._far_field, region.facing)
-        if self._limits[INVERSE_RANGE] and not self._far_field:
+        if (given := self._limits[INVERSE_RANGE]) and not self._far_field:
             nearest_m = 1 / max(region.box[INVERSE_RANGE, 1], wider.box[INVERSE_RANGE, 1])
-            ranges = nearest_m, self._limits[INVERSE_RANGE][1]
+            ranges = nearest_m, given[1]
             wider = Region(geometry, None, elevations, ranges, False, region.facing)
         whole = Manifold(*self._array, wider)
         try:
@@ -90,6 +91,9 @@ class SearchSpace:
         inverse_ranges = places[:, INVERSE_RANGE] - deviations[:, INVERSE_RANGE]
         is_far_enough = inverse_ranges * self.near_limit_m <= 1
         return (region.contains(places, deviations[:, :INVERSE_RANGE]) & is_far_enough).tolist()
+
+    def log_posterior(self, fit: Fit) -> float:
+        return fit.log_evidence + OUTSIDE_LIMITS * self.wanted(fit).count(False)
 
     @lru_cache(maxsize=_MOST_GRIDS)  # noqa: B019 (spaces are few, and cached themselves)
     def has_high_lobes(self, grid: BeamGrid) -> bool:

@@ -171,7 +171,9 @@ class Region:
     def frames(self, coordinates: Reals) -> Reals:
         """The directions of coordinates (K, 3), then their derivatives by each angle, (3, K, 3)."""
         if len(coordinates) > _FEW:
-            return np.array(self.frame(*coordinates.T[:2], np)).reshape(3, 3, -1).mT
+            return (
+                np.array(self.frame(coordinates[:, 0], coordinates[:, 1], np)).reshape(3, 3, -1).mT
+            )
         frames = [self.frame(across, up) for across, up, _ in coordinates.tolist()]
         return np.array(frames).reshape(-1, 3, 3).swapaxes(0, 1)
 

@@ -108,7 +108,7 @@ def full_circle(rng: Generator) -> bool:
 
 
 def several(rng: Generator, errors: tuple[float, float] = (1, 2)) -> bool:
-    positions, count = positions_of(rng.choice(_CIRCLES)), rng.integers(2, 4)
+    positions, count = positions_of(rng.choice(_CIRCLES)), int(rng.integers(2, 4))
     azimuths = rng.uniform(0, 360) + _apart(rng, count, 50, 0, 310)
     signal = field(*(wave(positions, azimuth) for azimuth in azimuths))
     return finds(observe(rng, positions, signal, errors), azimuths, 20)
@@ -160,25 +160,27 @@ def raised(rng: Generator) -> bool:
 
 
 def too_near(rng: Generator) -> bool:
-    array, nearest, options = [
-        ("ula:16:0.5wl", 2, {}),
-        ("ula:64:0.5wl", 6.3, {}),
-        ("ula:32:0.5wl", 20, {"range_limits": (20, 500)}),
-        ("uca:16:1.5wl", 2, {}),
-        ("uca:32:3wl", 3.6, {}),
-        ("upa:8x8:0.5wl", 2, {}),
+    array, nearest, limits = [
+        ("ula:16:0.5wl", 2, None),
+        ("ula:64:0.5wl", 6.3, None),
+        ("ula:32:0.5wl", 20, (20, 500)),
+        ("uca:16:1.5wl", 2, None),
+        ("uca:32:3wl", 3.6, None),
+        ("upa:8x8:0.5wl", 2, None),
     ][rng.integers(6)]
     positions, azimuth = positions_of(array), rng.uniform(-60, 60)
     distance = nearest * rng.uniform(0.15, 0.7)
     vector = wave(positions, azimuth, 0, distance)
-    result = observe(rng, positions, field(vector), **options)
+    result = observe(rng, positions, field(vector), range_limits=limits)
     is_warned = says(result, "nearer than") or says(result, "fits no direction")
     return is_warned and (not result.detections or finds(result, [azimuth], 10))
 
 
 def one_snapshot(rng: Generator) -> bool:
     positions = positions_of(rng.choice([*_SMALL, "ula:2:0.5wl", "ula:4:0.5wl", "ula:64:0.5wl"]))
-    return not observe(rng, positions, 0 * np.eye(len(positions)), snapshots=1).detections
+    return not observe(
+        rng, positions, np.zeros((len(positions),) * 2, complex), snapshots=1
+    ).detections
 
 
 def no_range(rng: Generator) -> bool:
@@ -199,7 +201,7 @@ def tilted(rng: Generator) -> bool:
 def coherent_scene(rng: Generator) -> bool:
     """Three to five coherent sources, near and far, at 0 dB before an ideal line."""
     size = int(rng.choice([16, 32]))
-    positions, count = positions_of(f"ula:{size}:0.5wl"), rng.integers(3, 6)
+    positions, count = positions_of(f"ula:{size}:0.5wl"), int(rng.integers(3, 6))
     azimuths = np.degrees(np.arcsin(_apart(rng, count, 3 / size, -0.85, 0.85)))
     distances = np.where(rng.random(count) < 0.4, 1e7, size / 2 * 2 ** rng.uniform(-1, 3, count))
     waves = [wave(positions, a, 0, r) for a, r in zip(azimuths, distances, strict=True)]
@@ -218,12 +220,12 @@ def moving(rng: Generator) -> bool:
     return finds(observe(rng, positions, signal, (0, 0)), np.degrees(np.arcsin(sines)), 0.5)
 
 
-def weak_beside_strong(rng: Generator, **options: Any) -> bool:
+def weak_beside_strong(rng: Generator) -> bool:
     """At 30 and 8 dB, on 16 antennas within ±1 dB and ±8°."""
     positions = positions_of("ula:16:0.5wl")
     azimuths = rng.permutation(_apart(rng, 2, 20, -55, 55))
     signal = field(*(wave(positions, azimuth) for azimuth in azimuths), snr_db=[30, 8])
-    return finds(observe(rng, positions, signal, (1, 8), **options), azimuths, 1.5)
+    return finds(observe(rng, positions, signal, (1, 8)), azimuths, 1.5)
 
 
 def noise_continuum(rng: Generator) -> bool:

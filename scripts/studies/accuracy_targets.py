@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from scripts.studies.accuracy_trials import automatic, draw, score, still_scene
+from scripts.studies.accuracy_trials import detections, draw, score, solve, still_scene
 from scripts.targets import Row
 from sources.simulator import load_scene
 from sources.simulator.scene import Scene
@@ -64,7 +64,7 @@ def cases(trials: int) -> list[Callable[[], Row]]:
 
 
 def _at_bound(name: str, scene: Scene, limit: float, trials: int) -> Row:
-    result = score(scene, automatic, trials)
+    result = score(scene, detections, trials)
     angle, distance = result.worst(), result.worst(ranges=True)
     in_range = "" if math.isnan(distance) else f", range {distance:.2f} ×"
     return Row(
@@ -87,7 +87,7 @@ def _random_scenes(trials: int) -> Row:
         places = np.column_stack([np.degrees(np.arcsin(sines)), 0 * sines, ranges]).tolist()
         scene = replace(still_scene(array, places), correlation=rng.choice([0, 0.9, 1]))
         found = np.sin(
-            np.radians([each.azimuth_deg for each in automatic(draw(scene, seed), scene)])
+            np.radians([each.azimuth_deg for each in solve(draw(scene, seed), scene).detections])
         )
         misses = np.abs(sines[:, None] - found).min(axis=1, initial=2)
         lost += bool(misses.max() > 0.25 / aperture)
@@ -100,7 +100,12 @@ def _random_scenes(trials: int) -> Row:
 
 
 def _count(name: str, scene: Scene, snapshots: int, needed: float, trials: int) -> Row:
-    counts = [len(automatic(draw(scene, seed, snapshots), scene)) for seed in range(trials)]
+    counts = [
+        len(found)
+        for found in detections(
+            np.array([draw(scene, seed, snapshots) for seed in range(trials)]), scene
+        )
+    ]
     right = counts.count(len(scene.emitters)) / trials
     return Row(f"Count: {name}", f"right in {right:.1%}", f"{needed:.0%}", right >= needed)
 
@@ -110,6 +115,6 @@ def _noise(spread_db: float, trials: int) -> Row:
     for seed in range(trials):
         rng, scene = np.random.default_rng(seed), scenes[seed % len(scenes)]
         levels = 10 ** (rng.uniform(-spread_db, spread_db, len(scene.positions_m)) / 20)
-        false += bool(automatic(draw(scene, seed, rng.choice([100, 2000])) * levels, scene))
+        false += bool(solve(draw(scene, seed, rng.choice([100, 2000])) * levels, scene).detections)
     name = "Noise alone" + f", channel powers within ±{spread_db} dB" * bool(spread_db)
     return Row(name, f"{false} of {trials:,} windows with a detection", "1%", false <= trials / 100)

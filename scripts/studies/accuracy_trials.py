@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -19,7 +19,8 @@ from sources.simulator.scene import Emitter, Route, Scene
 
 SNAPSHOTS = 100
 
-Estimator = Callable[[Complexes, Scene], Sequence[Detection]]
+# From a stack of trials (T, snapshots, channels) to the detections of each.
+Estimator = Callable[[Complexes, Scene], Sequence[Sequence[Detection]]]
 
 
 def still_scene(array: str, sources: Sequence[Sequence[float]], snr_db: Any = 0.0) -> Scene:
@@ -42,18 +43,23 @@ def draw(scene: Scene, seed: int, snapshots: int = SNAPSHOTS) -> Complexes:
     return Renderer(replace(scene, seed=seed)).samples(0, snapshots)
 
 
+def draws(scene: Scene, trials: int, snapshots: int = SNAPSHOTS) -> Complexes:
+    return draw(scene, 0, trials * snapshots).reshape(trials, snapshots, -1)
+
+
 def solve(samples: Complexes, scene: Scene, **options: Any) -> Result:
     return locate(samples, scene.positions_m, scene.carrier_hz, **options)
 
 
-def automatic(samples: Complexes, scene: Scene) -> Sequence[Detection]:
-    return solve(samples, scene).detections
+def detections(trials: Complexes, scene: Scene, **options: Any) -> list[Sequence[Detection]]:
+    results = locate(trials, scene.positions_m, scene.carrier_hz, **options)
+    return [result.detections for result in cast(list[Result], results)]
 
 
 def named(method: str, refine: bool = False) -> Estimator:
     """Told the count, as the textbook methods expect."""
     options = {"method": method, "refine": refine}
-    return lambda x, scene: solve(x, scene, sources=len(scene.emitters), **options).detections
+    return lambda trials, scene: detections(trials, scene, sources=len(scene.emitters), **options)
 
 
 def unknowns(scene: Scene) -> Mask:
@@ -90,8 +96,7 @@ class Score:
 def score(scene: Scene, estimator: Estimator, trials: int) -> Score:
     truth, unknown = scene.places(), unknowns(scene)
     errors, covered, counts = [], [], []
-    for seed in range(trials):
-        found = estimator(draw(scene, seed), scene)
+    for found in estimator(draws(scene, trials), scene):
         rows = np.array([_as_row(each) for each in found] or [[0.0] * 6])
         scale = [1, 1, scene.wavelength_m]
         distances = (np.abs(truth[:, None] - rows[:, :3]) * scale).sum(axis=2)

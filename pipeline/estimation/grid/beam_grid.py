@@ -16,7 +16,6 @@ from pipeline.estimation.grid.lattice import (
     check_size,
     conjugate_responses,
     lattice,
-    row_energy,
     rulers,
 )
 from pipeline.estimation.wsf.fit import nearest_responses
@@ -144,7 +143,7 @@ class BeamGrid:
         vector = self._manifold.steering(source)
         part = vector[:, self._stages[0]]
         matches = self._squares(part[None] / np.linalg.norm(part))[0, 0]
-        matches *= row_energy(self._bearings - self._bearings_of(source)) > 1
+        matches *= np.linalg.norm(self._bearings - self._bearings_of(source), axis=1) > 1
         scores = (matches > _HIGH_LOBE) * matches * preference
         return self._sharpen(vector, self.points[[scores.argmax()]]) if scores.any() else None
 
@@ -181,7 +180,8 @@ class BeamGrid:
     def _horizon(self) -> tuple[Reals, Complexes]:
         region = self._manifold.region
         points = np.tile(np.nan_to_num(region.usual), (_HORIZON_POINTS, 1))
-        points[:, AZIMUTH] = np.linspace(*region.box[AZIMUTH], _HORIZON_POINTS, endpoint=False)
+        low, high = region.box[AZIMUTH]
+        points[:, AZIMUTH] = np.linspace(low, high, _HORIZON_POINTS, endpoint=False)
         return points, conjugate_responses(self._manifold, points)
 
     @cached_property
@@ -194,7 +194,9 @@ class BeamGrid:
         ticks = np.linspace(-radius_m, radius_m, side)
         heights = ticks - ticks[side // 2] if axes == 3 else np.zeros(1)
         positions_m = lattice([ticks, ticks, heights])
-        inside = (row_energy(positions_m) < radius_m**2) & (positions_m @ region.facing >= 0)
+        inside = (np.linalg.norm(positions_m, axis=1) < radius_m) & (
+            positions_m @ region.facing >= 0
+        )
         places = places_of(positions_m[inside])
         points = region.coordinates(places)
         points[:, INVERSE_RANGE] = places[:, INVERSE_RANGE]

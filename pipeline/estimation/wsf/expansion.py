@@ -26,8 +26,9 @@ from pipeline.model.types import Complexes, Mask, Reals
 # The share of a source's power that its motion within a window, or its bandwidth, may spread along
 # its derivatives. An even sweep through a quarter of a beamwidth spreads this much.
 SPREAD = 0.015
-# Prior odds: that a source is above the horizon, and near, without and with a far limit on range.
-_RAISED, _NEAR, _NEAR_IF_LIMITED = 1 / 3, 1 / 5, 10
+# Prior odds that a source is off the horizon: above it, and below an array that looks down on its
+# sources. Then that it is near: without a far limit on range, and with one.
+_RAISED, _LOWERED, _NEAR, _NEAR_IF_LIMITED = 1.5, 100, 1 / 5, 10
 _BEYOND_NEAR_LIMIT = 50  # times nearer: a fit may go there, so as to recognise such a source
 
 identity = lru_cache(maxsize=64)(np.eye)
@@ -45,7 +46,8 @@ class Parameters:
         self.high[axes == INVERSE_RANGE] *= _BEYOND_NEAR_LIMIT
         self.low[axes == INVERSE_RANGE] = 0
         near = _NEAR_IF_LIMITED if region.box[INVERSE_RANGE, 0] else _NEAR
-        self.log_odds = np.log([1, _RAISED, near])[axes]  # that each is not at its usual value
+        raised = _LOWERED if region.level_side < 0 else _RAISED
+        self.log_odds = np.log([1, raised, near])[axes]  # that each is not at its usual value
         self.log_usual = -float(np.logaddexp(0, self.log_odds) @ np.isfinite(self.usual))
         # That of a Gaussian as high as the uniform prior, which keeps every Hessian invertible.
         self.prior_precision = math.tau / np.ptp(region.box, axis=1)[axes] ** 2
@@ -162,7 +164,7 @@ class Step:
             self.values = np.minimum(np.maximum(there, parameters.low), parameters.high)
         self.move = move = self.values - here
         shifts = move[..., None] * amplitudes.take(parameters.sources, 1)
-        changes = np.vecdot(shifts, point.slopes @ shifts - 2 * point.mixed, axis=1).real
+        changes = np.vecdot(shifts.mT, (point.slopes @ shifts - 2 * point.mixed).mT).real
         self.residuals = np.abs(point.residuals + changes)  # predicted
 
     def coordinates(self) -> Reals:

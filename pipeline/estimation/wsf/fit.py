@@ -5,6 +5,7 @@ squares on Student's law. On an ideal array those are the weights that attain th
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -105,9 +106,10 @@ def fit_sources(data: Eigenvectors, manifold: Manifold, starts: Reals) -> list[F
             lowest[reverse.any(axis=1)] = np.inf
             flat = there.reshape(len(there), -1)
             flat[:, parameters.index] = np.where(held, parameters.usual, flat[:, parameters.index])
-        state = rows, held, reversals, damping, lowest, there, point.coordinates, step.weights
+        state: list[Any] = [rows, held, reversals, damping, lowest, there]
+        state += point.coordinates, step.weights
         if len(going) < len(done):
-            data, state = data.take(going), tuple(each[going] for each in state)
+            data, state = data.take(going), [each[going] for each in state]
         rows, held, reversals, damping, lowest, there, here, weights = state
 
         point = Expansion(data, manifold, there)

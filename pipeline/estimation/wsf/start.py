@@ -14,12 +14,11 @@ import numpy as np
 from pipeline.estimation.evidence import MOST_COUNTED, USUAL_ERROR, Eigenvectors
 from pipeline.estimation.grid.beam_grid import BeamGrid
 from pipeline.estimation.lockstep import Task
-from pipeline.estimation.odds import OUTSIDE_LIMITS
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.expansion import SPREAD, responses
 from pipeline.estimation.wsf.fit import Fit, fit_slices
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
+from pipeline.model.places import ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 # Coherent sources hide each other until most are in the model, so the search looks this many
@@ -31,7 +30,7 @@ _ISOLATED = 0.9  # the share of a response outside the others' span
 _SPARSE_FROM_CHANNELS = 8
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
-_RIVAL_LOG_ODDS, _CLEAR_LEAD = 3.0, 5.0
+_CLEAR_LEAD = 5.0  # log odds
 
 
 class Verdict(NamedTuple):
@@ -109,36 +108,6 @@ class Search:
         self._consider(fit)
         return fit
 
-    def best_lobes(self, fit: Fit) -> Task[tuple[Fit, list[Reals]]]:
-        """The fit with each source in its best lobe, and the places that fit nearly as well."""
-        space, grid, rivals = self._space, self._grid, []
-        if not space.has_high_lobes(grid):
-            return fit, []
-        preference = 1 + space.wanted_points(grid) - 0.2 * self._off_centre(grid.points)
-        for source in range(len(fit)):
-            if (lobe := grid.other_lobe(fit.coordinates[[source]], preference)) is None:
-                continue
-            start = fit.coordinates.copy()
-            start[source] = lobe
-            other = yield (fit_slices, self._data, fit.manifold, len(fit)), start
-            pair = np.array([fit.coordinates[source], other.coordinates[source]])
-            lead = self._log_posterior(fit) - self._log_posterior(other)
-            # Of exact aliases, that nearest the middle of the limits is taken.
-            if lead + np.diff(self._off_centre(pair))[0] < 0:
-                fit, other = other, fit
-            if abs(lead) < _RIVAL_LOG_ODDS and grid.are_apart(pair) and space.wanted(other)[source]:
-                rivals.append(other.manifold.region.places(other.coordinates)[source])
-        return fit, rivals
-
-    def _off_centre(self, coordinates: Reals) -> Reals:
-        region = self._space.manifold.region
-        if region.broadside is None:
-            return np.zeros(len(coordinates))
-        return np.abs(coordinates[:, AZIMUTH] - region.box[AZIMUTH].mean())
-
-    def _log_posterior(self, fit: Fit) -> float:
-        return fit.log_evidence + OUTSIDE_LIMITS * self._space.wanted(fit).count(False)
-
     def _consider(self, fit: Fit) -> None:
         self._likeliest.offer(fit, (fit.log_evidence,))
         if self._count:
@@ -149,9 +118,9 @@ class Search:
                 odds for odds, is_in in zip(fit.source_odds, wanted, strict=True) if not is_in
             ]
             self._fullest.offer(
-                fit, (min(others, default=1) > 0, sum(wanted), self._log_posterior(fit))
+                fit, (min(others, default=1) > 0, sum(wanted), self._space.log_posterior(fit))
             )
-        self._supported.offer(fit, (fit.is_significant, self._log_posterior(fit)))
+        self._supported.offer(fit, (fit.is_significant, self._space.log_posterior(fit)))
 
     @property
     def _best(self) -> Fit | None:

@@ -8,6 +8,7 @@ from pipeline.estimation.evidence import Eigenvectors
 from pipeline.estimation.lockstep import Task
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.fit import Fit, fit_slices
+from pipeline.estimation.wsf.lobes import best_lobes
 from pipeline.estimation.wsf.start import Search, Verdict
 from pipeline.model.types import Reals
 
@@ -115,7 +116,9 @@ class Window:
                 return self._remember(row, None, Outcome(is_uncalibrated=is_uncalibrated))
             misfits = [] if fit.is_clean else fit.assessment.misfits[fit.row]
         assert verdict.fit is not None
-        fit, rivals = yield from search.best_lobes(verdict.fit)
+        fit, rivals = yield from best_lobes(
+            verdict.fit, self._space, self.data, self._frequencies_hz[row]
+        )
         memory = _Memory(fit, verdict.least_odds, is_uncalibrated, misfits, windows)
         outcome = Outcome(fit, verdict.least_odds, verdict.spare, rivals, is_uncalibrated)
         return self._remember(row, memory, outcome)
