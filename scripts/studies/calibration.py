@@ -186,7 +186,7 @@ def study(folder: Path, trials: int, recordings: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200, help="for each case (default: 200)")
+    parser.add_argument("--trials", type=int, default=100, help="for each case (default: 100)")
     trials = parser.parse_args().trials
     shared = os.environ.get("ARRAYLOC_RECORDINGS", CHECKOUT.parent / "shared" / "recordings")
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
