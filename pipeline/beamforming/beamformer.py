@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from pipeline.beamforming.history import History
+from pipeline.beamforming.history import RecentSamples
 from pipeline.beamforming.narrowband import Narrowband
 from pipeline.beamforming.signal import Reception, Signal
 from pipeline.beamforming.subbands import Channel, Subbands
@@ -26,7 +26,7 @@ _RANGE_WEIGHT = 0.02  # a wholly different range counts like this many radians
 Source = Track | Detection
 
 
-class Window(NamedTuple):
+class Stretch(NamedTuple):
     """The samples [start, end) that gave an estimate, counted as for `Beamformer.push`."""
 
     start: int
@@ -52,10 +52,10 @@ class Beamformer:
 
     def __init__(self, reception: Reception) -> None:
         self._reception = reception
-        self._history = History()
+        self._history = RecentSamples()
         self._beams: dict[int, _Beam] = {}
         self._untracked: list[Detection] = []
-        self._window: Window | None = None
+        self._window: Stretch | None = None
         self._narrowband = Narrowband(reception)
         self._subbands: Subbands | None = None
         self._formed_to = 0
@@ -65,13 +65,13 @@ class Beamformer:
         """Take snapshots from index `first` on. They are not copied, so must not change."""
         if first != self._history.end:
             self._before_gap = self.finish()
-            self._history, self._formed_to = History(first), first
+            self._history, self._formed_to = RecentSamples(first), first
             for beam in self._beams.values():
                 beam.start = beam.end = first
         self._history.append(samples)
 
     def form(
-        self, tracks: Sequence[Track], detections: Sequence[Detection], window: Window
+        self, tracks: Sequence[Track], detections: Sequence[Detection], window: Stretch
     ) -> list[Signal]:
         """Take a window's estimate, and return the stretches that are now due."""
         length, signals = window.end - window.start, self._before_gap
@@ -111,7 +111,7 @@ class Beamformer:
         self._window = None
         return signals
 
-    def separate(self, detections: Sequence[Detection], window: Window) -> list[Signal]:
+    def separate(self, detections: Sequence[Detection], window: Stretch) -> list[Signal]:
         """Each detection's signal over one window, where there are no tracks. Ids count from 1."""
         self._window = window
         for number, detection in enumerate(detections, start=1):

@@ -9,7 +9,7 @@ from pipeline.model.samples import Samples, widened
 from pipeline.model.types import Complexes
 
 
-class History:
+class RecentSamples:
     """Consecutive snapshots [start, end)."""
 
     def __init__(self, start: int = 0) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.beamforming.history import History, silence_bad
+from pipeline.beamforming.history import RecentSamples, silence_bad
 from pipeline.beamforming.signal import Reception
 from pipeline.beamforming.weights import from_covariance, steering
 from pipeline.covariance.stack import CovarianceStack
@@ -46,7 +46,7 @@ class Narrowband:
             self._places, self._working, self._solved_at = places, working, end
         return self._weights
 
-    def beams(self, history: History, weights: Complexes, start: int, end: int) -> Complexes:
+    def beams(self, history: RecentSamples, weights: Complexes, start: int, end: int) -> Complexes:
         """(K, snapshots), with a tuned band moved to zero."""
         reception, columns = self._reception, weights.conj().astype(np.complex64)
         beams = np.zeros((weights.shape[1], end - start), np.complex64)

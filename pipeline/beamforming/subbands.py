@@ -13,7 +13,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from pipeline.beamforming.history import History
+from pipeline.beamforming.history import RecentSamples
 from pipeline.beamforming.signal import Reception
 from pipeline.beamforming.weights import from_snapshots, steering
 from pipeline.model.types import Complexes, Indices, Reals
@@ -77,7 +77,7 @@ class Subbands:
         kept = beyond < 1
         return bins[kept], np.cos(np.pi / 2 * np.maximum(beyond[kept], 0)) ** 2
 
-    def spectra(self, history: History, start: int, end: int) -> Complexes:
+    def spectra(self, history: RecentSamples, start: int, end: int) -> Complexes:
         """(M, segments, size) of the segments centred on `start`, `end` and each step between."""
         rows = history.channels(start - self.step, end + self.step, len(self._reception.response))
         segments = sliding_window_view(rows, self.size, axis=1)[:, :: self.step]

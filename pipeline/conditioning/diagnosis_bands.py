@@ -18,7 +18,7 @@ DYNAMIC_RANGE_DB = 70.0
 
 
 @dataclass(frozen=True)
-class Band:
+class StrongBand:
     """Frequencies are in cycles a sample, from the centre of the capture."""
 
     centre: float
@@ -27,7 +27,7 @@ class Band:
     share: float  # of all the power
 
 
-def strongest_bands(samples: Complexes, real: bool, most: int = 3) -> list[Band]:
+def strongest_bands(samples: Complexes, real: bool, most: int = 3) -> list[StrongBand]:
     """The bands that stand clear of the spectrum's median, the most powerful first."""
     bins = min(MOST_BINS, len(samples) // FEWEST_SEGMENTS)
     if bins < FEWEST_BINS or not samples.any():
@@ -49,7 +49,7 @@ def strongest_bands(samples: Complexes, real: bool, most: int = 3) -> list[Band]
         run = _run_around(free & (level_db >= edge_db), peak)
         free[run] = False
         bands.append(
-            Band(
+            StrongBand(
                 centre=float(frequencies[run].mean()),
                 width=(run.stop - run.start) / bins,
                 above_floor_db=float(level_db[peak] - floor_db),

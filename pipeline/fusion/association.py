@@ -37,7 +37,7 @@ class Standing(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Assignment:
     members: Indices  # a row of the bearings for each station, or NONE
     point: Reals
     standing: Standing
@@ -64,7 +64,7 @@ class EvidenceAverage:
         return replace(sets, evidence=np.array(evidence))
 
 
-def associate(crossing: Crossing, sets: Hypotheses, familiarity: Familiarity) -> list[Choice]:
+def associate(crossing: Crossing, sets: Hypotheses, familiarity: Familiarity) -> list[Assignment]:
     """Best first. `familiarity` is above 0 for members like those of an emitter being followed."""
     packing = _Packing(crossing, sets, familiarity)
     chosen = packing.chosen
@@ -74,7 +74,7 @@ def associate(crossing: Crossing, sets: Hypotheses, familiarity: Familiarity) ->
     return [_judge(crossing, sets, packing, rank) for rank in range(len(packing.chosen))]
 
 
-def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int) -> Choice:
+def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int) -> Assignment:
     index, better = packing.chosen[rank], packing.chosen[:rank]
     one, size = sets[index], packing.sizes[index]
     shared = int(packing.taken(better)[one.members].sum())
@@ -94,7 +94,7 @@ def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int)
     else:
         standing = Standing.LIKELY if is_unanimous or not len(neighbours) else Standing.POSSIBLE
     blur = _blur(crossing.bearings, one, sets[packing.variants(index)])
-    return Choice(one.members, one.points, standing, is_ambiguous, *blur)
+    return Assignment(one.members, one.points, standing, is_ambiguous, *blur)
 
 
 def _blur(bearings: Bearings, one: Hypotheses, variants: Hypotheses) -> tuple[Reals, Reals]:

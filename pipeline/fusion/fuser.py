@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.fusion.association import Choice, EvidenceAverage, Standing, associate
+from pipeline.fusion.association import Assignment, EvidenceAverage, Standing, associate
 from pipeline.fusion.bearings import BEARING, LOG_RANGE, Bearings, Report, bands_match
 from pipeline.fusion.doubts import Doubts
 from pipeline.fusion.drive import Drive
@@ -161,7 +161,7 @@ class Fuser:
         )
         return shown
 
-    def _associate(self, bearings: Bearings) -> list[tuple[Choice, Emitter | None]]:
+    def _associate(self, bearings: Bearings) -> list[tuple[Assignment, Emitter | None]]:
         """The sets of bearings that point at emitters, each with its emitter if that is known."""
         crossing, known = Crossing(bearings), self._emitters
         likeness = known.likeness(bearings)

@@ -27,7 +27,7 @@ _SQUINT_WARNING = (
 
 
 @dataclass(frozen=True)
-class Coverage:
+class ScanLimits:
     """What to scan, carrier included: every band centred within `limits_hz`, or fixed channels."""
 
     limits_hz: tuple[float, float] | None = None
@@ -41,11 +41,11 @@ class Scanner:
         response: Response,
         frequency_hz: float,
         settings: EstimatorSettings,
-        coverage: Coverage,
+        limits: ScanLimits,
         has_delays: bool = True,
     ) -> None:
         self._wide = WideBands(response, settings) if has_delays else None
-        self._response, self._settings, self._coverage = response, settings, coverage
+        self._response, self._settings, self._limits = response, settings, limits
         self._estimator = Estimator(response, frequency_hz, settings)
 
     def warm_up(self) -> None:
@@ -100,18 +100,18 @@ class Scanner:
         return [next(fitted if squints else rest) for squints in wide]
 
     def _bands(self, bank: FilterBank, pairs: Complexes, levels: Reals, snapshots: Reals) -> Bands:
-        coverage = self._coverage
+        limits = self._limits
 
         def in_bins(frequencies_hz: Sequence[float]) -> Reals:
             return (np.sort(frequencies_hz) - bank.frequencies_hz[0]) / bank.resolution_hz
 
-        if coverage.channels_hz:
-            width = coverage.channel_width_hz / bank.resolution_hz
-            return Bands.fixed(in_bins(coverage.channels_hz), width, len(bank))
+        if limits.channels_hz:
+            width = limits.channel_width_hz / bank.resolution_hz
+            return Bands.fixed(in_bins(limits.channels_hz), width, len(bank))
         bands = find_bands(pairs, levels, occupied(pairs, snapshots), snapshots)
-        if coverage.limits_hz is None:
+        if limits.limits_hz is None:
             return bands
-        low, high = in_bins(coverage.limits_hz)
+        low, high = in_bins(limits.limits_hz)
         return bands[(low <= bands.centre) & (bands.centre < high)]
 
 

@@ -90,7 +90,7 @@ class Detector:
             return []
         mode, notes = self.front_end.mode, list(self._notes)
         if mode in _CHOICE_NOTES and not (
-            self._settings.mode or self.front_end.coverage.channels_hz
+            self._settings.mode or self.front_end.scan_limits.channels_hz
         ):
             notes.insert(
                 0, _REAL_NOTE if self.front_end.conditioner.tuning.real else _CHOICE_NOTES[mode]

@@ -20,7 +20,7 @@ from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.scan.choice import SHORTEST_WINDOW, Choice, Lookout
 from pipeline.step.frame import Frame
 from pipeline.step.modes import (
-    coverage,
+    scan_limits,
     scan_windows,
     stated_mode,
     wideband_rate_hz,
@@ -53,7 +53,7 @@ class FrontEnd:
         self.conditioner = conditioner = Conditioner(
             settings.conditioning, *tuning, frame.has_dc, binned=stated in ("scan", "wideband")
         )
-        self.coverage = coverage(settings, conditioner)
+        self.scan_limits = scan_limits(settings, conditioner)
         self.mode: Mode = stated or "narrowband"
         self.has_delays = not (frame.averaged or frame.undelayed)  # and so can squint
         self.tap: Tap | None = None

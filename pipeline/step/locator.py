@@ -50,7 +50,7 @@ class Locator:
 
     @cached_property
     def _scanner(self) -> Scanner:
-        return Scanner(*self._model, self._front_end.coverage, self._front_end.has_delays)
+        return Scanner(*self._model, self._front_end.scan_limits, self._front_end.has_delays)
 
     @cached_property
     def _wideband(self) -> WidebandEstimator:

@@ -9,7 +9,7 @@ from pipeline.estimation.wideband.plan import is_sound, plan_bank, usual_span
 from pipeline.model.response import Response
 from pipeline.scan.occupancy import FEWEST_SNAPSHOTS
 from pipeline.scan.plan import SEGMENTS_PER_WINDOW, bins_at, bins_for, scan_bank
-from pipeline.scan.scanner import Coverage
+from pipeline.scan.scanner import ScanLimits
 from pipeline.step.settings import Mode, StepSettings
 from pipeline.step.windows import Binned, default_window, window_and_hop
 
@@ -40,11 +40,11 @@ def stated_mode(settings: StepSettings, tuning: Tuning, averaged: bool) -> Mode 
     return "wideband" if tuning.real else None if tuning.rate_hz else "narrowband"
 
 
-def coverage(settings: StepSettings, conditioner: Conditioner) -> Coverage:
+def scan_limits(settings: StepSettings, conditioner: Conditioner) -> ScanLimits:
     tuning, width_hz = conditioner.tuning, settings.conditioning.bandwidth_hz
     offsets_hz = {tuning.offset_hz(each, width_hz) for each in settings.conditioning.watch_hz}
     channels_hz = tuple((tuning.carrier_hz or 0.0) + offset_hz for offset_hz in offsets_hz)
-    return Coverage(conditioner.band_hz, channels_hz, width_hz or 0.0)
+    return ScanLimits(conditioner.band_hz, channels_hz, width_hz or 0.0)
 
 
 def scan_windows(settings: StepSettings, conditioner: Conditioner) -> Binned:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pipeline.beamforming.beamformer import Beamformer, Window
+from pipeline.beamforming.beamformer import Beamformer, Stretch
 from pipeline.beamforming.signal import Reception, Signal
 from pipeline.errors import ArraylocError
 from pipeline.model.samples import Samples
@@ -89,10 +89,10 @@ def _reception(front_end: FrontEnd, mode: Mode, frame: Frame) -> Reception:
     )
 
 
-def _window(finding: Finding, time_s: float | None) -> Window:
+def _window(finding: Finding, time_s: float | None) -> Stretch:
     analysis = finding.analysis
     assert analysis is not None
-    return Window(
+    return Stretch(
         analysis.start,
         analysis.end,
         analysis.stack,

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
-from pipeline.beamforming.beamformer import Beamformer, Window
+from pipeline.beamforming.beamformer import Beamformer, Stretch
 from pipeline.beamforming.signal import Reception
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.response import Response
@@ -50,7 +50,7 @@ def _former(
         for index, samples in enumerate(hops):
             beamformer.push(samples, index * hop)
             if (end := (index + 1) * hop) >= window:
-                beamformer.form(tracks[index], [], Window(end - window, end, stack))
+                beamformer.form(tracks[index], [], Stretch(end - window, end, stack))
 
     return run
 

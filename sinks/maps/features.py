@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pipeline.fusion.fix import Fix
 from sinks.maps.ground import Ground, Point
-from sinks.maps.situation import MAX_EMITTERS, BearingLine, Emitter, Situation, Station
+from sinks.maps.situation import MAX_EMITTERS, MapEmitter, MapLine, MapStation, Situation
 from sinks.wording import frequency
 
 # The share of a Gaussian that a drawn ellipse holds, and its size in standard deviations.
@@ -58,7 +58,7 @@ def features_of(situation: Situation, most_gone: int = MAX_EMITTERS) -> list[Fea
     return features
 
 
-def _of_emitter(ground: Ground, emitter: Emitter, is_current: bool) -> Iterator[Feature]:
+def _of_emitter(ground: Ground, emitter: MapEmitter, is_current: bool) -> Iterator[Feature]:
     fix, heard_s = emitter.fix, emitter.heard_s
     name = f"Fix {fix['id']}, {frequency(fix)}".removesuffix(", ")
     about = {"id": fix["id"], "frequency_hz": fix["frequency_hz"], "current": is_current}
@@ -79,11 +79,11 @@ def _ellipse_legs(fix: dict[str, Any]) -> Iterator[tuple[float, float]]:
 
 
 def _of_station(
-    ground: Ground, station: Station, lines: list[BearingLine], reach_m: float
+    ground: Ground, station: MapStation, lines: list[MapLine], reach_m: float
 ) -> Iterator[Feature]:
     name, heard_s = station.name, station.heard_s
 
-    def drawn(kind: Kind, line: BearingLine) -> Feature:
+    def drawn(kind: Kind, line: MapLine) -> Feature:
         length_m = min(_FURTHEST_M, abs(line.ground_range_m or reach_m))
         steps = math.ceil(length_m / _LONGEST_STEP_M)
         legs = [(line.bearing_deg, length_m * (step + 1) / steps) for step in range(steps)]

@@ -17,7 +17,7 @@ MAX_PAST_LINES = 40
 
 
 @dataclass(frozen=True)
-class BearingLine:
+class MapLine:
     start: Point
     bearing_deg: float
     track: int | None = None
@@ -27,20 +27,20 @@ class BearingLine:
 
 
 @dataclass
-class Station:
+class MapStation:
     name: str
     point: Point
     pose: Message
     heard_s: float
     utc: str | None = None  # of its last report
     # None for a station that is known only from the fixes that it supports.
-    lines: list[BearingLine] | None = None
+    lines: list[MapLine] | None = None
     route: Thinned[Point] = field(default_factory=lambda: Thinned(MAX_ROUTE_POINTS))
-    past_lines: Thinned[BearingLine] = field(default_factory=lambda: Thinned(MAX_PAST_LINES))
+    past_lines: Thinned[MapLine] = field(default_factory=lambda: Thinned(MAX_PAST_LINES))
 
 
 @dataclass
-class Emitter:
+class MapEmitter:
     point: Point
     fix: Message
     heard_s: float
@@ -53,8 +53,8 @@ class Situation:
     def __init__(self) -> None:
         self.ground: Ground | None = None
         self.origin: Point = (0.0, 0.0)  # the first position
-        self.stations: dict[str, Station] = {}
-        self.emitters: dict[tuple[str, str | None, int], Emitter] = {}  # by stream, run and id
+        self.stations: dict[str, MapStation] = {}
+        self.emitters: dict[tuple[str, str | None, int], MapEmitter] = {}  # by stream, run and id
         self._clocks: dict[str, tuple[str | None, float]] = {}  # each fuser's run and time
 
     def add(self, message: Message, now_s: float = 0.0) -> None:
@@ -66,12 +66,12 @@ class Situation:
         elif message["type"] == "status" and message["stream"] in self._clocks:
             self._set_clock(message)
 
-    def is_current(self, emitter: Emitter) -> bool:
+    def is_current(self, emitter: MapEmitter) -> bool:
         fix = emitter.fix
         run, time_s = self._clocks.get(fix["stream"], (None, math.inf))
         return run == fix.get("run") and time_s - fix["time_s"] <= FIX_LIFETIME_S
 
-    def lines_of(self, station: Station) -> list[BearingLine]:
+    def lines_of(self, station: MapStation) -> list[MapLine]:
         if station.lines is not None:
             return station.lines
         return [
@@ -99,7 +99,7 @@ class Situation:
             return
         self._set_clock(fix)
         key = fix["stream"], fix.get("run"), fix["id"]
-        emitter = self.emitters.pop(key, None) or Emitter(point, fix, now_s)
+        emitter = self.emitters.pop(key, None) or MapEmitter(point, fix, now_s)
         emitter.point, emitter.fix, emitter.heard_s = point, fix, now_s
         emitter.trail.add(point)
         _keep_as_newest(self.emitters, key, emitter, MAX_EMITTERS)
@@ -107,22 +107,22 @@ class Situation:
             if name not in self.stations or self.stations[name].lines is None:
                 self._move(name, line.start, pose, [line], now_s).utc = fix["utc"]
 
-    def _support(self, fix: Message) -> list[tuple[str, Message, BearingLine]]:
+    def _support(self, fix: Message) -> list[tuple[str, Message, MapLine]]:
         return [
             (
                 held["stream"],
                 held["pose"],
-                BearingLine(start, held["bearing_deg"], frequency_hz=fix["frequency_hz"]),
+                MapLine(start, held["bearing_deg"], frequency_hz=fix["frequency_hz"]),
             )
             for held in fix.get("bearings") or ()
             if (start := self._point(held["pose"])) and _is_finite(held["bearing_deg"])
         ]
 
     def _move(
-        self, name: str, point: Point, pose: Message, lines: list[BearingLine], now_s: float
-    ) -> Station:
+        self, name: str, point: Point, pose: Message, lines: list[MapLine], now_s: float
+    ) -> MapStation:
         known = self.stations.pop(name, None)
-        station = known or Station(name, point, pose, now_s)
+        station = known or MapStation(name, point, pose, now_s)
         if known is None or point != station.point:
             station.route.add(point)
             if lines:
@@ -144,10 +144,10 @@ class Situation:
         return found[1] if found and found[0] is self.ground else None
 
 
-def _line(start: Point, item: Message) -> BearingLine:
+def _line(start: Point, item: Message) -> MapLine:
     range_m, elevation_deg = item.get("range_m"), item.get("elevation_deg") or 0.0
     has_range = _is_finite(range_m) and _is_finite(elevation_deg)
-    return BearingLine(
+    return MapLine(
         start,
         item["bearing_deg"],
         item.get("id"),

@@ -12,7 +12,7 @@ from sinks.maps.features import features_of
 from sinks.maps.ground import EARTH, Point, WebMercator, equidistant
 from sinks.maps.situation import Situation
 from sinks.web.history import STALE_AFTER_S
-from sinks.web.messages import Estimate, Fix, Status, View
+from sinks.web.messages import Fix, PageEstimate, Status, View
 from sinks.web.tiles import Tiles
 
 MOST_GONE_EMITTERS = 20
@@ -27,7 +27,7 @@ class Atlas:
         self._page: dict[str, Any] | None = None
         self._is_behind, self._due_s, self._heard_s = False, -math.inf, -math.inf
 
-    def add(self, message: Estimate | Fix | Status | View, now_s: float) -> None:
+    def add(self, message: PageEstimate | Fix | Status | View, now_s: float) -> None:
         is_placed = isinstance(message, Fix) or getattr(message, "pose", None) is not None
         if is_placed or (self._situation.ground and not isinstance(message, View)):
             self._situation.add(msgspec.to_builtins(message), now_s)

@@ -11,7 +11,7 @@ import msgspec
 
 from sinks.web.atlas import Atlas
 from sinks.web.history import Condition, History
-from sinks.web.messages import Estimate, Fix, Status, Track, View
+from sinks.web.messages import Fix, PageEstimate, Status, Track, View
 from sinks.web.tiles import Tiles
 
 MAX_STREAMS = 64
@@ -51,7 +51,7 @@ class Board:
 
     def add(self, raw: dict[str, Any]) -> None:
         try:
-            message = msgspec.convert(raw, Estimate | Fix | Status | View)
+            message = msgspec.convert(raw, PageEstimate | Fix | Status | View)
         except msgspec.ValidationError:
             self.unreadable_messages += 1
             return
@@ -96,7 +96,7 @@ class Board:
                 for name, history in self._streams.items()
             ]
 
-    def heard(self, stream: str | None, within_s: float) -> tuple[Estimate | None, list[Track]]:
+    def heard(self, stream: str | None, within_s: float) -> tuple[PageEstimate | None, list[Track]]:
         """An array's last estimate, and those of its tracks that were detected just now."""
         with self._lock:
             for name, history in self._streams.items():

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from sinks.web.messages import MAX_SOURCES, Detection, Estimate, Fix, Status, View
+from sinks.web.messages import MAX_SOURCES, Detection, Fix, PageEstimate, Status, View
 from sinks.web.rows import DB_PER_LEVEL, BandRow, Row, band_row, spatial_row
 from sinks.wording import losses
 
@@ -28,7 +28,7 @@ class History:
     """Times are those of arrival, so a stream with no sample rate has a time axis too."""
 
     def __init__(self, now_s: float) -> None:
-        self.estimate: Estimate | None = None
+        self.estimate: PageEstimate | None = None
         self.status: Status | None = None
         self.view: View | None = None
         self.is_fuser = False
@@ -47,12 +47,12 @@ class History:
         # Counts the times that the past stopped applying, so that browsers forget it too.
         self.epoch = 0
 
-    def add(self, message: Estimate | Fix | Status | View, now_s: float) -> None:
+    def add(self, message: PageEstimate | Fix | Status | View, now_s: float) -> None:
         self.heard_s = now_s
         if message.run is not None and message.run != self._run:
             self._begin_run(message.run)
         match message:
-            case Estimate():
+            case PageEstimate():
                 self._add_estimate(message, now_s)
             case View():
                 self._add_view(message, now_s)
@@ -111,7 +111,7 @@ class History:
         self._marks.clear()
         self.epoch += 1
 
-    def _add_estimate(self, estimate: Estimate, now_s: float) -> None:
+    def _add_estimate(self, estimate: PageEstimate, now_s: float) -> None:
         self._estimate_interval_s = now_s - self._estimate_s if self.estimate else 0.0
         self.estimate, self._estimate_s = estimate, now_s
         self._detections.extend(estimate.detections)

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, tostring
 from pipeline.model.pose import Pose, wrap_degrees
 from pipeline.stream.notices import printable
 from sinks.maps.xml_text import add
-from sinks.web.messages import Estimate, Track
+from sinks.web.messages import PageEstimate, Track
 
 FRESH_S = 1.5  # Clients ask about once a second.
 MOST_CHANNELS = 16
@@ -22,7 +22,7 @@ _LOBE_DEPTH_DB = 30.0
 _NARROWEST_LOBE_DEG = 2.0  # The spectrum has a point for each degree.
 
 
-def csv(estimate: Estimate | None, tracks: list[Track], frequency_hz: float | None) -> str:
+def csv(estimate: PageEstimate | None, tracks: list[Track], frequency_hz: float | None) -> str:
     """A line of 377 fields for each track, strongest first. Nothing, if nothing is heard."""
     if estimate is None:
         return ""
@@ -45,7 +45,7 @@ def csv(estimate: Estimate | None, tracks: list[Track], frequency_hz: float | No
     return "".join(lines)
 
 
-def xml(estimate: Estimate | None, tracks: list[Track], frequency_hz: float | None) -> bytes:
+def xml(estimate: PageEstimate | None, tracks: list[Track], frequency_hz: float | None) -> bytes:
     """The strongest track. DF Aggregator drops a station that leaves an element out.
 
     So all are always there, and `CONF` is 0 unless there is a bearing from a known position.
@@ -96,7 +96,7 @@ def _lobe_db(track: Track, azimuth_deg: float) -> float:
     return max(0.0, _LOBE_DEPTH_DB - 10 * math.log10(math.e) * deviations**2 / 2)
 
 
-def _unix_ms(estimate: Estimate | None) -> int:
+def _unix_ms(estimate: PageEstimate | None) -> int:
     if estimate and estimate.utc:
         with contextlib.suppress(ValueError, OverflowError):
             return round(1000 * datetime.fromisoformat(estimate.utc).timestamp())

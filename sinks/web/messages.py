@@ -46,7 +46,7 @@ else:
     Fix = _tolerant(fix.Fix, "id", "time_s", "streams", *_ELLIPSE, bases=(Message,), tag="fix")
 
 
-class Estimate(Message, tag="estimate"):
+class PageEstimate(Message, tag="estimate"):
     tracks: Annotated[list[Track], Meta(max_length=MAX_SOURCES)]
     detections: list[Detection] = []
     pose: Pose | None = None

@@ -11,7 +11,7 @@ from sources.position.readings import NO_HEADING, STALE_S, Reading
 MAX_GAP_S = 10.0  # track loggers thin their points; a longer gap could hide a whole turn
 
 
-class Route:
+class Journey:
     live = False
 
     def __init__(self, readings: Iterable[Reading], name: str) -> None:

@@ -17,16 +17,16 @@ from pipeline.errors import ArraylocError
 from pipeline.model.pose import Pose
 from pipeline.parsing.text import read_text
 from sources.position.readings import STALE_S, Reading
-from sources.position.route import Route
+from sources.position.route import Journey
 
 _KNOT_M_S = 1852 / 3600
 _DAY_S = 86_400
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|VTG|ZDA|HDT|HDG),[^$*\s]*(?:\*\w\w)?", re.IGNORECASE)
 
 
-def read_route(path: Path) -> Route:
+def read_route(path: Path) -> Journey:
     text = read_text(path).lstrip()
-    return Route(_gpx(text, path) if text.startswith("<") else _nmea(text), str(path))
+    return Journey(_gpx(text, path) if text.startswith("<") else _nmea(text), str(path))
 
 
 def _gpx(text: str, path: Path) -> Iterator[Reading]:

@@ -7,7 +7,7 @@ _JITTER_S = 0.05
 _DRIFT = 1e-3  # between two clocks; ten times what a cheap crystal shows
 
 
-class ArrivalClock:
+class ShortfallMeter:
     """Buffers delay samples and then catch up, so only the least lag in a period shows a loss."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from pipeline.limits import MAX_FRAME_BYTES
 from pipeline.step.frame import Frame
 from sources.datatypes import parse_datatype
 from sources.options import SourceOptions
-from sources.radios.arrivals import ArrivalClock
+from sources.radios.arrivals import ShortfallMeter
 from sources.radios.gnuradio_messages import MalformedMessageError, MessageDecoder
 from sources.radios.gnuradio_tags import RATE_CURE
 from sources.radios.radio import POLL_S, Blocks, Radio
@@ -50,7 +50,7 @@ class GnuRadio(Radio):
             poller.register(subscriber, zmq.POLLIN)
             poller.register(puller, zmq.POLLIN)
             self._decoder.forget_index()
-            origin, heard, clock = None, time.monotonic(), ArrivalClock()
+            origin, heard, clock = None, time.monotonic(), ShortfallMeter()
             while True:
                 ready = poller.poll(round(1000 * POLL_S))
                 if not ready and time.monotonic() - heard > self.patience_s:
@@ -72,7 +72,7 @@ class GnuRadio(Radio):
                 if not blocks:
                     yield None
 
-    def _check_rate(self, block: Frame, clock: ArrivalClock, now_s: float) -> None:
+    def _check_rate(self, block: Frame, clock: ShortfallMeter, now_s: float) -> None:
         """Time stamps are rare, so the rate is also held against this machine's clock."""
         follower = self._decoder.follower
         if follower.doubt:

@@ -10,7 +10,7 @@ from sources.datatypes import parse_datatype
 from sources.heads import head_frame, positive
 from sources.options import SourceOptions
 from sources.radios import tcp
-from sources.radios.arrivals import ArrivalClock
+from sources.radios.arrivals import ShortfallMeter
 from sources.radios.radio import CALIBRATING, Blocks, Radio
 
 _PORT = 8091
@@ -48,7 +48,7 @@ class Kraken(Radio):
         self._datatype = _DATATYPE.compact() if options.compact else _DATATYPE
 
     def listen(self) -> Blocks:
-        position, clock = 0, ArrivalClock()
+        position, clock = 0, ShortfallMeter()
         rate_hz = self.options.rate_hz or _RATE_HZ
         with tcp.connect(self._server) as link:
             while True:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.beamforming.beamformer import Beamformer, Window
+from pipeline.beamforming.beamformer import Beamformer, Stretch
 from pipeline.beamforming.signal import Reception
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.model.response import Response
@@ -136,7 +136,7 @@ def test_one_window_gives_finite_signals_whatever_the_scene(mode, azimuths_deg, 
     beamformer = Beamformer(radio(mode))
     beamformer.push(samples, 0)
     stack = CovarianceStack.of_one(samples.T @ samples.conj() / 999, CARRIER_HZ, 999)
-    signals = beamformer.separate(found, Window(0, 999, stack))
+    signals = beamformer.separate(found, Stretch(0, 999, stack))
     assert [(s.id, len(s.samples)) for s in signals] == [(k + 1, 999) for k in range(len(found))]
     assert all(abs(signal.samples).max() <= 100 * level for signal in signals)
 

@@ -83,7 +83,7 @@ def test_krakens_own_phases_give_krakens_own_angle(scheme):
     with radios.server(session) as address:
         options = ("--array", "kraken:0.3wl", "--duration", duration, "--publish", "none")
         estimates = arrayloc(
-            "run", f"{scheme}:{address}", *options, "--narrowband", "--window", 4096, "--out", "-"
+            "run", f"{scheme}:{address}", *options, "--window", 4096, "--out", "-"
         ).estimates()
     assert [strongest(estimate) for estimate in estimates] == pytest.approx([30, 30], abs=0.2)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zmq
 
-from sources.radios.arrivals import ArrivalClock
+from sources.radios.arrivals import ShortfallMeter
 from tests.support.captures import ARRAY, kraken_packet, meta_header, opened, signal, spans
 from tests.support.radios import first_frames, pushing_session, server
 
@@ -42,7 +42,7 @@ def test_a_clock_that_disagrees_with_the_tag_is_reported(tmp_path):
 
 
 def missed_s(arrivals, packet_s=0.01):
-    clock = ArrivalClock()
+    clock = ShortfallMeter()
     return sum(clock.missed_s(now_s, packet_s) for now_s in arrivals)
 
 

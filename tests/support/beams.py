@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from pipeline.beamforming.beamformer import Beamformer, Window
+from pipeline.beamforming.beamformer import Beamformer, Stretch
 from pipeline.beamforming.signal import Signal
 from pipeline.covariance.stack import CovarianceStack
 from pipeline.records import Track
@@ -31,7 +31,7 @@ def form(reception, samples, tracks_at, window=4096, hop=1024, first=0, dead=())
             part, centre = samples[end - window : end], first + end - window / 2
             stack = CovarianceStack.of_one(part.T @ part.conj() / window, 0.0, window)
             time_s = centre / reception.rate_hz
-            cut = Window(first + end - window, first + end, stack, dead, time_s, 1e9 + time_s)
+            cut = Stretch(first + end - window, first + end, stack, dead, time_s, 1e9 + time_s)
             signals += beamformer.form(tracks_at(centre), [], cut)
     return signals + beamformer.finish()
 

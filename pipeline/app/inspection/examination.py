@@ -15,7 +15,7 @@ from pipeline.conditioning.diagnosis import (
     diagnose,
     diagnose_covariance,
 )
-from pipeline.conditioning.diagnosis_bands import Band, strongest_bands
+from pipeline.conditioning.diagnosis_bands import StrongBand, strongest_bands
 from pipeline.conditioning.diagnosis_interleave import likely_channel_count
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout
@@ -41,7 +41,7 @@ class Examination:
     snapshots: int  # how many were read
     broken_snapshots: int  # those of them with NaN or infinity
     channels: dict[int, ChannelDiagnosis]  # the chosen ones, by number
-    bands: list[Band]
+    bands: list[StrongBand]
     dc_share: float
     likely_channels: int | None  # where bare samples fit another count than they were read as
     signals: list[Detection] | None = None  # None where the array or the carrier is unknown

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pipeline.app.command import Values
 from pipeline.app.inspection.examination import Examination
 from pipeline.app.options import OPTIONS, SOURCE_OPTIONS
-from pipeline.conditioning.diagnosis_bands import Band
+from pipeline.conditioning.diagnosis_bands import StrongBand
 
 STAND_IN_CARRIER = "1GHz"
 STAND_IN_AUDIO_RATE_HZ = 48_000.0
@@ -68,7 +68,7 @@ def format_channels(channels: Sequence[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in groups)
 
 
-def _audio_band(bands: Sequence[Band], rate_hz: float) -> dict[str, str]:
+def _audio_band(bands: Sequence[StrongBand], rate_hz: float) -> dict[str, str]:
     centre = bands[0].centre if bands else 1 / 16
     width = min(bands[0].width if bands else 1, WIDEST_RELATIVE_BAND * centre, 0.5 - centre)
     return {"tune": f"{centre * rate_hz:.6g}", "bandwidth": f"{width * rate_hz:.4g}"}

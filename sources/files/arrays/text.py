@@ -19,7 +19,7 @@ from pipeline.parsing.tables import COMMENT
 from pipeline.parsing.text import encoding_of
 from sources.files.arrays.choice import read_variables
 from sources.files.arrays.lazy import Stored
-from sources.files.arrays.text_columns import Columns, find_columns, header_and_first_row
+from sources.files.arrays.text_columns import SampleColumns, find_columns, header_and_first_row
 from sources.files.arrays.variables import Variable
 from sources.files.byte_ranges import CHUNK_BYTES, unpack, whole_file
 from sources.files.segments import FileSource, truncation_warning
@@ -102,7 +102,7 @@ def _find_table(path: Path, lines: list[str], channels: int | None) -> tuple["_T
 class _Table:
     path: Path
     dialect: Dialect
-    columns: Columns
+    columns: SampleColumns
     has_imaginary: bool = False
     short_row: ArraylocError | None = None  # a fault, unless it proves the last
 

@@ -24,7 +24,7 @@ _FORM = "Give each row the channels as I,Q pairs, or as complex numbers like 1+2
 
 
 @dataclass(frozen=True)
-class Columns:
+class SampleColumns:
     """Where the samples lie in each row."""
 
     width: int
@@ -63,7 +63,7 @@ def _counts_up(cells: list[str]) -> bool:
 
 def find_columns(
     path: Path, header: list[str], rows: list[list[str]], dialect: Dialect, channels: int | None
-) -> Columns:
+) -> SampleColumns:
     names = [name.lower() for name in header]
     if any(map(_POLAR_NAME.search, names)) and not quadrature_names(names):
         raise ArraylocError(f"{path} holds phases or angles, and not I/Q samples. {_FORM}")
@@ -90,7 +90,7 @@ def find_columns(
         groups.sort(key=lambda group: natural_key(names[group[0]]))
     used = [column for group in groups for column in group]
     unused = [repr(header[c]) if header else f"number {c + 1}" for c in rest if c not in used]
-    return Columns(width, used, bool(pairs), _rate_hz(names, numbers), unused)
+    return SampleColumns(width, used, bool(pairs), _rate_hz(names, numbers), unused)
 
 
 def _without_labels(
