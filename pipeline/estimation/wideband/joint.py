@@ -71,6 +71,16 @@ class JointFit:
     def solve(self, window: BinnedWindow) -> Solution:
         last_start, self._start = self._start, window.start
         windows = (window.start - last_start) / (window.end - window.start)
+        was_warm = bool(self._last)
+        solution = self._solve(window, windows)
+        # Free gains can hold on to a wrong answer, so a doubtful one is sought again from cold.
+        return (
+            self._solve(window, windows)
+            if was_warm and self._by_delays and solution.warnings
+            else solution
+        )
+
+    def _solve(self, window: BinnedWindow, windows: float) -> Solution:
         selection, residual = self._select(window, windows)
         lost = not self._by_delays and _has_lost_phases(residual)
         if lost and self._resolves_delays:
@@ -83,6 +93,8 @@ class JointFit:
         margins, doubts = selection.margins(residual), [POOR_FIT] * lost
         if self._by_delays:
             found, doubts = self._placer.measure(residual, margins, windows)
+            if doubts:
+                self._last = None
         else:
             found = measure(residual, self._stated_error, margins)
         if selection.ambiguous:  # so the next window weighs the lobes afresh

@@ -106,7 +106,7 @@ def measurement(
     angles, slopes = region.angles(across, up, (spreads[AZIMUTH], spreads[ELEVATION]))
     scales = np.array([*slopes, 1.0])
     scales[:2] /= np.maximum(np.abs(scales * spreads)[:2] / _ANY_ANGLE_STD, 1)
-    parts *= np.outer(scales, scales)
+    parts *= np.outer(scales, scales) * (1 + 1e-6 * np.eye(3))  # never quite singular
     unseen = [axis for axis in (ELEVATION, INVERSE_RANGE) if axis not in region.seen]
     if 0 < region.box[INVERSE_RANGE, 0] >= inverse_range:  # beyond the limit, so it is unknown
         inverse_range = 0.0

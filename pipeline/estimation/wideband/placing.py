@@ -10,7 +10,7 @@ from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.fringes import UNCALIBRATED, Arrival, Placement
 from pipeline.estimation.wideband.measurements import measurement, occupancies, signal_snapshots
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.model.places import AZIMUTH, wrap_angle
+from pipeline.model.places import AZIMUTH, INVERSE_RANGE, wrap_angle
 from pipeline.model.types import Reals
 
 _LEVEL_DEVIATIONS = 4.0
@@ -51,9 +51,12 @@ class Placer:
                 sweep = one.coordinates - last[k].coordinates
                 sweep[AZIMUTH] = wrap_angle(sweep[AZIMUTH])
                 scatter += np.diag((sweep[one.region.seen] / windows) ** 2 / 12 / snapshots[k])
+            among = one.coordinates[INVERSE_RANGE] * fit.manifold.geometry.aperture_m > 2
             found.append(
                 measurement(one.region, one.coordinates, scatter, lasting, bands[k], margins[k])
             )
+            # Near the origin a range may be small beside its error, and still tell much.
+            found[-1] = replace(found[-1], curved=bool(among))
         return found, doubts
 
     def _place(self, arrival: Arrival, start: Reals) -> Placement:
