@@ -140,7 +140,7 @@ class Search:
         if not (fullest and supported and supported.is_significant) or fullest is supported:
             return Verdict(fullest or supported)
         lead = fullest.log_evidence - supported.log_evidence
-        if fullest.is_significant or lead > _CLEAR_LEAD:
+        if self._could_prove_more(supported) and (fullest.is_significant or lead > _CLEAR_LEAD):
             return Verdict(fullest, least_odds=lead if lead > _CLEAR_LEAD else -math.inf)
         return Verdict(supported, spare=fullest)
 
@@ -236,9 +236,10 @@ class Search:
             return True
         # A coherent source takes one dimension for its amplitude and half for its azimuth.
         fits_in = len(fit) < self._rank or 1.5 * (len(fit) + 1) < self._channels
-        if fit.is_clean or not fits_in:
-            return False
-        # With few dimensions left, a source that is little above the usual error cannot be proved.
+        return fits_in and not fit.is_clean and self._could_prove_more(fit)
+
+    def _could_prove_more(self, fit: Fit) -> bool:
+        """With few dimensions left, the usual error can by chance match a faint echo exactly."""
         is_cramped = self._channels - len(fit) < _FEW_DIMENSIONS and len(fit) >= self._rank
         usual = self._data.prior[0].error or USUAL_ERROR
         return not is_cramped or fit.assessment.excess[fit.row] > 3 * usual**2
