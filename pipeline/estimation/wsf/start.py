@@ -22,10 +22,11 @@ from pipeline.model.places import ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 # Coherent sources hide each other until most are in the model, so the search looks this many
-# insignificant sources ahead, or twice as many while they raise the evidence and leave room.
+# insignificant sources ahead.
 _PATIENCE = 3
 _MOST_COHERENT = 10
 _FEW_DIMENSIONS = 6
+_MERGER_MISFIT = 0.2  # one source that leaves less than this is not several
 _ISOLATED = 0.9  # the share of a response outside the others' span
 _SPARSE_FROM_CHANNELS = 8
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
@@ -97,6 +98,8 @@ class Search:
         """Not if the best is no better than an uncalibrated array, or than noise."""
         best, (strays, uncalibrated) = self._best, self._data.without_sources[self._row]
         if best is None or self._is_settled():
+            return False
+        if len(best) == 1 and best.assessment.excess[best.row] < _MERGER_MISFIT:
             return False
         is_doubtful = not self._data.certain(self._row)
         return max(best.log_evidence, strays) > uncalibrated and (
@@ -193,13 +196,11 @@ class Search:
 
         Growing past a stated count is what undoes a merger: the spare source takes one of the two.
         """
-        path, misses = [], 0
-        while misses < 2 * _PATIENCE and self._wants_more(fit):
+        path, misses = [], 0.0
+        while misses < _PATIENCE and self._wants_more(fit):
             grown = yield from self._add(fit, level)
             if fit and self._wanted_count(fit) >= (self._count or 0):
-                is_better = grown.log_evidence > fit.log_evidence
-                if not (is_better and grown.source_odds[-1] > 0):
-                    misses += (2 * _PATIENCE, 2, 1)[is_better + grown.has_room]
+                misses += _miss(fit, grown)
             path.append(fit)
             fit = grown
         while fit and len(fit) > max(self._count or 0, 1):
@@ -255,6 +256,16 @@ class Search:
         scan = _additions, self._space, self._grid, self._data, manifold, len(known), size
         point = yield (*scan, level, inside), known
         return (yield from self.fit(np.vstack([known, point]), manifold))
+
+
+def _miss(fit: Fit, grown: Fit) -> float:
+    """How much of the search's patience one more source has used up."""
+    is_better = grown.log_evidence > fit.log_evidence
+    if is_better and grown.source_odds[-1] > 0:
+        return 0
+    if grown.assessment.odds.gains[grown.row, -1].max() < USUAL_ERROR / 2:
+        return _PATIENCE  # The best that is left is itself too faint to be more than error.
+    return (_PATIENCE, 1, 0.5)[is_better + grown.has_room]
 
 
 def _is_crowded(fit: Fit, rank: int) -> bool:
