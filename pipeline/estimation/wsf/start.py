@@ -209,7 +209,7 @@ class Search:
             if not (is_surplus or _is_crowded(fit, self._rank)):
                 break
             weakest, larger = int(np.argmin(fit.source_odds)), fit
-            if path and weakest == len(fit) - 1:
+            if weakest == len(fit) - 1 and path and not (is_surplus and fit.is_clean):
                 fit = path.pop()
             else:
                 path.clear()
