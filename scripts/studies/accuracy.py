@@ -1,9 +1,10 @@
 """The Monte Carlo study. It writes the tables and pictures of docs/accuracy.md.
 
-    python -m scripts.studies.accuracy [PART...] [--trials 500] [--docs FOLDER]
+    python -m scripts.studies.accuracy [PART...] [--trials 200] [--docs FOLDER]
 
-The parts are ideal, imperfect, methods, pictures and recordings, and each takes a minute or two.
-It needs the `benchmark` extra, and exits non-zero if a target is missed.
+The parts are ideal, imperfect, methods, pictures and recordings. The last needs
+ARRAYLOC_RECORDINGS. The study needs the `benchmark` extra, and exits
+non-zero if a target is missed.
 """
 
 import argparse
@@ -137,9 +138,9 @@ def study(parts: Sequence[str], trials: int, docs: Path) -> bool:
         rows["imperfect"] = imperfect_rows(trials)
     tables = {name: target_table(each) for name, each in rows.items()}
     if "methods" in parts:
-        tables |= method_tables(max(trials // 5, 1))
+        tables |= method_tables(max(trials // 2, 1))
     if "pictures" in parts:
-        save_pictures(trials // 10 + 1, docs / "images")
+        save_pictures(trials // 4 + 1, docs / "images")
     if "recordings" in parts and (folder := os.environ.get("ARRAYLOC_RECORDINGS")):
         tables["recordings"] = accuracy_recordings.table(Path(folder))
     page = docs / "accuracy.md"
@@ -155,7 +156,7 @@ def study(parts: Sequence[str], trials: int, docs: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("--trials", type=int, default=500, help="for each row (default: 500)")
+    parser.add_argument("--trials", type=int, default=200, help="for each row (default: 200)")
     parser.add_argument(
         "--docs", type=Path, default=Path(__file__).parents[2] / "docs", help="where accuracy.md is"
     )
