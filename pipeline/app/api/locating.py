@@ -99,7 +99,10 @@ def _in_frames(frames: Iterable[Frame], settings: StepSettings, pose: Pose | Non
                 "window. Give `read` a start and a duration, or use `Stream.replay`."
             )
     if not (findings := detector.finish()):
-        raise ArraylocError("The samples are shorter than the band's filter. Widen the bandwidth.")
+        raise ArraylocError(
+            "The samples are shorter than the band's filter. Give more of them, or a wider "
+            "bandwidth or resolution."
+        )
     (finding,) = findings
     warnings = finding.warnings
     if skipped := detector.counters["nan_snapshots"]:
