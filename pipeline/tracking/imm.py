@@ -19,6 +19,8 @@ _LEAST_PROBABILITY = 1e-30
 _PRUNED_BELOW = 0.2  # of the likeliest mode
 _SURE_RATE_STDS = 3.0
 _TURNS_PER_UNIT = np.array([1 / math.tau, 0, 0])  # only azimuth wraps
+# Keeps the determinant of fully correlated errors above the rounding of its cofactors.
+_LOADING = 1 + 1e-6 * np.eye(3)
 # The cofactor of each entry of a flattened 3 × 3 matrix is ab - cd, with these four entries.
 _MINORS = np.array(
     [
@@ -123,7 +125,7 @@ class ImmFilter:
 
 def _inverted(matrices: Reals) -> tuple[Reals, Reals]:
     """Inverses and determinants of symmetric 3 × 3 matrices. Cofactors beat LAPACK here."""
-    entries = matrices.reshape(-1, 9).T
+    entries = (matrices * _LOADING).reshape(-1, 9).T
     a, b, c, d = entries[_MINORS]
     cofactors = a * b - c * d
     determinants = np.add.reduce(cofactors[:3] * entries[:3])
