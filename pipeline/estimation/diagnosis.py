@@ -22,7 +22,7 @@ COMMON_SPUR = (
 )
 UNCOVERED = "A source lies outside the directions that were calibrated, so its error may be larger."
 BARS_NOTE = (
-    "Without a calibration from several places, the error bars leave out array errors that look "
+    "Without a calibration from several places, the bars leave out flaws of the array that look "
     "like a moved source."
 )
 
