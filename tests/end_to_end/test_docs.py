@@ -20,7 +20,7 @@ PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
 # These wait for a peer, a radio or a cluster, or read files that only their user has.
 NOT_ALONE = re.compile(
     r"^(produce|estimate|sink|monitor|batch)|^fuse (?!sim:)|kraken:1|gnuradio:|\.wav|\.dat"
-    r"|--places|--pattern|antennas\.toml|--gps"
+    r"|--places|--pattern|antennas\.toml|--gps|^plot fixes"
 )
 
 
