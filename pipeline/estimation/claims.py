@@ -10,7 +10,7 @@ from pipeline.estimation.lockstep import Task
 from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.wsf.fit import Fit, fit_slices
-from pipeline.estimation.wsf.warm_start import Outcome, Window
+from pipeline.estimation.wsf.warm_start import Outcome, StackSearch
 from pipeline.model.places import AZIMUTH
 from pipeline.model.types import Reals
 
@@ -24,7 +24,7 @@ class Claims:
         refine: bool,
         space: SearchSpace,
         subspaces: Subspaces,
-        window: Window,
+        window: StackSearch,
     ) -> None:
         self._method, self._refine, self._space = method, refine, space
         self._subspaces, self._window = subspaces, window

@@ -20,7 +20,7 @@ from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.wsf.warm_start import Outcome, WarmStart, Window
+from pipeline.estimation.wsf.warm_start import Outcome, StackSearch, WarmStart
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 
@@ -149,7 +149,7 @@ class Estimator:
         self.subspaces, self._dimensions = subspaces, [0] * len(ranks)
         data = Eigenvectors.of(subspaces, ranks, self._prior)
         window = self._warm_start.start(data)
-        solver: Window | Claims = window
+        solver: StackSearch | Claims = window
         if self._settings.method != "auto":
             solver = Claims(self._named, self._settings.refine, self.space, subspaces, window)
         error_bars: dict[Assessment, ErrorBars] = {}

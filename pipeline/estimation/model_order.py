@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.estimation.evidence import USUAL_ERROR
 from pipeline.estimation.odds import ALIKE, LOCAL, OVER_LEAK, Marginals, Odds
-from pipeline.estimation.wsf.expansion import Step
+from pipeline.estimation.wsf.expansion import NewtonStep
 from pipeline.model.types import Mask
 
 _BEYOND_DOUBT = 10.0  # log odds
@@ -16,7 +16,7 @@ _BEYOND_DOUBT = 10.0  # log odds
 class Assessment:
     """Of B fits with K sources each, at the end of a step. Lists have an entry for each fit."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: NewtonStep) -> None:
         self.step, self.data = step, step.point.data
         self.coordinates = step.coordinates()
         self.residuals = step.point.unexplained(step.residuals)

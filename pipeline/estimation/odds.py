@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pipeline.estimation.evidence import USUAL_ERROR, posterior, span_terms
-from pipeline.estimation.wsf.expansion import SPREAD, Step, identity
+from pipeline.estimation.wsf.expansion import SPREAD, NewtonStep, identity
 from pipeline.model.types import Complexes, Mask, Reals
 
 # Prior log odds: of a source that shares its signal with others, so that it has no eigenvalue, and
@@ -33,7 +33,7 @@ _OVER_CHANCE, _OVER_SIDELOBE = 3.0, 0.08
 class Marginals:
     """What each parameter (B, P) is, or if it is held, would be if it alone were freed."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: NewtonStep) -> None:
         parameters, hessian, covariance = step.point.parameters, step.hessian, step.covariance
         self.variances = np.abs(covariance.diagonal(0, 1, 2))
         self.estimates = within = step.values
@@ -52,7 +52,7 @@ class Marginals:
 class Odds:
     """Of B fits against their neighbours: without each source, and with each hold reversed."""
 
-    def __init__(self, step: Step, marginals: Marginals, residuals: Reals) -> None:
+    def __init__(self, step: NewtonStep, marginals: Marginals, residuals: Reals) -> None:
         self._step, self._residuals = step, residuals
         point, held, weights = step.point, step.held, step.weights
         data, parameters, count = point.data, point.parameters, point.count

@@ -52,7 +52,7 @@ def test_error_bars_allow_for_the_filters_correlated_noise():
     for _ in range(150):
         samples = draw(rng, line(4), [(20, None)], 600)
         # An ideal array, so that the bars hold nothing but the noise.
-        options = {"rate": RATE, "bandwidth": 0.51 * RATE, "array_error": 0}
+        options = {"rate": RATE, "bandwidth": 0.51 * RATE, "array_error": 0, "sources": 1}
         (found,) = locate(samples, line(4), CARRIER, **options).detections
         scores.append((found.azimuth_deg - 20) / found.azimuth_std_deg)
     assert np.std(scores) == pytest.approx(1, abs=0.15)

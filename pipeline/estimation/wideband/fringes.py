@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from pipeline.estimation.wideband.cells import centred_leads_m, joined
 from pipeline.estimation.wideband.delay_search import DelaySearch
-from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.estimation.wideband.likelihood import JointFit
 from pipeline.estimation.wideband.scoring import bounded_step, covariance, displaced, stepped
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, wrap_angle
@@ -60,7 +60,7 @@ class Arrival:
     lasting_share: float
 
     @classmethod
-    def all_of(cls, fit: Fit, array_error: float) -> list["Arrival"]:
+    def all_of(cls, fit: JointFit, array_error: float) -> list["Arrival"]:
         sources, information = stepped(fit), 2 * fit.gain_information
         assert sources.gains is not None
         assert sources.references_hz is not None

@@ -26,7 +26,7 @@ _DYNAMIC_RANGE = 1e-10  # of the strongest bin's power
 _SLIGHT_LEAKAGE = 0.02  # of the noise
 
 
-class Fit:
+class JointFit:
     """The best powers and noise for these sources, and how the likelihood changes from here."""
 
     def __init__(self, band: Band, manifold: Manifold, sources: Sources) -> None:

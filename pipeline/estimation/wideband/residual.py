@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainccinv
 
-from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.estimation.wideband.likelihood import JointFit
 from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Indices, Reals
 
@@ -34,7 +34,7 @@ _ERROR_DEVIATIONS = 4.0
 
 
 class Residual:
-    def __init__(self, fit: Fit, array_error: float) -> None:
+    def __init__(self, fit: JointFit, array_error: float) -> None:
         self.fit, self._array_error = fit, array_error
 
     @cached_property

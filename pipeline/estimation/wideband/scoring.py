@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.estimation.wideband.band import Band
-from pipeline.estimation.wideband.likelihood import Fit
+from pipeline.estimation.wideband.likelihood import JointFit
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, places_of
@@ -22,14 +22,14 @@ _SAMPLED_BINS, _DAMPING = 32, 0.02
 COST_JITTER = 1.0  # smoothing the powers moves the cost by about this
 
 
-def climb(band: Band, manifold: Manifold, start: Sources) -> Fit:
+def climb(band: Band, manifold: Manifold, start: Sources) -> JointFit:
     """The fit from which one more `stepped` reaches the peak."""
-    fit = Fit(band, manifold, start)
+    fit = JointFit(band, manifold, start)
     for _ in range(_MOST_STEPS):
         if _is_settled(fit):
             break
         for halvings in range(_MOST_HALVINGS):
-            trial = Fit(band, manifold, stepped(fit, 0.5**halvings))
+            trial = JointFit(band, manifold, stepped(fit, 0.5**halvings))
             if trial.cost < fit.cost + COST_JITTER:
                 break
         else:
@@ -38,7 +38,7 @@ def climb(band: Band, manifold: Manifold, start: Sources) -> Fit:
     return fit
 
 
-def stepped(fit: Fit, share: float = 1.0) -> Sources:
+def stepped(fit: JointFit, share: float = 1.0) -> Sources:
     sources, steps = fit.sources, share * _step(fit).reshape(-1, len(fit)).T
     moved = replace(sources, coordinates=displaced(fit.manifold, sources.coordinates, steps))
     if sources.gains is None or sources.references_hz is None or sources.scales is None:
@@ -121,18 +121,18 @@ def bounded_step(
     return step
 
 
-def _step(fit: Fit) -> Reals:
+def _step(fit: JointFit) -> Reals:
     region = fit.manifold.region
     values = fit.sources.coordinates[:, region.seen].T.ravel()
     step = bounded_step(region, values, fit.gradient, fit.information, len(fit))
     return step / np.maximum(_phases(fit, step) / _LONGEST_STEP_RAD, 1)[fit.source_of]
 
 
-def _phases(fit: Fit, step: Reals) -> Reals:
+def _phases(fit: JointFit, step: Reals) -> Reals:
     return np.sqrt(np.bincount(fit.source_of, fit.phase_rates * step**2))
 
 
-def _is_settled(fit: Fit) -> bool:
+def _is_settled(fit: JointFit) -> bool:
     if not len(fit):
         return True
     step = _step(fit)
@@ -147,7 +147,7 @@ def _is_settled(fit: Fit) -> bool:
     return bool(squares < deviations**2)
 
 
-def _noise_excess(fit: Fit) -> Reals:
+def _noise_excess(fit: JointFit) -> Reals:
     """How far each channel's noise exceeds the model's, as a share of it: one scoring step."""
     identity = np.eye(fit.rows.shape[2])
     some = slice(None, None, max(len(fit.rows) // _SAMPLED_BINS, 1))

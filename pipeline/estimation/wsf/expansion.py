@@ -125,7 +125,7 @@ class Expansion:
         )
 
 
-class Step:
+class NewtonStep:
     """The Gauss-Newton step that keeps within the limits, and leaves `held` (B, P) alone.
 
     `dimensions` (B, d) are those that the parameters leave to each eigenvector's residual.

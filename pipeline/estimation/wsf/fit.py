@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.estimation.evidence import Eigenvectors, span_terms
 from pipeline.estimation.model_order import Assessment
-from pipeline.estimation.wsf.expansion import Expansion, Step, parameters_of
+from pipeline.estimation.wsf.expansion import Expansion, NewtonStep, parameters_of
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Complexes, Mask, Reals
 
@@ -134,21 +134,23 @@ def nearest_responses(rows: Complexes, manifold: Manifold, start: Reals) -> Fit:
     return fit_sources(Eigenvectors.plain(rows, manifold.frequency_hz), manifold, start[None])[0]
 
 
-def _reweighted_step(point: Expansion, held: Mask, damping: Reals | None) -> Step:
+def _reweighted_step(point: Expansion, held: Mask, damping: Reals | None) -> NewtonStep:
     """The step, with weights that suit the residuals at its end."""
     data, count = point.data, point.count
     _, width, channels = data.vectors.shape
     used = (held.shape[1] - held.sum(axis=1)) / (2 * np.minimum(data.ranks, count))
     dimensions = np.maximum(span_terms(channels, count, width)[0] - used[:, None], 0)
-    step = Step(point, data.weights(point.residuals, dimensions), dimensions, held, damping)
+    step = NewtonStep(point, data.weights(point.residuals, dimensions), dimensions, held, damping)
     if np.count_nonzero(has_fallen := step.residuals < 0.8 * point.residuals):
         weights = data.weights(step.residuals, dimensions)
         if (is_stale := (has_fallen & (weights > 1.2 * step.weights)).any(1, keepdims=True)).any():
-            return Step(point, np.where(is_stale, weights, step.weights), dimensions, held, damping)
+            return NewtonStep(
+                point, np.where(is_stale, weights, step.weights), dimensions, held, damping
+            )
     return step
 
 
-def _has_converged(step: Step, damping: Reals) -> Mask:
+def _has_converged(step: NewtonStep, damping: Reals) -> Mask:
     """Whether the quadratic model is good enough for its step to be taken unchecked.
 
     It errs by the step's size times the bending of the manifold, which the weakest source's

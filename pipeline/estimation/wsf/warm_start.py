@@ -72,12 +72,12 @@ class WarmStart:
         self._space = space
         self._memories: dict[float, _Memory | None] = {}
 
-    def start(self, data: Eigenvectors) -> "Window":
+    def start(self, data: Eigenvectors) -> "StackSearch":
         last, self._memories = self._memories, {}
-        return Window(self._space, data, last, self._memories)
+        return StackSearch(self._space, data, last, self._memories)
 
 
-class Window:
+class StackSearch:
     """The tasks of one stack."""
 
     def __init__(
