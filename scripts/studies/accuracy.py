@@ -38,7 +38,6 @@ Item = TypeVar("Item")
 _SNRS_DB = (-20, -15, -10, -5, 0, 10, 20)
 _PEER_GRID_DEG = np.arange(-50, 50, 0.01) + 0.003  # off the true angles, which would flatter it
 _FAR = ("auto", "music", "esprit", "generalized-esprit")
-# `sparse` is left out, as it takes seconds a trial on these arrays.
 _MORE_FAR = ("root-music", "bartlett", "capon", "linear-prediction")
 _PARTS = ("ideal", "imperfect", "methods", "pictures", "recordings")
 _DECOUPLED = ("modified-music", "symmetric-esprit")

@@ -1,8 +1,9 @@
 """Sparse Bayesian learning (Wipf and Rao, 2007), on the polar grid of angle and range.
 
-Each grid point has a power γ in the model C = Σ γ a aᴴ + σ² I. The likelihood of R rises under
+Each grid point has a power γ in the model C = Σ γ a aᴴ + σ² I. The likelihood of R is stationary at
+the fixed point of
 
-    γ ← γ √(aᴴ C⁻¹ R C⁻¹ a / aᴴ C⁻¹ a),
+    γ ← γ · aᴴ C⁻¹ R C⁻¹ a / aᴴ C⁻¹ a,
 
 which starves all but a few. It needs no subspace, so coherent sources and one snapshot will do.
 Each peak then leaves the grid, for the place where that same ratio is highest with the peak
@@ -21,8 +22,8 @@ from pipeline.model.manifold import Manifold
 from pipeline.model.types import Complexes, Reals
 
 _POINTS = 2**12
-_ITERATIONS, _SWEEPS, _SWEEPS_OVER_GRID = 150, 30, 2
-_STARVED = 1e-6  # of the highest power, and the spectrum's floor
+_ITERATIONS, _SWEEPS, _SWEEPS_OVER_GRID = 50, 30, 2
+_STARVED = 1e-4  # of the highest power, and the spectrum's floor
 
 
 def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
@@ -36,7 +37,7 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
         for source in reversed(range(count)):
             starts = grid if sweep < _SWEEPS_OVER_GRID else None
             places[source] = _best_place(source, places, data, manifold, starts)
-        if np.allclose(before, manifold.steering(places), rtol=0, atol=1e-7):
+        if np.allclose(before, manifold.steering(places), rtol=0, atol=1e-5):
             break
     return central_aliases(places, manifold)
 
@@ -78,7 +79,7 @@ def _learn(grid: Grid, data: Complexes, count: int) -> Reals:
         alive = powers > 0
         noise = _noise(responses[grid.peaks(powers, count)[:count]], data)
         whitener = _whitener(responses[alive], powers[alive], noise)
-        powers[alive] *= np.sqrt(_ratios(responses[alive], data, whitener))
+        powers[alive] *= _ratios(responses[alive], data, whitener)
         powers[powers < _STARVED * powers.max()] = 0
     return powers
 
