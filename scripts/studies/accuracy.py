@@ -112,7 +112,9 @@ def method_tables(trials: int) -> dict[str, str]:
     return {
         "far": method_table(far, far_methods((*_FAR, *_MORE_FAR)), trials),
         "spherical": method_table(
-            {"near-grid": load_scene("near-grid")} | near, near_methods(), trials
+            {"near-grid": load_scene("near-grid")} | near,
+            near_methods() | {"sparse": named("sparse")},
+            trials,
         ),
         "fresnel": method_table(fresnel, decoupled_methods(), trials),
     }
