@@ -1,7 +1,10 @@
 """Measured figures beside their targets, as Markdown."""
 
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,11 @@ def target_table(measured: Iterable[Row]) -> str:
     table = markdown(("Case", "Measured"), [(row.case, row.measured) for row in rows])
     missed = [f"Missed: {row.case} (target: {row.target})" for row in rows if not row.met]
     return "\n\n".join([table, *missed])
+
+
+def report(measures: Iterator[Row]) -> None:
+    """Measure with one BLAS thread, print the table, and exit non-zero if a target is missed."""
+    with threadpool_limits(1):
+        rows = list(measures)
+    print(target_table(rows))
+    sys.exit(not all(row.met for row in rows))

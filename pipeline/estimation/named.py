@@ -88,7 +88,7 @@ class NamedMethod:
         coordinates = np.full((len(subspaces), count, 3), np.nan)
         for index, frequency_hz in enumerate(frequencies_hz.tolist()):
             own = self._own_subspace(subspaces[index], count)
-            found = self._file.locate(own, count, self._array_at(frequency_hz))
+            found = self._file.locate(own, count, self._array.at(frequency_hz))
             coordinates[index, : len(found)] = found
         return coordinates
 
@@ -98,12 +98,6 @@ class NamedMethod:
     @property
     def _sees_the_data_as_they_are(self) -> bool:
         return self._averaging is None and self._decoupling is None
-
-    def _array_at(self, frequency_hz: float) -> Manifold:
-        array = self._array  # Its grids are cached.
-        if frequency_hz == array.frequency_hz:
-            return array
-        return Manifold(array.response, frequency_hz, array.region)
 
     def _own_subspace(self, subspace: Subspace, count: int) -> Subspace:
         if self._sees_the_data_as_they_are and len(subspace.values) >= count:

@@ -10,7 +10,6 @@ import argparse
 import json
 import resource
 import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -22,7 +21,6 @@ from typing import Any
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from threadpoolctl import threadpool_limits
 
 import arrayloc
 from pipeline.app.child import keep_freed_memory
@@ -31,7 +29,7 @@ from pipeline.scan.choice import Choice, Lookout
 from pipeline.step.windows import default_window
 from scripts.benchmarks.commands import ARRAYLOC
 from scripts.studies.scan import ARRAY, CARRIER_HZ, RATE_HZ, capture, talkers
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 
 BINS, FRAME, HOP = 1024, 2**15, "40ms"
 
@@ -158,10 +156,7 @@ def main() -> None:
     if unknown := set(names) - set(measures):
         parser.error(f"there is no measure {unknown.pop()!r}")
     keep_freed_memory()
-    with threadpool_limits(1):
-        rows = [row for name in names for row in measures[name]()]
-    print(target_table(rows))
-    sys.exit(not all(row.met for row in rows))
+    report(row for name in names for row in measures[name]())
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 python -m scripts.benchmarks.signals
 """
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import fields
@@ -11,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from threadpoolctl import threadpool_limits
 
 from pipeline.beamforming.beamformer import Beamformer, Stretch
 from pipeline.beamforming.signal import Reception
@@ -20,7 +18,7 @@ from pipeline.model.response import Response
 from pipeline.model.types import Complexes
 from pipeline.records import Track
 from scripts.studies.signal_cases import CARRIER_HZ, LINE_M, noise
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 
 _ROUNDS = 7
 _HOPS_PER_WINDOW = 4
@@ -118,12 +116,5 @@ def rows() -> Iterator[Row]:
     yield scan()
 
 
-def main() -> None:
-    with threadpool_limits(1):
-        measured = list(rows())
-    print(target_table(measured))
-    sys.exit(not all(row.met for row in measured))
-
-
 if __name__ == "__main__":
-    main()
+    report(rows())

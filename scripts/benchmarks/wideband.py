@@ -5,20 +5,18 @@
 Run it on an otherwise idle machine. It exits non-zero if a target is missed.
 """
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import arrayloc
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.wideband.plan import plan_bank
 from pipeline.model.types import Complexes
 from scripts.studies import wideband_scenes as scenes
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 from sources.simulator import Renderer, build_scene
 
 _UPDATES = 32  # enough to include the searches that are made only now and then
@@ -86,12 +84,5 @@ def rows() -> Iterator[Row]:
     yield from map(microphones, (16_000, 48_000))
 
 
-def main() -> None:
-    with threadpool_limits(1):
-        measured = list(rows())
-    print(target_table(measured))
-    sys.exit(not all(row.met for row in measured))
-
-
 if __name__ == "__main__":
-    main()
+    report(rows())

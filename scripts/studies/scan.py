@@ -6,18 +6,16 @@ It takes about three minutes, and exits non-zero if a target is missed.
 """
 
 import argparse
-import sys
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
 import scipy.signal
-from threadpoolctl import threadpool_limits
 
 import arrayloc
 from pipeline.model.types import Complexes, Reals
 from pipeline.records import Detection, Track
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 
 ARRAY, CARRIER_HZ, RATE_HZ = "uca:5:0.22", 446e6, 2.4e6
 CHANNEL_HZ, RASTER_HZ, WINDOW_S = 12.5e3, 25e3, 0.04
@@ -132,10 +130,7 @@ def main() -> None:
     studies = {"busy": busy(options.seeds), "noise": noise(options.noise_rate), "faint": faint()}
     if unknown := set(options.studies) - set(studies):
         parser.error(f"there is no study {unknown.pop()!r}")
-    with threadpool_limits(1):
-        rows = [row for name in options.studies or studies for row in studies[name]]
-    print(target_table(rows))
-    sys.exit(not all(row.met for row in rows))
+    report(row for name in options.studies or studies for row in studies[name])
 
 
 if __name__ == "__main__":

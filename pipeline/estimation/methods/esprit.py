@@ -10,12 +10,12 @@ and the phases of Φ's eigenvalues are the steps from one element to the next, k
 import numpy as np
 
 from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.grid.peaks import central_aliases, found_only, from_phase_steps
+from pipeline.estimation.grid.peaks import found_only, from_phase_steps
 from pipeline.estimation.methods.generalized_esprit import spectrum  # It has none of its own.
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Complexes, Reals
 
-__all__ = ["central_aliases", "locate", "locate_stack", "spectrum"]
+__all__ = ["locate", "locate_stack", "spectrum"]
 
 
 def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
