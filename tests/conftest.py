@@ -1,3 +1,4 @@
+import compileall
 import os
 from pathlib import Path
 
@@ -11,6 +12,13 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.support.processes", "tests.support.stages", "tests.support.browser"]
 
 CHECKOUT = Path(__file__).parents[1]
+
+
+def pytest_sessionstart():
+    """Under PYTHONDONTWRITEBYTECODE, each of hundreds of stages would compile the product again."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        for package in ("arrayloc", "pipeline", "sources", "sinks"):
+            compileall.compile_dir(CHECKOUT / package, quiet=2)
 
 
 @pytest.fixture(scope="session", autouse=True)
