@@ -9,8 +9,9 @@ from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.conditioning.tuner import STOP_EDGE, Tuner
 from pipeline.errors import ArraylocError
 from pipeline.model.calibration import Calibration
+from pipeline.model.response import Response
 from pipeline.model.samples import Samples, widened
-from pipeline.model.types import Complexes
+from pipeline.model.types import Complexes, Reals
 
 
 class Tuning(NamedTuple):
@@ -105,6 +106,31 @@ class Conditioner:
                 "out with --channels, or calibrate again."
             )
         return (1 / responses).astype(np.complex64)
+
+    def response(
+        self, positions_m: Reals | None, wave_speed_m_s: float, frequency_hz: float | None
+    ) -> tuple[Response | None, tuple[str, ...]]:
+        """That of the channels in use, and any doubts. A calibration may supply the positions."""
+        calibration = self.calibration
+        if positions_m is not None:
+            positions_m = self.choice.of(positions_m, "array")
+        elif calibration:
+            positions_m = calibration.positions_m
+        if positions_m is None:
+            return None, ()
+        ideal = Response(positions_m, wave_speed_m_s)
+        if calibration and frequency_hz:
+            return calibration.response(ideal, frequency_hz)
+        return ideal, ()
+
+    def apply_to_covariances(self, matrices: Complexes) -> Complexes:
+        """What `apply` does to untuned samples, given covariances (F, M, M) of all channels."""
+        chosen = self.choice.channels
+        matrices = matrices[:, chosen[:, None], chosen]
+        matrices = matrices.conj() if self._settings.conjugate else matrices
+        if self.calibration:
+            matrices /= np.outer(self.calibration.gains, self.calibration.gains.conj())
+        return matrices
 
     def apply(self, chosen: Samples) -> Samples:
         if self.tuner is None and self._corrections is None and not self._settings.conjugate:

@@ -6,9 +6,9 @@ from pathlib import Path
 from pipeline.errors import ArraylocError
 from pipeline.model.pose import Pose
 from pipeline.step.frame import Source
-from sources.position.posed import Navigator, PosedSource
+from sources.position.posed import Navigator, PosedSource, stated_pose
 
-__all__ = ["with_pose"]
+__all__ = ["stated_pose", "with_pose"]
 
 
 def with_pose(

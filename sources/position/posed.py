@@ -27,6 +27,17 @@ class Navigator(Protocol):
         """Let go of any connection. The next `pose_at` makes it again."""
 
 
+def stated_pose(
+    position: Pose | None, heading_deg: float | None, own: Pose | None = None
+) -> Pose | None:
+    """Each of the two overrides its part of a source's `own` pose."""
+    if position is None and heading_deg is None:
+        return own
+    own = own or Pose()
+    heading_deg = own.heading_deg if heading_deg is None else heading_deg
+    return replace(position or own, heading_deg=heading_deg)
+
+
 class PosedSource:
     def __init__(
         self,
@@ -74,12 +85,11 @@ class PosedSource:
                 self._navigator.close()
 
     def _placed(self, frame: Frame) -> Frame:
-        if self._position is None and self._heading_deg is None:
+        pose = stated_pose(self._position, self._heading_deg, frame.pose)
+        if pose is None or pose is frame.pose:
             return frame
-        own = frame.pose or Pose()
-        heading_deg = own.heading_deg if self._heading_deg is None else self._heading_deg
-        self._warning = _NO_HEADING if heading_deg is None else None
-        return replace(frame, pose=replace(self._position or own, heading_deg=heading_deg))
+        self._warning = _NO_HEADING if pose.heading_deg is None else None
+        return replace(frame, pose=pose)
 
     def _carried(self, frame: Frame, navigator: Navigator) -> Frame:
         centre = frame.first_sample + (len(frame.samples) // 2 if frame.rate_hz else 0)

@@ -16,7 +16,14 @@ from pipeline.step.frame import Source
 from sources.datatypes import parse_datatype
 from sources.files.byte_ranges import ByteRange
 from sources.files.notes import Annotation, Notes, Place, notes_of
-from sources.files.segments import Block, FileSource, Segment, check_channels, truncation_warning
+from sources.files.segments import (
+    Block,
+    FileSource,
+    Segment,
+    Store,
+    check_channels,
+    truncation_warning,
+)
 from sources.heads import head_frame, positive
 from sources.options import SourceOptions
 from sources.sigmf.metadata import Capture, Geometry, Metadata, positions_of
@@ -28,15 +35,25 @@ _CLOCK_JITTER_S = 0.25
 
 
 @dataclass(frozen=True)
-class _Rotated(Block):
-    phase_offset_deg: float = 0.0
+class _Rotated:
+    """A store with a declared phase offset taken out."""
+
+    whole: Store
+    phase_offset_deg: float
+    scattered = False
+
+    @property
+    def channels(self) -> int:
+        return self.whole.channels
+
+    @property
+    def snapshots(self) -> int:
+        return self.whole.snapshots
 
     def read(self, start: int, count: int) -> Complexes:
-        samples = super().read(start, count)
-        if self.phase_offset_deg:
-            with np.errstate(over="ignore", invalid="ignore"):
-                samples *= cmath.exp(-1j * math.radians(self.phase_offset_deg))
-        return samples
+        with np.errstate(over="ignore", invalid="ignore"):
+            turn = cmath.exp(-1j * math.radians(self.phase_offset_deg))
+            return self.whole.read(start, count) * turn
 
 
 def read_captures(
@@ -73,9 +90,7 @@ def read_captures(
         size = (
             (following.sample_start - capture.sample_start) * snapshot_bytes if following else None
         )
-        block = _Rotated(
-            data.part(start, size), datatype, overall.channels, None, capture.phase_offset_deg
-        )
+        block = Block(data.part(start, size), datatype, overall.channels)
         if block.extent.truncated or block.ends_mid_snapshot or not complete:
             warnings.append(truncation_warning(data.name))
         if block.snapshots:
@@ -111,7 +126,8 @@ def read_captures(
             averaged=overall.averaged,
             pose=pose,
         )
-        segments.append(Segment(block, head))
+        turn_deg = capture.phase_offset_deg
+        segments.append(Segment(_Rotated(block, turn_deg) if turn_deg else block, head))
     warnings = list(dict.fromkeys(warnings))
     annotations = list(_annotations(metadata, captures, [index - origin for index in indices]))
     declared = overall.extensions if isinstance(overall.extensions, list) else []

@@ -26,21 +26,9 @@ def pushed(sizes):
 
 
 def test_blocks_of_any_size_give_what_the_processes_give(capture):
-    flags = [
-        "--rate",
-        "1e4",
-        "--window",
-        "40ms",
-        "--hop",
-        "200",
-        "--position",
-        "60.2,24.8",
-        "--heading",
-        "90",
-        "--out",
-        "-",
-    ]
-    logged = command("run", capture, "--array", ARRAY[0], "--frequency", 1e9, *flags).estimates()
+    flags = "--rate 1e4 --window 40ms --hop 200 --position 60.2,24.8 --heading 90 --out -"
+    done = command("run", capture, "--array", ARRAY[0], "--frequency", 1e9, *flags.split())
+    logged = done.estimates()
     replayed = arrayloc.Stream(stream="capture", **OPTIONS).replay(arrayloc.read(capture, *ARRAY))
     assert logged[-1]["tracks"][0]["bearing_deg"] == pytest.approx(70, abs=0.2)
     for estimates in (pushed([]), pushed([1, 0, 7, 399, 1000]), replayed):
@@ -82,3 +70,19 @@ def test_the_bound_of_one_far_source_is_the_closed_form():
     )
     expected = np.degrees(phase_variance**0.5 / (np.pi * np.cos(np.radians(30))))
     assert found.azimuth_std_deg == pytest.approx(expected, rel=1e-4)
+
+
+def test_position_and_heading_each_override_only_their_part_of_a_recordings_pose(capture):
+    recording = arrayloc.read(capture, *ARRAY, position=(60.2, 24.8), heading=90)
+    for options, latitude, bearing in ({"heading": 50}, 60.2, 30), ({"position": (1, 2)}, 1, 70):
+        (estimate,) = arrayloc.Stream(window="all", **options).replay(recording)
+        assert estimate.pose.latitude_deg == latitude
+        assert estimate.detections[0].bearing_deg == pytest.approx(bearing, abs=0.2)
+
+
+def test_each_replay_takes_the_array_of_its_own_recording(capture):
+    stream = arrayloc.Stream(window="all")
+    for spacing in (0.5, 0.25):
+        (estimate,) = stream.replay(arrayloc.read(capture, f"ula:8:{spacing}wl", 1e9))
+        sine = np.sin(np.radians(estimate.detections[0].azimuth_deg))
+        assert spacing * sine == pytest.approx(0.5 * np.sin(np.radians(20)), abs=0.002)

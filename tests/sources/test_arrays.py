@@ -150,6 +150,19 @@ def test_parts_are_joined_under_any_names(tmp_path, names):
     assert np.array_equal(samples_of(source), X)
 
 
+def test_variables_of_two_columns_may_each_be_a_channels_i_and_q(tmp_path):
+    path, pairs = tmp_path / "a.npz", [components(X[:, [m]]) for m in range(4)]
+    np.savez(path, **dict(zip("NESW", pairs, strict=True)))
+    assert np.array_equal(samples_of(as_advised(path, array=ARRAY)), X)
+
+    np.savez(path, a=pairs[0], b=pairs[1])
+    with pytest.raises(ArraylocError, match=r"a channel.* a,b or, if 'a' holds every.* a\+b"):
+        opened(path, array="ula:2:1")
+    assert np.array_equal(samples_of(as_advised(path, array="ula:2:1", variable="a,b")), X[:, :2])
+    with pytest.raises(ArraylocError, match=r"--variable a$"):  # Joined, they are still too few.
+        opened(path, array=ARRAY)
+
+
 def test_packets_and_channels_may_differ_in_length(save):
     path = save(p1=X[:20], p2=X[20:90], p3=X[90:])
     assert np.array_equal(samples_of(as_advised(path, array=ARRAY, frame_snapshots=50)), X)

@@ -97,6 +97,11 @@ def test_streams_as_pairs_are_ordered_by_channel_index_and_aligned_in_phase(tmp_
     assert frame.positions_m.tolist() == [point["point"] for point in points()]
 
 
+def test_integer_samples_with_a_phase_offset_are_turned_where_they_could_stay_integers(tmp_path):
+    path = save_sigmf(tmp_path / "a", X, "ci16_le", captures=[capture(0, spatial__phase_offset=90)])
+    np.testing.assert_allclose(samples_of(opened(path, compact=True)), -1j * X, atol=1e-4)
+
+
 def test_an_unknown_element_leaves_the_geometry_unknown(tmp_path):
     geometry = [*points()[:3], {"unknown": True}]
     meta = save_sigmf(tmp_path / "a", X, captures=[capture(0, spatial__element_geometry=geometry)])

@@ -1,14 +1,11 @@
 """From a caller's arrays to frames."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.app.api.keywords import numbers
 from pipeline.app.command import Values
 from pipeline.errors import ArraylocError
-from pipeline.model.pose import Pose
 from pipeline.model.samples import Samples
 from pipeline.step.frame import Frame
 
@@ -29,13 +26,7 @@ def snapshots_of(samples: ArrayLike, elements: int, values: Values) -> Samples:
     return block
 
 
-def frame_of(block: Samples, first_sample: int, values: Values, copy: bool = False) -> Frame:
+def frame_of(block: Samples, first_sample: int, copy: bool = False) -> Frame:
     with np.errstate(over="ignore"):  # Such snapshots become infinite, and are skipped.
         samples = np.array(block, np.complex64, order="C", copy=copy or None)
-    return Frame(samples, first_sample, real=np.isrealobj(block), pose=pose_of(values))
-
-
-def pose_of(values: Values) -> Pose | None:
-    if values.position is None and values.heading is None:
-        return None
-    return replace(values.position or Pose(), heading_deg=values.heading)
+    return Frame(samples, first_sample, real=np.isrealobj(block))

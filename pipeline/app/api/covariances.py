@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.app.api.blocks import pose_of
 from pipeline.app.api.keywords import Array, Keywords, numbers
 from pipeline.app.api.result import Result, detections_of
 from pipeline.app.command import Values
@@ -21,11 +20,12 @@ from pipeline.covariance.stack import CovarianceStack
 from pipeline.covariance.subspace import SINGLE_ROUNDING
 from pipeline.errors import ArraylocError
 from pipeline.estimation.estimator import Estimator
-from pipeline.model.response import Response
 from pipeline.model.types import Complexes
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
+from sources.position import stated_pose
 
 _DOUBLE_ROUNDING = 1e-10
+_NO_ARRAY = "Give the array, and a carrier frequency above zero."
 _KEYWORDS = Keywords(
     ("wave-speed", "channels", "calibration", "conjugate", *names("estimation"), "heading")
 )
@@ -57,22 +57,20 @@ def in_covariances(
     """A result for each of the independent `matrices` (F, M, M), estimated as one stack."""
     settings = step_settings(values)
     frequency_hz, wave_speed = settings.carrier_hz, settings.wave_speed_m_s or SPEED_OF_LIGHT
-    if settings.layout is None or not frequency_hz:
-        raise ArraylocError("Give the array, and a carrier frequency above zero.")
+    if not frequency_hz:
+        raise ArraylocError(_NO_ARRAY)
     channels = matrices.shape[1]
     conditioner = Conditioner(settings.conditioning, channels, None, frequency_hz, False, False)
-    chosen = conditioner.choice.channels
-    positions_m = conditioner.choice.of(settings.layout.metres(wave_speed / frequency_hz), "array")
-    response, doubts = Response(positions_m, wave_speed), tuple[str, ...]()
-    matrices = (matrices.conj() if values.conjugate else matrices)[:, chosen[:, None], chosen]
-    if calibration := conditioner.calibration:
-        matrices /= np.outer(calibration.gains, calibration.gains.conj())
-        response, doubts = calibration.response(response, frequency_hz)
+    positions_m = settings.layout.metres(wave_speed / frequency_hz) if settings.layout else None
+    response, doubts = conditioner.response(positions_m, wave_speed, frequency_hz)
+    if response is None:
+        raise ArraylocError(_NO_ARRAY)
+    matrices = conditioner.apply_to_covariances(matrices)
 
     alike = defaultdict(list)
     for index, matrix in enumerate(matrices):
-        alike[channel_faults(matrix, snapshots, chosen)].append(index)
-    results, pose = {}, pose_of(values)
+        alike[channel_faults(matrix, snapshots, conditioner.choice.channels)].append(index)
+    results, pose = {}, stated_pose(None, values.heading)
     for (dead, faults), indices in alike.items():
         estimator = Estimator(response, frequency_hz, settings.estimator, rounding)
         each = np.ones(len(indices))

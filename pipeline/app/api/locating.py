@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.app.api.blocks import frame_of, pose_of, snapshots_of
+from pipeline.app.api.blocks import frame_of, snapshots_of
 from pipeline.app.api.covariances import in_covariances
 from pipeline.app.api.keywords import Array, Keywords
 from pipeline.app.api.recording import Recording
@@ -16,12 +16,12 @@ from pipeline.app.command import Values
 from pipeline.app.options import names
 from pipeline.app.settings import step_settings
 from pipeline.errors import ArraylocError
-from pipeline.model.pose import Pose
 from pipeline.model.samples import Samples
 from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame
 from pipeline.step.separator import Separator
 from pipeline.step.settings import StepSettings
+from sources.position import stated_pose
 
 Snapshots = np.ndarray[tuple[int, int], np.dtype[Any]]
 Trials = np.ndarray[tuple[int, int, int], np.dtype[Any]]
@@ -75,19 +75,15 @@ def locate(
     if isinstance(samples, Recording):
         samples.check_has_end()
         values = samples.completing(values)
-        return _in_frames(samples.frames(), step_settings(values), pose_of(values))
+        return _in_frames(samples.frames(), step_settings(values), values)
     settings = step_settings(values)
     block = snapshots_of(samples, len(settings.layout or ()), values)
     if block.ndim == 3:
         return _in_trials(block, settings, values)
-    return _in_block(block, settings, values)
+    return _in_frames([frame_of(block, 0)], settings, values)
 
 
-def _in_block(block: Samples, settings: StepSettings, values: Values) -> Result:
-    return _in_frames([frame_of(block, 0, values)], settings, pose_of(values))
-
-
-def _in_frames(frames: Iterable[Frame], settings: StepSettings, pose: Pose | None) -> Result:
+def _in_frames(frames: Iterable[Frame], settings: StepSettings, values: Values) -> Result:
     detector = Detector(replace(settings, window="all"))
     separator = Separator(detector) if settings.signals else None
     for frame in frames:
@@ -107,7 +103,8 @@ def _in_frames(frames: Iterable[Frame], settings: StepSettings, pose: Pose | Non
     warnings = finding.warnings
     if skipped := detector.counters["nan_snapshots"]:
         warnings += (f"Skipped {skipped} snapshots that hold NaN or infinity.",)
-    detections = detections_of(finding.measurements, pose or finding.centre.pose)
+    pose = stated_pose(None, values.heading, finding.centre.pose)
+    detections = detections_of(finding.measurements, pose)
     signals = separator.of_one_window(finding, detections) if separator else ()
     return Result(detections, (*warnings, *detector.notes), detector.spectrum, tuple(signals))
 
@@ -122,4 +119,4 @@ def _in_trials(trials: Samples, settings: StepSettings, values: Values) -> list[
             covariances = single.mT @ single.conj() / snapshots
         if np.isfinite(covariances).all():
             return in_covariances(covariances, snapshots, values)
-    return [_in_block(trial, settings, values) for trial in trials]
+    return [_in_frames([frame_of(trial, 0)], settings, values) for trial in trials]

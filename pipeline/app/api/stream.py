@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.app.api.blocks import frame_of, pose_of
+from pipeline.app.api.blocks import frame_of
 from pipeline.app.api.keywords import Array, Keywords, numbers
 from pipeline.app.api.recording import Recording
+from pipeline.app.command import Values
 from pipeline.app.options import STEP_OPTIONS
 from pipeline.app.settings import step_settings
 from pipeline.beamforming.signal import Signal
 from pipeline.errors import ArraylocError
 from pipeline.records import Estimate
+from pipeline.step.frame import Frame
 from pipeline.step.step import Step
+from sources.position import stated_pose
 
 _STREAMING = Keywords((*STEP_OPTIONS, "position", "heading", "stream"), ("array", "frequency"))
 
@@ -43,11 +46,15 @@ class Stream:
         """
         self._values = _STREAMING.values(options, array, frequency)
         self._values.signals = signals
-        self._step = self._new_step()
+        self._start(self._values)
+
+    def _start(self, values: Values) -> None:
+        self._step = Step(step_settings(values), values.stream or "array")
         self._next_sample = 0
 
-    def _new_step(self) -> Step:
-        return Step(step_settings(self._values), self._values.stream or "array")
+    def _process(self, frame: Frame) -> list[Estimate]:
+        pose = stated_pose(self._values.position, self._values.heading, frame.pose)
+        return self._step.process(frame if pose is frame.pose else replace(frame, pose=pose))
 
     def push(self, block: ArrayLike, first_sample: int | None = None) -> list[Estimate]:
         """Take the next (snapshots, channels), and return the estimates that they complete.
@@ -68,8 +75,8 @@ class Stream:
                 "Give blocks in order."
             )
         # The copy lets the caller fill the same buffer again.
-        frame = frame_of(np.atleast_2d(samples), first, self._values, copy=True)
-        estimates = self._step.process(frame)
+        frame = frame_of(np.atleast_2d(samples), first, copy=True)
+        estimates = self._process(frame)
         self._next_sample = first + len(frame.samples)
         return estimates
 
@@ -79,10 +86,9 @@ class Stream:
 
     def replay(self, recording: Recording) -> Iterator[Estimate]:
         """Start afresh, and run a whole recording, with its gaps, retunes, clock and pose."""
-        self._values, pose = recording.completing(self._values), pose_of(self._values)
-        self._step, self._next_sample = self._new_step(), 0
+        self._start(recording.completing(self._values))
         for frame in recording.frames():
-            yield from self._step.process(replace(frame, pose=pose) if pose else frame)
+            yield from self._process(frame)
         yield from self.finish()
 
     def take_signals(self) -> list[Signal]:

@@ -21,6 +21,7 @@ from sources.options import SourceOptions
 
 _SAVE_AS = "Save the samples as one complex matrix, snapshots by channels."
 _DWARFED = 10  # times smaller than the samples, as tables and covariances beside them are
+_MOST_PROBED = 10  # variables, as looking into one may unpack it
 _PROBED = 64  # entries along each axis
 
 
@@ -182,22 +183,24 @@ def _ambiguous(
     variables: Sequence[Variable],
     options: SourceOptions,
 ) -> ArraylocError:
-    first = next((v for v in candidates[:_DWARFED] if not _is_table(v)), candidates[0])
-    cure = f"Choose one, such as --variable {shlex.quote(first.name)}"
+    first = next((v for v in candidates[:_MOST_PROBED] if not _is_table(v)), candidates[0])
     alike = [v for v in candidates if (v.long_axes, v.real) == (first.long_axes, first.real)]
-    if len(first.long_axes) == 1 and len(alike) == options.known_channels():
-        if len({variable.size for variable in alike}) > 1:  # They are listed by size.
-            alike.sort(key=lambda variable: natural_key(variable.name))
-        names = shlex.quote(",".join(variable.name for variable in alike))
-        cure = f"If each is a channel, name them in the array's order: --variable {names}"
+    if len({variable.size for variable in alike}) > 1:  # They are listed by size.
+        alike.sort(key=lambda variable: natural_key(variable.name))
+    names, joins = [variable.name for variable in alike], {}
+    sizes = [first.shape[axis] for axis in first.long_axes]
+    is_one_channel = len(sizes) == 1 or (first.real and len(sizes) == 2 and 2 in sizes)
+    if is_one_channel and len(alike) == (options.known_channels() or 2):
+        joins["if each is a channel, named in the array's order"] = ",".join(names)
     else:
-        joins = {"to take them all": re.sub(r"[0-9]+(?=\D*$)", "*", first.name)}
-        if len(alike) == 2:
-            joins["if they are I and Q"] = "+".join(variable.name for variable in alike)
-        for purpose, name in joins.items():
-            with suppress(ArraylocError):  # What cannot be joined is not offered.
-                if (joined := named(variables, name)) and joined.size > first.size:
-                    cure += f" or, {purpose}, --variable {shlex.quote(name)}"
+        joins["to take them all"] = re.sub(r"[0-9]+(?=\D*$)", "*", first.name)
+    if len(alike) == 2 and any(map(options.allows, sizes if len(sizes) > 1 else [1])):
+        joins[f"if {names[0]!r} holds every channel's I and {names[1]!r} its Q"] = "+".join(names)
+    cure = f"Choose one, such as --variable {shlex.quote(first.name)}"
+    for purpose, name in joins.items():
+        with suppress(ArraylocError):  # What cannot be joined is not offered.
+            if (joined := named(variables, name)) and joined.size > first.size:
+                cure += f" or, {purpose}, --variable {shlex.quote(name)}"
     return ArraylocError(
         f"{file_name} has several variables that could be the samples: {listed(candidates)}. {cure}"
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from doa_py import algorithm, arrays
 from pyargus import directionEstimation
+from scipy.optimize import minimize
 
 from arrayloc import locate, locate_covariance
 from tests.support.waves import CARRIER, by_azimuth, circle, draw, line, panel, response
@@ -80,3 +81,19 @@ def test_sparse_resolves_coherent_sources_from_one_snapshot(sources):
     found = by_azimuth(locate(samples, line(24), CARRIER, method="sparse", sources=len(sources)))
     assert [d.azimuth_deg for d in found] == pytest.approx([s[0] for s in sources], abs=0.1)
     assert [d.range_m for d in found] == [s[1] and pytest.approx(s[1], rel=0.05) for s in sources]
+
+
+def test_sparse_reaches_the_maximum_likelihood_that_a_general_optimiser_finds():
+    """The pair lies within one beam, so the noise moves it far more than the tolerance."""
+    samples = draw(np.random.default_rng(3), line(8), [(10, None), (19, None)], 100, 5)
+    covariance = samples.T @ samples.conj() / len(samples)
+
+    def cost(unknowns):
+        waves = np.exp(1j * np.pi * np.outer(range(8), np.sin(np.radians(unknowns[:2]))))
+        model = waves * np.exp(unknowns[2:4]) @ waves.conj().T + np.exp(unknowns[4]) * np.eye(8)
+        return np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, covariance)).real
+
+    likeliest = minimize(cost, [10, 19, 0, 0, 0]).x[:2]
+    found = locate(samples, line(8), CARRIER, method="sparse", sources=2, far_field=True)
+    assert azimuths(found) == pytest.approx(likeliest, abs=0.01)
+    assert np.abs(likeliest - [10, 19]).max() > 0.1
