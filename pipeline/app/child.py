@@ -2,13 +2,12 @@
 
 import contextlib
 import os
-import re
 import shutil
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -88,20 +87,6 @@ def stop_on_signals() -> Iterator[Control]:
             signal.signal(number, handler)
 
 
-@contextlib.contextmanager
-def safe_import_path() -> Iterator[None]:
-    """Keeps the user's folder off the import path of the processes started meanwhile.
-
-    `multiprocessing` starts them with `python -c`, which would run a `signal.py` that lies there.
-    """
-    before = os.environ.get("PYTHONSAFEPATH", "")
-    os.environ["PYTHONSAFEPATH"] = "1"
-    try:
-        yield
-    finally:
-        os.environ["PYTHONSAFEPATH"] = before  # Empty means off.
-
-
 def keep_freed_memory() -> None:
     """glibc returns each freed frame to the system, so the next faults in page by page."""
     import ctypes
@@ -124,7 +109,11 @@ def run_child(
     pipe: "Connection",
     memory: dict[str, Any],
     folder: Path,
+    inherited: "Sequence[Connection]",
 ) -> None:
+    """`inherited` are the supervisor's ends of all pipes. Held here, they would hide its death."""
+    for end in inherited:
+        end.close()
     control = Control(pipe, memory)
     # Started while the signals are still blocked, so that they all reach the main thread.
     threading.Thread(target=_obey, args=(pipe, control, folder), daemon=True).start()
@@ -132,8 +121,6 @@ def run_child(
     keep_freed_memory()
     with contextlib.suppress(OSError):  # For `top` and `ps`, where the system allows.
         Path("/proc/self/comm").write_text(f"loc-{name}")
-    if sources := getattr(values, "source", None):
-        values.source = [_as_parent_sees(name) for name in sources]
     status = 0
     try:
         stage(values, control)
@@ -147,12 +134,6 @@ def run_child(
         shutil.rmtree(folder, ignore_errors=True)
     sys.stderr.flush()
     os._exit(status)  # All is closed, and unloading NumPy and SciPy would only delay the end.
-
-
-def _as_parent_sees(name: str) -> str:
-    """A shell's `<(command)` is a descriptor of the supervisor's, which no child inherits."""
-    match = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
-    return f"/proc/{os.getppid()}/fd/{match[1]}" if match and Path("/proc/self").exists() else name
 
 
 def _leave_signals_to_supervisor() -> None:

@@ -1,7 +1,4 @@
-"""`arrayloc`: picks the command, and turns errors into messages.
-
-Every stage's process imports this module again, so it loads nothing heavy.
-"""
+"""`arrayloc`: picks the command, and turns errors into messages. It loads nothing heavy."""
 
 import importlib
 import io

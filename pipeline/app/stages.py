@@ -1,9 +1,11 @@
 """The three stages, wired from the options. Each returns False if it left a replay unfinished.
 
-Each imports what it needs as it starts, so that no process loads another's libraries.
+Each imports what it needs as it starts, so that `--help` and the sinks do without NumPy.
 """
 
+import importlib
 import re
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +24,13 @@ if TYPE_CHECKING:
     from pipeline.stream.sockets import Network
 
 _FRAMES_WAITING = 8  # The long queue is the producer's, which knows the size of its frames.
+_REDIAL_S = 0.25  # A waiting ZeroMQ subscriber tries again every 0.1 to 0.2 s.
+
+SINK_MODULES = ("pipeline.app.outputs", "pipeline.stream.sink_loop")
+PRODUCER_MODULES = ("pipeline.app.settings", "pipeline.stream.producer")
+WORKER_MODULES = ("pipeline.app.settings", "pipeline.stream.worker")
+# SciPy loads these at their first use. A replay may never need them; a live stream cannot wait.
+LIVE_MODULES = ("scipy.fft", "scipy.ndimage", "scipy.optimize")
 
 
 def live_scheme(values: Values) -> str | None:
@@ -82,6 +91,9 @@ def estimate(values: Values, control: Control) -> bool:
         from pipeline.stream.receiver import Receiver
         from pipeline.stream.worker import Worker
 
+        if not control.is_supervised:
+            for name in LIVE_MODULES:
+                importlib.import_module(name)
         settings, is_restart = step_settings(values), bool(control.memory)
         signals = None
         if values.signals:
@@ -131,6 +143,8 @@ def open_outlets(
     if values.publish == NONE:
         return Outlets(senders, observers, views_wanted=lambda: False), None
     publisher = Publisher(network, control.memory.get("publish", values.publish))
+    if control.is_supervised and not control.memory:
+        time.sleep(_REDIAL_S)  # Subscribers that were started first should get the first result.
     outlets = Outlets(senders, [publisher.handle, *observers], publisher.views_wanted)
     return outlets, publisher.endpoint
 

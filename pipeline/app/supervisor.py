@@ -1,19 +1,26 @@
-"""Runs stages as processes: starts them together, restarts crashes, and stops them in order."""
+"""Runs stages as processes: starts them together, restarts crashes, and stops them in order.
+
+A stage is forked once its libraries are loaded here. So stages share that work and memory, and a
+restart repeats none of it. Forking is safe because the supervisor has no threads and no sockets
+of ZeroMQ's.
+"""
 
 import contextlib
+import gc
+import importlib
 import multiprocessing
 import signal
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from pipeline.app.child import GRACE, STOP_SIGNALS, Control, Failure, run_child, safe_import_path
+from pipeline.app.child import GRACE, STOP_SIGNALS, Control, Failure, run_child
 from pipeline.app.command import Values
 from pipeline.errors import ArraylocError
 from pipeline.stream.notices import say
@@ -29,6 +36,7 @@ class Stage:
     name: str
     main: Callable[[Values, Control], object]
     values: Values
+    modules: Sequence[str]  # those that are slow to load
     memory: dict[str, Any] = field(default_factory=dict)
     started_at: float = 0.0
     restarted_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_RESTARTS))
@@ -50,8 +58,9 @@ class Supervisor:
         """False if the user stopped the pipeline. Raises the error of a stage that failed."""
         worker = self._upstream[-1]
         try:
-            # The worker has the most to load.
-            for stage in (*reversed(self._upstream), *self._sinks):
+            # The lightest first: they set themselves up while the next one's libraries load.
+            for stage in (*self._sinks, *self._upstream):
+                _load(stage.modules)
                 self._start(stage)
             while worker in self._running and not (self._failures or control.stopping()):
                 self._attend()
@@ -60,7 +69,6 @@ class Supervisor:
             self._restart = False
             self._stop(self._upstream)
             self._stop(self._sinks)
-            _end_resource_tracker()
         # A stage that lost its peer only echoes that peer's failure, or the user's wish.
         causes = [failure for failure in self._failures if not failure.is_echo]
         if failures := causes or (self._failures if not control.stopping() else []):
@@ -68,18 +76,17 @@ class Supervisor:
         return has_ended and not self._failures
 
     def _start(self, stage: Stage) -> None:
-        context = multiprocessing.get_context("spawn")
+        context = multiprocessing.get_context("fork")
         ours, theirs = context.Pipe()
-        arguments = (stage.name, stage.main, stage.values, theirs, stage.memory, self._folder)
+        ends = [ours, *(pipe for _, pipe in self._running.values())]
+        arguments = (stage.name, stage.main, stage.values, theirs, stage.memory, self._folder, ends)
         process = context.Process(target=run_child, args=arguments, name=stage.name)
-        with safe_import_path():
-            # The child inherits the mask, so a Ctrl-C cannot strike before it has its handlers.
-            resource_tracker.ensure_running()  # Left to `start`, this would clear the mask.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-            try:
-                process.start()
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        # The child inherits the mask, so a Ctrl-C cannot strike before it has its handlers.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
         stage.started_at = time.monotonic()
         self._running[stage] = process, ours
@@ -150,7 +157,12 @@ class Supervisor:
             say(f"warning: The {stage.name} did not stop within {grace_s:g} s, and was killed.")
 
 
-def _end_resource_tracker() -> None:
-    """`multiprocessing` starts this helper, and older Pythons let it outlive their own exit."""
-    with contextlib.suppress(AttributeError):
-        resource_tracker._resource_tracker._stop()  # type: ignore[attr-defined]
+def _load(modules: Sequence[str]) -> None:
+    """What is loaded lives to the end, so the garbage collector need never walk through it."""
+    if sys.platform == "darwin":  # NumPy's BLAS there does not survive a fork.
+        return
+    gc.disable()
+    for name in modules:
+        importlib.import_module(name)
+    gc.freeze()
+    gc.enable()

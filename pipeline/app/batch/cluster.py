@@ -1,6 +1,7 @@
 """Reaching a Dask cluster, and taking results from it in order."""
 
 import logging
+import os
 import signal
 import tempfile
 import uuid
@@ -12,7 +13,7 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from pipeline.app.batch.tasks import Failure, attempt
-from pipeline.app.child import safe_import_path, stop_on_signals
+from pipeline.app.child import stop_on_signals
 from pipeline.errors import ArraylocError, import_extra
 from pipeline.stream.notices import say
 
@@ -71,7 +72,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
         stack.callback(logging.disable, logging.NOTSET)
         address = scheduler
         if not address:
-            stack.enter_context(safe_import_path())  # Dask may restart a worker at any time.
+            stack.enter_context(_safe_import_path())  # Dask may restart a worker at any time.
             folder = stack.enter_context(tempfile.TemporaryDirectory())
             with _uninterrupted():
                 address = stack.enter_context(
@@ -93,6 +94,20 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Cluster]:
                 "correct --scheduler: it is written like tcp://host:8786."
             ) from error
         yield Cluster(client)
+
+
+@contextmanager
+def _safe_import_path() -> Iterator[None]:
+    """Keeps the user's folder off the import path of the processes started meanwhile.
+
+    `multiprocessing` starts them with `python -c`, which would run a `signal.py` that lies there.
+    """
+    before = os.environ.get("PYTHONSAFEPATH", "")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before  # Empty means off.
 
 
 @contextmanager

@@ -30,7 +30,7 @@ def main(values: Values) -> int:
         own = changed(values, kind=kind, estimates=[sink.values.estimates[0] for sink in sinks])
         if simulated:
             own.input = [str(stage.values.publish) for stage in simulated[1::2]]
-        upstream = [*simulated, Stage("fuser", fuse, own)]
+        upstream = [*simulated, Stage("fuser", fuse, own, ("pipeline.app.fusing.loop",))]
         supervisor = Supervisor(upstream, sinks, folder, restart=is_live)
         return control.exit_status(supervisor.run(control) or is_live)
 
@@ -99,14 +99,14 @@ def _simulated_stations(values: Values, folder: Path) -> list[Stage]:
         raise ArraylocError(
             f"{scene} has no stations. Add [[station]] tables, or try sim:stations."
         )
-    planned = []
+    planned, modules = [], (*stages.WORKER_MODULES, *stages.LIVE_MODULES)
     for number, name in enumerate(station_list):
         frames, publish = (Endpoint(f"ipc://{folder}/{link}{number}") for link in "fp")
         own = changed(values, source=[f"{scene}#{name}"], stream=name, duration=None, key=None)
         own = changed(own, frames=frames, estimates=[NONE], publish=publish)
         # A worker that knows its endpoint already does not announce it.
-        worker = Stage(f"{name} worker", stages.estimate, own, memory={"publish": publish})
-        planned += [Stage(f"{name} producer", stages.produce, own), worker]
+        worker = Stage(f"{name} worker", stages.estimate, own, modules, memory={"publish": publish})
+        planned += [Stage(f"{name} producer", stages.produce, own, stages.PRODUCER_MODULES), worker]
     return planned
 
 

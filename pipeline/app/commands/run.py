@@ -13,16 +13,20 @@ from pipeline.stream.endpoint import Endpoint
 def main(values: Values) -> int:
     check_not_input(values.out, values)
     is_live = stages.live_scheme(values) is not None
-    if values.publish is None and not (is_live or values.realtime):
+    is_paced = is_live or values.realtime
+    if values.publish is None and not is_paced:
         values.publish = NONE
     values.stream = stages.stream_name(values)
     with stop_on_signals() as control, socket_folder() as folder:
         sinks = sink_stages(values, folder)
         frames = Endpoint(f"ipc://{folder}/frames")
         estimates = [sink.values.estimates[0] for sink in sinks]
+        producing = changed(values, frames=frames, key=None)
+        working = changed(values, frames=frames, estimates=estimates)
+        modules = (*stages.WORKER_MODULES, *(stages.LIVE_MODULES if is_paced else ()))
         senders = [
-            Stage("producer", stages.produce, changed(values, frames=frames, key=None)),
-            Stage("worker", stages.estimate, changed(values, frames=frames, estimates=estimates)),
+            Stage("producer", stages.produce, producing, stages.PRODUCER_MODULES),
+            Stage("worker", stages.estimate, working, modules),
         ]
         supervisor = Supervisor(senders, sinks, folder, restart=is_live)
         return control.exit_status(supervisor.run(control) or is_live)
