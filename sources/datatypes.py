@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,11 @@ def find_datatype(name: str) -> Datatype | None:
         return None
     order = ">" if match[3] == "b" else "<"
     return converter_datatype(match[2][0], int(match[2][1:]), match[1] == "r", order)
+
+
+def bare_datatype(given: str | None, file_name: str) -> Datatype | None:
+    """That of samples without a header: as the user gives it, or else as the suffix names it."""
+    return parse_datatype(given) if given else find_datatype(PurePath(file_name).suffix[1:])
 
 
 def parse_datatype(name: str) -> Datatype:

@@ -29,7 +29,7 @@ _GPS_ERROR_M = 2.0  # wanders over minutes, so a drive does not average it away
 
 
 @dataclass
-class _Station:
+class _StationState:
     number: int
     report: Report
     home: Pose  # where it was first
@@ -49,7 +49,7 @@ class Fuser:
         self._lasting_error = math.radians(bearing_error_deg or 0.0)
         moving_deg = MOVING_HEADING_ERROR_DEG if bearing_error_deg is None else bearing_error_deg
         self._drive = Drive(math.radians(max(moving_deg, 1e-4)))
-        self._stations: dict[str, _Station] = {}
+        self._stations: dict[str, _StationState] = {}
         self._emitters = Emitters(first_id)
         self._evidence = EvidenceAverage()
         self._random = np.random.default_rng(0)
@@ -91,7 +91,7 @@ class Fuser:
         if self._usual_height_m is None:
             self._usual_height_m = report.pose.height_m
         if report.stream not in self._stations:
-            self._stations[report.stream] = _Station(len(self._stations), report, report.pose)
+            self._stations[report.stream] = _StationState(len(self._stations), report, report.pose)
         station = self._stations[report.stream]
         last, station.report = station.report, report
         if _place(last.pose) != _place(report.pose):
@@ -104,7 +104,7 @@ class Fuser:
         self,
         report: Report,
         sources: Sequence[Mapping[str, Any]],
-        station: _Station,
+        station: _StationState,
         later_s: float = 0.0,
     ) -> Bearings:
         height_m = self._usual_height_m or 0.0

@@ -30,7 +30,7 @@ class Position:
     bearings: Bearings  # those that support it
     # For each kind of measurement, the variance that the residuals show beyond the error bars.
     unexplained: Reals = field(default_factory=lambda: np.zeros(3))
-    # `_Fit.moments`, summed over the emitter's recent updates.
+    # `_WeightedFit.moments`, summed over the emitter's recent updates.
     moments: Reals = field(default_factory=lambda: np.zeros((3, 3)))
 
     @cached_property
@@ -48,7 +48,7 @@ class Position:
         return bool(self.bearings.measured[:, ELEVATION].any())
 
 
-class _Fit:
+class _WeightedFit:
     """The weighted least-squares fit, with a further variance for each kind of measurement."""
 
     def __init__(self, bearings: Bearings, point: Reals, used: Flags, further: Reals) -> None:
@@ -80,10 +80,10 @@ class _Fit:
 def triangulate(bearings: Bearings, point: Reals, last: Position | None) -> Position:
     """By the error bars alone, without outliers. `widened` then allows for what is unexplained."""
     used, none = bearings.measured.copy(), np.zeros(3)
-    fit = _Fit(bearings, point, used, none)
+    fit = _WeightedFit(bearings, point, used, none)
     while fit.is_too_poor().any() and (fewer := _without_outlier(bearings, fit, used)) is not None:
         used = fewer
-        fit = _Fit(bearings, fit.point, used, none)
+        fit = _WeightedFit(bearings, fit.point, used, none)
     moments = fit.moments + (_FORGETTING * last.moments if last else 0.0)
     unexplained = np.maximum(_explained(bearings, fit, used).further, _lasting(moments))
     kept = replace(
@@ -109,7 +109,7 @@ def _widened(position: Position, further: Reals) -> Position:
     bearings = position.bearings
     # From ν degrees of freedom the variance is uncertain by √(2/ν), and may well be larger.
     doubt = 1 + 2 * math.sqrt(2 / max(len(bearings) - 2, 1))
-    fit = _Fit(bearings, position.point, bearings.measured, further * doubt)
+    fit = _WeightedFit(bearings, position.point, bearings.measured, further * doubt)
     return replace(position, point=fit.point, covariance=fit.covariance)
 
 
@@ -137,17 +137,17 @@ def _lasting(moments: Reals) -> Reals:
     return np.where(is_real, (squares - freedom) / np.maximum(sensitivity, 1e-30), 0.0)
 
 
-def _explained(bearings: Bearings, fit: _Fit, used: Flags) -> _Fit:
+def _explained(bearings: Bearings, fit: _WeightedFit, used: Flags) -> _WeightedFit:
     """With the further variances that bring each χ² down to its expectation (Paule and Mandel)."""
     is_poor = fit.is_too_poor()
     for _ in range(3 if is_poor.any() else 0):
         squares, freedom, sensitivity = fit.moments
         step = is_poor * (squares - freedom) / np.maximum(sensitivity, 1e-30)
-        fit = _Fit(bearings, fit.point, used, np.clip(fit.further + step, 0.0, 1.0))
+        fit = _WeightedFit(bearings, fit.point, used, np.clip(fit.further + step, 0.0, 1.0))
     return fit
 
 
-def _without_outlier(bearings: Bearings, fit: _Fit, used: Flags) -> Flags | None:
+def _without_outlier(bearings: Bearings, fit: _WeightedFit, used: Flags) -> Flags | None:
     """Leaves out the worst measurement, if its externally studentised residual is significant."""
     standardised = fit.is_too_poor() * fit.squares / np.maximum(fit.freedom, 1e-3)
     row, kind = np.unravel_index(standardised.argmax(), used.shape)
@@ -155,7 +155,7 @@ def _without_outlier(bearings: Bearings, fit: _Fit, used: Flags) -> Flags | None
     fewer[row, slice(None) if kind == BEARING else kind] = False
     if fit.moments[1, kind] < 2.5:  # Too few would be left to tell the outlier from the rest.
         return None
-    rest = _explained(bearings, _Fit(bearings, fit.point, fewer, np.zeros(3)), fewer)
+    rest = _explained(bearings, _WeightedFit(bearings, fit.point, fewer, np.zeros(3)), fewer)
     score = abs(rest.residual[row, kind]) / math.sqrt((rest.variance + rest.spread)[row, kind])
     freedom = max(rest.moments[1, kind], 1.0) if rest.further[kind] else 1e3
     return fewer if score > stdtrit(freedom, 1 - _SIGNIFICANCE / 2 / len(bearings)) else None

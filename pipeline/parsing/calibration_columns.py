@@ -27,7 +27,7 @@ class Quantity:
     units: tuple[str, ...] = ()
 
 
-class Columns:
+class NamedColumns:
     """Every such table has an azimuth, by which its header is found. Other columns are ignored."""
 
     def __init__(self, path: Path, quantities: Mapping[str, Quantity], example: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from pipeline.errors import ArraylocError
 from pipeline.limits import MAX_CHANNELS
 from pipeline.parsing import quantities
-from pipeline.parsing.calibration_columns import Columns, Quantity
+from pipeline.parsing.calibration_columns import NamedColumns, Quantity
 from pipeline.parsing.quantities import Span
 from pipeline.parsing.tables import Row
 
@@ -57,7 +57,7 @@ class PatternEntry:
 
 
 def read_places(path: Path) -> list[PlacedRecording]:
-    table = Columns(path, _PLACES, "file,azimuth_deg")
+    table = NamedColumns(path, _PLACES, "file,azimuth_deg")
     recordings = []
     for row in table.rows:
         array = table.get(row, "array", str)
@@ -77,7 +77,7 @@ def read_places(path: Path) -> list[PlacedRecording]:
 
 def read_pattern(path: Path) -> list[PatternEntry]:
     example = "azimuth_deg,channel,real,imag or azimuth_deg,channel,gain_db,phase_deg"
-    table = Columns(path, _PATTERN, example)
+    table = NamedColumns(path, _PATTERN, example)
     cartesian = "real" in table and "imag" in table
     if "channel" not in table or not (cartesian or ("gain" in table and "phase" in table)):
         raise ArraylocError(f"{path} lacks a column. Its header needs {example}.")
@@ -118,7 +118,7 @@ def _beside(table: Path, name: str) -> Path:
         return paths[0]
 
 
-def _place(table: Columns, row: Row) -> Place:
+def _place(table: NamedColumns, row: Row) -> Place:
     azimuth_deg = table.need(row, "azimuth", quantities.parse_degrees)
     elevation_deg = table.get(row, "elevation", quantities.parse_degrees) or 0.0
     range_m = table.get(row, "range", quantities.parse_metres)
@@ -129,7 +129,7 @@ def _place(table: Columns, row: Row) -> Place:
     return math.radians(azimuth_deg), math.radians(elevation_deg), 1 / (range_m or math.inf)
 
 
-def _value(table: Columns, row: Row, cartesian: bool) -> complex:
+def _value(table: NamedColumns, row: Row, cartesian: bool) -> complex:
     def number(quantity: str) -> float:
         return table.need(row, quantity, lambda text: _number(text, table.units[quantity]))
 

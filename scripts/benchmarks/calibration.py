@@ -1,6 +1,5 @@
 """What an update costs with a measured response, as a multiple of one without."""
 
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -8,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pipeline.conditioning.settings import ConditioningSettings
 from pipeline.model.calibration import Calibration
@@ -22,7 +20,7 @@ from pipeline.step.frame import Frame
 from pipeline.step.settings import StepSettings
 from pipeline.step.step import Step
 from scripts.studies.calibration import CASES, SNAPSHOTS, calibrate_case, record
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 
 _HOP, _WARM_UP, _UPDATES = 1024, 12, 200
 _PLACES = np.radians([[-33, 0, 0], [41, 0, 0]])
@@ -81,12 +79,6 @@ def rows(folder: Path) -> Iterator[Row]:
         yield cost(name, array, synthetic(array, points, frequencies))
 
 
-def main() -> None:
-    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        measured = list(rows(Path(folder)))
-    print(target_table(measured))
-    sys.exit(not all(row.met for row in measured))
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        report(rows(Path(scratch)))

@@ -1,4 +1,7 @@
-"""Speed and memory of `arrayloc fuse`: python -m scripts.benchmarks.fusion"""
+"""Speed and memory of `arrayloc fuse`. It exits non-zero if a target is missed.
+
+python -m scripts.benchmarks.fusion
+"""
 
 import json
 import resource
@@ -6,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +19,7 @@ import psutil
 from pipeline.model.pose import Pose
 from pipeline.records import Detection, Estimate, Track, utc_text
 from scripts.studies import fusion_scenes as scenes
-from scripts.targets import Row, target_table
+from scripts.targets import Row, report
 
 _ERROR_DEG = 0.5
 
@@ -97,17 +100,14 @@ def memory(folder: Path, name: str, is_moving: bool) -> Row:
     return Row(f"an hour against six minutes, {name}", measured, "≤ 1.05 ×", long <= 1.05 * short)
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = [
-            speed(folder, "on 20 frequencies", 25e3),
-            speed(folder, "on one frequency", 0.0),
-            memory(folder, "three stations", is_moving=False),
-            memory(folder, "one moving array", is_moving=True),
-        ]
-    print(target_table(rows))
+        yield speed(folder, "on 20 frequencies", 25e3)
+        yield speed(folder, "on one frequency", 0.0)
+        yield memory(folder, "three stations", is_moving=False)
+        yield memory(folder, "one moving array", is_moving=True)
 
 
 if __name__ == "__main__":
-    main()
+    report(rows())

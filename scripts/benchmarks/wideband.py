@@ -80,7 +80,7 @@ def microphones(rate_hz: int) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield from (line(band, 16_384) for band in (0.2, 0.4))
+    yield from (line(band, window) for window in (16_384, 4096) for band in (0.2, 0.4))
     yield from map(microphones, (16_000, 48_000))
 
 

@@ -93,10 +93,8 @@ def busy(seeds: int) -> Iterator[Row]:
 
 def noise(rate_hz: float) -> Iterator[Row]:
     """Each channel has its own slope and resonance, and a DC offset."""
-    random, stream = (
-        np.random.default_rng(0),
-        arrayloc.Stream(ARRAY, CARRIER_HZ, rate=rate_hz, scan=True),
-    )
+    random = np.random.default_rng(0)
+    stream = arrayloc.Stream(ARRAY, CARRIER_HZ, rate=rate_hz, scan=True)
     poles = 0.9 * np.exp(2j * np.pi * random.random(5))
     states, windows, detections, ids = np.zeros((5, 1), complex), 0, 0, set[int]()
     for _ in range(6000):

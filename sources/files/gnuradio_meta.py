@@ -8,7 +8,7 @@ from typing import Any
 from pipeline.errors import ArraylocError
 from sources.datatypes import Datatype, converter_datatype
 from sources.files.byte_ranges import ByteRange, whole_file
-from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.files.segments import FileSource, SampleBytes, Segment, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions
 from sources.radios.gnuradio_tags import TagFollower
@@ -23,7 +23,7 @@ _COMPONENTS = {0: ("i", 8), 1: ("i", 16), 2: ("i", 32), 3: ("i", 32), 5: ("f", 3
 
 
 @dataclass(frozen=True)
-class _Header:
+class _SegmentHeader:
     size: int
     data_bytes: int
     datatype: Datatype
@@ -52,7 +52,7 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     doubt = None
     segments = []
     for header, samples in pieces:
-        block = Block(samples, header.datatype, channels)
+        block = SampleBytes(samples, header.datatype, channels)
         if block.ends_mid_snapshot and header is not pieces[-1][0]:
             raise ArraylocError(
                 f"A segment of {path} ends within a snapshot of {channels} channels. Check "
@@ -69,7 +69,7 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     return FileSource(label, segments, options, warnings, counters)
 
 
-def _pieces(path: Path) -> tuple[list[tuple[_Header, ByteRange]], bool]:
+def _pieces(path: Path) -> tuple[list[tuple[_SegmentHeader, ByteRange]], bool]:
     """Each header with its samples, and whether the file ends where the last one says."""
     detached = has_detached_header(path)
     data = whole_file(path)
@@ -79,7 +79,7 @@ def _pieces(path: Path) -> tuple[list[tuple[_Header, ByteRange]], bool]:
         raise ArraylocError(
             f"{headers.name} does not start with a valid File Meta Sink header. Record it again."
         )
-    pieces: list[tuple[_Header, ByteRange]] = []
+    pieces: list[tuple[_SegmentHeader, ByteRange]] = []
     while True:
         if not detached:
             data = data.part(header.size)
@@ -94,7 +94,7 @@ def _pieces(path: Path) -> tuple[list[tuple[_Header, ByteRange]], bool]:
         header, data = following, rest
 
 
-def _header(extent: ByteRange) -> _Header | None:
+def _header(extent: ByteRange) -> _SegmentHeader | None:
     """The header at the extent's start, if there is a whole and valid one."""
     try:
         fields = PmtReader(extent.read(0, _FIXED_HEADER_BYTES)).dictionary()
@@ -111,7 +111,7 @@ def _header(extent: ByteRange) -> _Header | None:
                 datatype = converter_datatype(*_COMPONENTS[kind], real=not is_complex)
                 vector_length, odd = divmod(item_bytes, datatype.sample_bytes)
                 if vector_length > 0 and not odd and data_bytes >= 0:
-                    return _Header(size, data_bytes, datatype, vector_length, tags)
+                    return _SegmentHeader(size, data_bytes, datatype, vector_length, tags)
     except PmtError:
         pass
     return None

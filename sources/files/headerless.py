@@ -6,11 +6,11 @@ from pathlib import Path
 from pipeline.conditioning.diagnosis_interleave import PROBED_SAMPLES, likely_channel_count
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
-from sources.datatypes import find_datatype, parse_datatype
+from sources.datatypes import bare_datatype
 from sources.files.byte_ranges import whole_file
 from sources.files.covariances import as_stored
 from sources.files.likelihood import surprise
-from sources.files.segments import Block, FileSource, truncation_warning
+from sources.files.segments import FileSource, SampleBytes, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions
 
@@ -21,22 +21,21 @@ _CLEAR_LEAD = 0.5  # nats a snapshot, as two channels with a coherence of 0.63 g
 
 def read(path: Path, options: SourceOptions) -> FileSource:
     extent = whole_file(path)
-    given = options.datatype
-    datatype = parse_datatype(given) if given else find_datatype(path.suffix[1:])
+    datatype = bare_datatype(options.datatype, path.name)
     if datatype is None:
         raise ArraylocError(
             f"{path} is in no format that describes itself (SigMF, NumPy, MAT, HDF5, text, sound, "
             ".iqf, File Meta Sink). If it holds bare samples, give --datatype, such as cf32_le, "
             "ci16_le or cu8."
         )
-    flat = Block(extent, datatype, 1)
+    flat = SampleBytes(extent, datatype, 1)
     probe = flat.read(0, min(flat.snapshots, PROBED_SAMPLES)).ravel()
     if options.known_channels() is None and (count := likely_channel_count(probe)):
         raise ArraylocError(
             f"{path} does not say how many channels it holds, but its samples fit {count}. Give "
             f"an --array that describes all of them, or --channel-count {count}"
         )
-    block = Block(extent, datatype, options.headerless_channels(str(path)))
+    block = SampleBytes(extent, datatype, options.headerless_channels(str(path)))
     warnings = [] if options.snapshots else miscount_warnings(path.name, probe, block.channels)
     if not (options.snapshots or warnings) and _is_channel_major(block, probe):
         warnings.append(
@@ -52,7 +51,7 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     return as_stored(str(path), label, block, head_frame(datatype), options, warnings)
 
 
-def _is_channel_major(block: Block, probe: Complexes) -> bool:
+def _is_channel_major(block: SampleBytes, probe: Complexes) -> bool:
     """As `tofile` writes an array of channels by samples. A pure tone fits either order."""
     if not 1 < block.channels**2 < block.snapshots:
         return False

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sources.files.byte_ranges import ByteRange, whole_file
-from sources.files.segments import Block, FileSource, Segment, truncation_warning
+from sources.files.segments import FileSource, SampleBytes, Segment, truncation_warning
 from sources.options import SourceOptions
 from sources.radios.heimdall_frames import (
     DATATYPE,
     HEADER_BYTES,
-    Header,
+    FrameHeader,
     Sequencer,
     overdrive_warning,
     parse_header,
@@ -33,7 +33,7 @@ def read_sequence(paths: list[Path], options: SourceOptions) -> FileSource:
     for file in files:
         for header, payload in _frames(file, warnings):
             if head := sequencer.place(header):
-                block = Block(payload, DATATYPE, header.channels, header.snapshots)
+                block = SampleBytes(payload, DATATYPE, header.channels, header.snapshots)
                 segments.append(Segment(block, head))
                 overdrive_flags |= header.overdrive_flags
     if overdrive_flags:
@@ -42,7 +42,7 @@ def read_sequence(paths: list[Path], options: SourceOptions) -> FileSource:
     return FileSource(label, segments, options, warnings, counters, files=[*files])
 
 
-def _frames(rest: ByteRange, warnings: list[str]) -> Iterator[tuple[Header, ByteRange]]:
+def _frames(rest: ByteRange, warnings: list[str]) -> Iterator[tuple[FrameHeader, ByteRange]]:
     while rest.size >= HEADER_BYTES:
         header = parse_header(rest.read(0, HEADER_BYTES), rest.name)
         yield header, rest.part(HEADER_BYTES, header.payload_bytes)

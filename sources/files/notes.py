@@ -13,6 +13,10 @@ class Annotation:
     end_sample: int | None
     fields: dict[str, Any]
 
+    def shifted(self, samples: int) -> "Annotation":
+        end = None if self.end_sample is None else self.end_sample + samples
+        return Annotation(self.first_sample + samples, end, self.fields)
+
 
 @dataclass(frozen=True)
 class Notes:
@@ -22,11 +26,7 @@ class Notes:
     reference_place: Place | None = None  # of the source in a calibration capture
 
     def shifted(self, samples: int) -> "Notes":
-        moved = [
-            Annotation(a.first_sample + samples, a.end_sample and a.end_sample + samples, a.fields)
-            for a in self.annotations
-        ]
-        return replace(self, annotations=moved)
+        return replace(self, annotations=[note.shifted(samples) for note in self.annotations])
 
     def __or__(self, other: "Notes") -> "Notes":
         """Both, as for two channels. The first wins, and what both say is said once."""

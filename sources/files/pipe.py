@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from io import FileIO
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from pipeline.errors import ArraylocError
 from pipeline.step.frame import Frame
 from pipeline.stream.frame_codec import cut
-from sources.datatypes import find_datatype, parse_datatype
+from sources.datatypes import bare_datatype
 from sources.files import headerless
 from sources.files.segments import check_channels, truncation_warning
 from sources.heads import head_frame
@@ -39,8 +38,7 @@ class Pipe:
         """`has_format` tells from the first bytes that they are not bare samples."""
         self._name = "Standard input" if name == STANDARD_INPUT else name
         self._options, self._has_format = options, has_format
-        given = options.datatype
-        datatype = parse_datatype(given) if given else find_datatype(Path(name).suffix[1:])
+        datatype = bare_datatype(options.datatype, name)
         if datatype is None:
             raise ArraylocError(
                 f"{self._name} is a pipe, which must carry bare samples. Give --datatype, such as "

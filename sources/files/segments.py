@@ -55,7 +55,7 @@ class Growing(Protocol):
 
 
 @dataclass(frozen=True)
-class Block:
+class SampleBytes:
     """Samples in a run of bytes: snapshot after snapshot, or else channel after channel."""
 
     extent: ByteRange
@@ -153,10 +153,9 @@ class FileSource:
 def _as_read(segment: Segment, compact: bool) -> tuple[Segment, int]:
     """The segment, in integers if that is wanted and possible, and the bytes of a sample."""
     store, head = segment.store, segment.head
-    if not (
-        compact and isinstance(store, Block) and (datatype := store.datatype.compact()).is_compact
-    ):
+    if not (compact and isinstance(store, SampleBytes) and store.datatype.compact().is_compact):
         return segment, SAMPLE_BYTES
+    datatype = store.datatype.compact()
     head = replace(head, full_scale=head.full_scale and head.full_scale / store.datatype.scale)
     return Segment(replace(store, datatype=datatype), head), datatype.sample_bytes
 

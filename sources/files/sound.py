@@ -18,8 +18,8 @@ from sources.datatypes import converter_datatype, unscaled_datatype
 from sources.files.arrays.stores import Paired
 from sources.files.byte_ranges import ByteRange, unpack, whole_file
 from sources.files.segments import (
-    Block,
     FileSource,
+    SampleBytes,
     Segment,
     Store,
     check_channels,
@@ -94,7 +94,8 @@ def read(path: Path, options: SourceOptions) -> FileSource:
     datatype = converter_datatype(*_ENCODINGS.get(file.subtype, ("f", 32)), real)
     store: Store
     if file.subtype in _ENCODINGS and b"data" in chunks:
-        store = Block(chunks[b"data"], datatype, file.channels if real else file.channels // 2)
+        channels = file.channels if real else file.channels // 2
+        store = SampleBytes(chunks[b"data"], datatype, channels)
         file.close()
     else:
         store, complete = _decoded(extent, file)
@@ -140,7 +141,7 @@ def _decoded(extent: ByteRange, file: "soundfile.SoundFile") -> tuple[Store, boo
             while chunk := bytes(anew.buffer_read(_DECODED_SNAPSHOTS, "float32")):
                 yield chunk
 
-    block = Block(unpack(extent.name, chunks()), unscaled_datatype(real=True), file.channels)
+    block = SampleBytes(unpack(extent.name, chunks()), unscaled_datatype(real=True), file.channels)
     return block, block.snapshots >= file.frames
 
 

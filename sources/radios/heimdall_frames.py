@@ -17,12 +17,12 @@ _SYNC_WORD = 0x2BF7B95A
 _MAX_CHANNELS = 32
 _DATA, _CALIBRATION = 0, 3
 _INDEX_RANGE = 2**32
-# The fields of `Header`, within version 7 of the firmware's C struct.
+# The fields of `FrameHeader`, within version 7 of the firmware's C struct.
 _FIELDS = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI")
 
 
 @dataclass(frozen=True)
-class Header:
+class FrameHeader:
     sync_word: int
     frame_type: int
     channels: int
@@ -52,8 +52,8 @@ class Header:
         return None
 
 
-def parse_header(raw: bytes, name: str) -> Header:
-    header = Header(*_FIELDS.unpack_from(raw))
+def parse_header(raw: bytes, name: str) -> FrameHeader:
+    header = FrameHeader(*_FIELDS.unpack_from(raw))
     if header.sync_word != _SYNC_WORD:
         raise ArraylocError(
             f"{name} has no Heimdall sync word where a frame should start. It must come from "
@@ -84,10 +84,10 @@ class Sequencer:
     def __init__(self, counters: Counter[str]) -> None:
         self._counters = counters
         self._last_index: int | None = None
-        self._last_data: Header | None = None
+        self._last_data: FrameHeader | None = None
         self._position = 0
 
-    def place(self, header: Header) -> Frame | None:
+    def place(self, header: FrameHeader) -> Frame | None:
         """The frame's head, or None if it is to be skipped. The first usable one starts at 0."""
         data = self._last_data
         if data and self._last_index is not None:
@@ -114,7 +114,7 @@ class Sequencer:
         self._last_data = header
         return head
 
-    def _missed(self, header: Header, last_index: int, data: Header) -> int:
+    def _missed(self, header: FrameHeader, last_index: int, data: FrameHeader) -> int:
         """The snapshots that went missing just before this frame."""
         step = (header.index - last_index) % _INDEX_RANGE
         if step > _INDEX_RANGE // 2:

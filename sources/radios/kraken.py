@@ -25,7 +25,7 @@ _SEARCH_BYTES = 2**16
 
 
 @dataclass(frozen=True)
-class _Header:
+class _PacketHeader:
     magic: bytes
     channels: int
     snapshots: int
@@ -84,14 +84,16 @@ class Kraken(Radio):
         )
         return snapshots
 
-    def _next_header(self, link: socket.socket) -> Generator[None, None, tuple[_Header, bool]]:
+    def _next_header(
+        self, link: socket.socket
+    ) -> Generator[None, None, tuple[_PacketHeader, bool]]:
         """The next plausible header, and whether it came where it should have."""
         raw, passed = b"", 0
         while True:
             raw += (
                 yield from tcp.receive(link, _FIELDS.size - len(raw), self.patience_s)
             ).tobytes()
-            header = _Header(*_FIELDS.unpack(raw))
+            header = _PacketHeader(*_FIELDS.unpack(raw))
             if header.is_plausible():
                 return header, passed == 0
             if passed % _SEARCH_BYTES < _FIELDS.size:
@@ -102,7 +104,7 @@ class Kraken(Radio):
             raw = rest[rest.find(_MAGIC[0]) :] if _MAGIC[0] in rest else b""
             passed += _FIELDS.size - len(raw)
 
-    def _is_usable(self, header: _Header, carriers_hz: list[float]) -> bool:
+    def _is_usable(self, header: _PacketHeader, carriers_hz: list[float]) -> bool:
         if not header.snapshots:
             self.skip("dummy_frames")
         elif header.noise_source_on:

@@ -17,8 +17,8 @@ from sources.datatypes import parse_datatype
 from sources.files.byte_ranges import ByteRange
 from sources.files.notes import Annotation, Notes, Place, notes_of
 from sources.files.segments import (
-    Block,
     FileSource,
+    SampleBytes,
     Segment,
     Store,
     check_channels,
@@ -90,7 +90,7 @@ def read_captures(
         size = (
             (following.sample_start - capture.sample_start) * snapshot_bytes if following else None
         )
-        block = Block(data.part(start, size), datatype, overall.channels)
+        block = SampleBytes(data.part(start, size), datatype, overall.channels)
         if block.extent.truncated or block.ends_mid_snapshot or not complete:
             warnings.append(truncation_warning(data.name))
         if block.snapshots:
@@ -195,7 +195,7 @@ def _reason_to_skip(capture: Capture) -> str | None:
 
 
 def _positions(
-    geometry: Geometry | None, block: Block, first_element: int, options: SourceOptions
+    geometry: Geometry | None, block: SampleBytes, first_element: int, options: SourceOptions
 ) -> Reals | None:
     """A geometry lists either the whole array or this file's elements alone."""
     if not geometry:

@@ -16,7 +16,7 @@ META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collecti
 
 # Our own extension. A reader refuses another major version.
 EXTENSION_NAME, EXTENSION_VERSION = "arrayloc", "1.1.0"
-# The others describe a recording without changing what its samples mean, or are understood here.
+# These describe a recording without changing what its samples mean, or are understood here.
 _KNOWN_EXTENSIONS = {EXTENSION_NAME, "spatial", "krakensdr", "antenna", "capture_details", "signal"}
 
 # The global keys that stay true of a copy of the samples.
@@ -101,19 +101,19 @@ class Metadata(Struct):
     credits: dict[str, Any] = {}  # filled in by `read_metadata`
 
 
-class _Stream(Struct):
+class _StreamEntry(Struct):
     name: str
 
 
 class Collection(Struct):
-    streams: list[_Stream | tuple[str, Any] | str] = field(name="core:streams")
+    streams: list[_StreamEntry | tuple[str, Any] | str] = field(name="core:streams")
     geometry: Geometry | None = field(name="spatial:element_geometry", default=None)
     complete: bool = field(name="krakensdr:complete", default=True)
     credits: dict[str, Any] = {}  # filled in by `read_collection`
 
     def names(self) -> list[str]:
         return [
-            s.name if isinstance(s, _Stream) else s if isinstance(s, str) else s[0]
+            s.name if isinstance(s, _StreamEntry) else s if isinstance(s, str) else s[0]
             for s in self.streams
         ]
 

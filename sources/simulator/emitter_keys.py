@@ -9,8 +9,8 @@ import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import parse_degrees, parse_frequency, parse_length, parse_seconds
-from sources.simulator.scene import Emitter, Modulation, Route, Signal
-from sources.simulator.table import Parser, Table, flag, listed, one_of, within
+from sources.simulator.scene import Emission, Emitter, Modulation, Route
+from sources.simulator.table import Parser, SceneTable, flag, listed, one_of, within
 
 _POLAR_KEYS = ("azimuth_deg", "elevation_deg", "range")
 _CARTESIAN_KEYS = ("x", "y", "z")
@@ -36,7 +36,7 @@ def read_emitter(
     entries: Mapping[str, Any], carrier_hz: float, rate_hz: float, wavelength_m: float, delays: bool
 ) -> Emitter:
     """With `delays`, even a source that names no band is rendered with true delays."""
-    table = Table(entries, _SOURCE_KEYS, _ALIASES)
+    table = SceneTable(entries, _SOURCE_KEYS, _ALIASES)
     has_signal = delays or any(key in table for key in _SIGNAL_KEYS)
     emitter = Emitter(
         _route(table, wavelength_m),
@@ -57,7 +57,7 @@ def read_emitter(
     return emitter
 
 
-def _signal(table: Table, carrier_hz: float, rate_hz: float) -> Signal:
+def _signal(table: SceneTable, carrier_hz: float, rate_hz: float) -> Emission:
     if "frequency" in table and "offset" in table:
         raise ArraylocError("Give either its frequency, or its offset from the carrier.")
     offset_hz = table.get("frequency", hertz, carrier_hz) - carrier_hz
@@ -72,10 +72,10 @@ def _signal(table: Table, carrier_hz: float, rate_hz: float) -> Signal:
             f"It reaches {reach_hz:g} Hz from the carrier, and the rate covers {rate_hz / 2:g} Hz "
             "to either side. Raise the rate, or move or narrow the signal."
         )
-    return Signal(bandwidth_hz, offset_hz, modulation)
+    return Emission(bandwidth_hz, offset_hz, modulation)
 
 
-def _route(table: Table, wavelength_m: float) -> Route:
+def _route(table: SceneTable, wavelength_m: float) -> Route:
     cartesian = any(key in table for key in _CARTESIAN_KEYS)
     if any(key in table for key in _POLAR_KEYS) if cartesian else "azimuth_deg" not in table:
         raise ArraylocError(

@@ -74,7 +74,7 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Signal:
+class Emission:
     """What a source sends. Its SNR is against the noise within its bandwidth."""
 
     bandwidth_hz: float
@@ -94,7 +94,7 @@ class Emitter:
     appears_s: float = 0.0
     vanishes_s: float = math.inf
     every_s: float = math.inf
-    signal: Signal | None = None
+    signal: Emission | None = None
 
     def is_on(self, times_s: Reals) -> Mask:
         since = times_s - self.appears_s

@@ -13,9 +13,7 @@ from pipeline.model.layout import Layout, is_preset, layout_from_positions
 from pipeline.model.types import Reals
 from pipeline.parsing.calibration_file import read_calibration
 from pipeline.parsing.geometry_files import load_layout
-from pipeline.parsing.quantities import (
-    SPEED_OF_LIGHT,
-)
+from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.parsing.text import read_toml
 from sources.options import SourceOptions
 from sources.simulator.emitter_keys import hertz, interval, metres, read_emitter
@@ -23,7 +21,7 @@ from sources.simulator.scene import Scene
 from sources.simulator.stations import read_origin, read_stations, seen_from
 from sources.simulator.synthesis import hop_size
 from sources.simulator.table import (
-    Table,
+    SceneTable,
     context,
     flag,
     listed,
@@ -117,7 +115,7 @@ def _scene(entries: Mapping[str, Any], folder: Path, options: SourceOptions) -> 
             f"This arrayloc reads versions 1 and {VERSION}, not {entries['version']!r}. "
             "Upgrade it, or correct the version."
         )
-    table = Table(entries, _SCENE_KEYS)
+    table = SceneTable(entries, _SCENE_KEYS)
     carrier_hz = options.carrier_hz or table.get("frequency", hertz, None)
     if carrier_hz is None:
         raise ArraylocError('The carrier is missing. Add frequency = "3.5GHz", say, at the top.')
@@ -183,7 +181,7 @@ def _calibrated(scene: Scene, folder: Path, value: Any) -> Scene:
     return replace(scene, measured=response, receiver_gains=gains, warnings=warnings)
 
 
-def _positions(table: Table, folder: Path, wavelength_m: float) -> Reals:
+def _positions(table: SceneTable, folder: Path, wavelength_m: float) -> Reals:
     layout = table.get("array", partial(_layout, folder=folder), None)
     if layout is None:
         raise ArraylocError('The array is missing. Add a line like array = "ula:16:0.5wl".')

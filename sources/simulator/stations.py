@@ -11,7 +11,7 @@ from pipeline.errors import ArraylocError
 from pipeline.model.pose import MAX_OFFSET_M, Pose
 from pipeline.parsing.quantities import parse_degrees, parse_metres
 from sources.simulator.scene import Scene, Station
-from sources.simulator.table import Table, context, listed, suggestion, within
+from sources.simulator.table import SceneTable, context, listed, suggestion, within
 
 _KEYS = ("name", "x", "y", "z", "heading_deg")
 _offset = within(-MAX_OFFSET_M, MAX_OFFSET_M, parse_metres)
@@ -21,7 +21,7 @@ def read_stations(tables: list[Mapping[str, Any]], origin: Pose | None) -> tuple
     stations: dict[str, Station] = {}
     for number, entries in enumerate(tables, start=1):
         with context(f"station {number}"):
-            table = Table(entries, _KEYS)
+            table = SceneTable(entries, _KEYS)
             name = table.get("name", str, f"station-{number}")
             if not name or "#" in name or name in stations:
                 raise ArraylocError(f"Its name is {name!r}. Give it one of its own, without a #.")

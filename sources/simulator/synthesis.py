@@ -15,7 +15,7 @@ from scipy import fft
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes
 from sources.simulator.randomness import RandomSequence
-from sources.simulator.scene import Emitter, Scene, Signal
+from sources.simulator.scene import Emission, Emitter, Scene
 from sources.simulator.waveforms import WAVEFORMS, unit_phasors
 
 # A delay of d wraps (π d / frame)² of the amplitude around a frame's end: at most -64 dB.
@@ -65,7 +65,7 @@ def hop_size(scene: Scene) -> int:
 
 class _Transmitter:
     def __init__(
-        self, scene: Scene, emitter: Emitter, signal: Signal, number: int, hop: int
+        self, scene: Scene, emitter: Emitter, signal: Emission, number: int, hop: int
     ) -> None:
         self._scene, self._emitter, self._waveform = scene, emitter, WAVEFORMS[signal.modulation]
         self._hop_s, bin_hz = hop / scene.rate_hz, scene.rate_hz / (2 * hop)

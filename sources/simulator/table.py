@@ -13,7 +13,7 @@ Default = TypeVar("Default")
 Parser = Callable[[Any], T]
 
 
-class Table:
+class SceneTable:
     """Refuses keys it does not know, and puts the key in front of any complaint about a value."""
 
     def __init__(

@@ -15,7 +15,7 @@ from pipeline.step.step import Step
 from tests.support import captures, radios
 from tests.support.captures import ARRAY, AZIMUTH_DEG, CARRIER_HZ, opened, signal
 from tests.support.forms import FORMS
-from tests.support.processes import arrayloc, free_endpoint, launch, wait_until  # noqa: F401
+from tests.support.processes import arrayloc, free_endpoint, wait_until
 
 
 def azimuth(source, array=None, **limits):
@@ -110,7 +110,7 @@ def test_the_captured_gnuradio_file(recordings):
     assert azimuth(source, "ula:4:0.5wl") == pytest.approx(20, abs=0.1)
 
 
-def test_the_captured_gnuradio_messages(recordings, launch):  # noqa: F811
+def test_the_captured_gnuradio_messages(recordings, launch):
     endpoint = free_endpoint()
     options = ("--array", "ula:4:0.5wl", "--window", 4096, "--publish", "none", "--out", "-")
     with zmq.Context() as context, context.socket(zmq.PUSH) as sink:

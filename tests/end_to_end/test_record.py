@@ -6,7 +6,7 @@ import pytest
 import sigmf
 
 from tests.support.captures import kraken_packet, opened, samples_of, save_sigmf, signal, spans
-from tests.support.processes import arrayloc, launch, refusal, wait_until  # noqa: F401
+from tests.support.processes import arrayloc, refusal, wait_until
 from tests.support.radios import kraken_circle, pushing_session, server
 
 
@@ -47,7 +47,7 @@ def test_a_radio_is_saved_with_its_gaps(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signals.SIGINT, signals.SIGTERM, signals.SIGKILL])
-def test_an_interrupted_recording_opens(number, launch, tmp_path):  # noqa: F811
+def test_an_interrupted_recording_opens(number, launch, tmp_path):
     process = launch("record", "sim:default", tmp_path / "a")
     data = tmp_path / "a.sigmf-data"
     wait_until(lambda: data.exists() and data.stat().st_size > 10**6, process)

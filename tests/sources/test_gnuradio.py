@@ -28,7 +28,7 @@ from tests.support.captures import (
     spans,
     tagged_message,
 )
-from tests.support.processes import free_endpoint, launch  # noqa: F401
+from tests.support.processes import free_endpoint
 from tests.support.radios import listen
 
 X = signal(1000)
@@ -43,7 +43,7 @@ def has_gnuradio():
 
 
 @pytest.fixture
-def flowgraph(launch, tmp_path):  # noqa: F811
+def flowgraph(launch, tmp_path):
     if not has_gnuradio():
         pytest.skip("GNU Radio is not installed; GNURADIO_PYTHON names its Python")
     X.tofile(tmp_path / "x.cf32")

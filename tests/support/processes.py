@@ -1,6 +1,6 @@
 """Real `arrayloc` processes for tests.
 
-def test_something(launch):        # from tests.support.processes import launch
+def test_something(launch):
     process = launch("run", "--publish", free_endpoint(), "--out", "-")
     wait_until(lambda: len(process.estimates()) > 3, process)
     assert process.stop() == 0

@@ -4,14 +4,13 @@ Only as many central elements are scanned as a grid of bounded size can cover. T
 then searched again, more finely, with ever more elements.
 """
 
-import math
 from functools import lru_cache
 
 import numpy as np
 
 from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.band import Band
-from pipeline.estimation.wideband.cells import Cells, centred_leads_m
+from pipeline.estimation.wideband.cells import Cells, centred_leads_m, radian_m
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.sources import NO_SOURCES, Sources
 from pipeline.model.manifold import Manifold
@@ -35,8 +34,9 @@ _TOO_LARGE = (
 class BeamSearch:
     def __init__(self, manifold: Manifold, top_hz: float, subbands: int) -> None:
         self.manifold = manifold
-        self._radian_m = manifold.response.wave_speed_m_s / top_hz / (2 * math.pi)
-        self._stages, self._cells = _stages_and_cells(manifold, self._radian_m, subbands)
+        self._radian_m = radian_m(manifold, top_hz)
+        radius_m = _COARSE_RAD * self._radian_m
+        self._stages, self._cells = _stages_and_cells(manifold, radius_m, subbands)
         core, part = self._stages[0]
         self._leads_m = centred_leads_m(part, self._cells.centres)
         self.is_cheap = len(self._cells) * subbands * len(core) ** 2 < _CHEAP_PRODUCTS
@@ -97,7 +97,7 @@ class BeamSearch:
 
 @lru_cache(maxsize=4)
 def _stages_and_cells(
-    manifold: Manifold, radian_m: float, subbands: int
+    manifold: Manifold, radius_m: float, subbands: int
 ) -> tuple[list[tuple[Indices, Manifold]], Cells]:
     """Ever more elements, up to all of them, and the cells that the first stage needs."""
     offsets = manifold.geometry.offsets_m
@@ -109,7 +109,7 @@ def _stages_and_cells(
         elements, is_last = np.sort(central[:count]), count / _SHRINKAGE < _FEWEST_ELEMENTS
         stages.insert(0, (elements, part := manifold.subarray(elements)))
         most = (_MOST_ENTRIES if is_last else _USUAL_ENTRIES) // (count * subbands)
-        if cells := Cells.of(part).refined(part, _COARSE_RAD * radian_m, most):
+        if cells := Cells.of(part).refined(part, radius_m, most):
             return stages, cells
         if is_last:
             raise ArraylocError(_TOO_LARGE)

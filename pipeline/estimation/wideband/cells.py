@@ -4,6 +4,7 @@ Unlike a lattice, they are fine only where the array sees finely, so they also s
 the elements.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +34,8 @@ class Cells:
         centres = np.tile(box.mean(axis=1), (_FIRST_SECTORS, 1))
         halves = np.tile(np.ptp(box, axis=1) / 2, (_FIRST_SECTORS, 1))
         halves[:, AZIMUTH] /= _FIRST_SECTORS
-        centres[:, AZIMUTH] = box[AZIMUTH, 0] + halves[:, AZIMUTH] * np.arange(
-            1, 2 * len(halves), 2
-        )
+        odd = 1 + 2 * np.arange(_FIRST_SECTORS)
+        centres[:, AZIMUTH] = box[AZIMUTH, 0] + halves[:, AZIMUTH] * odd
         return cls(centres, halves)
 
     def widened(self, manifold: Manifold, factor: float) -> "Cells":
@@ -74,10 +74,16 @@ class Cells:
         return joined([*done, rest])
 
 
+def radian_m(manifold: Manifold, frequency_hz: float) -> float:
+    """The path that turns a wave's phase by one radian."""
+    return manifold.response.wave_speed_m_s / frequency_hz / (2 * math.pi)
+
+
 def joined(parts: list[Cells]) -> Cells:
     return Cells(np.vstack([p.centres for p in parts]), np.vstack([p.halves for p in parts]))
 
 
 def centred_leads_m(manifold: Manifold, coordinates: Reals) -> Reals:
+    """How much nearer to each place than the average element each one is, (P, M)."""
     leads_m = manifold.response.leads_m(manifold.region.places(coordinates))
     return leads_m - leads_m.mean(axis=1, keepdims=True)

@@ -79,10 +79,8 @@ class WidebandEstimator:
         bandwidth_hz = len(frequencies_hz) * bin_hz
         change = bandwidth_hz / self._fits[0].bandwidth_hz if self._fits else 0
         if not (self._fits and 1 / _WIDTH_CHANGE < change < _WIDTH_CHANGE):
-            joint, room = (
-                JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz),
-                None,
-            )
+            joint = JointFit(self.space, self._settings, frequencies_hz[-1], bandwidth_hz)
+            room = None
             if has_spectra and not joint.far_apart:
                 room = Room.of(self.space, self._settings, frequencies_hz, bandwidth_hz)
             self._fits = joint, room

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from pipeline.estimation.wideband.cells import centred_leads_m, joined
+from pipeline.estimation.wideband.cells import centred_leads_m, joined, radian_m
 from pipeline.estimation.wideband.delay_search import DelaySearch
-from pipeline.estimation.wideband.likelihood import JointFit
+from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.estimation.wideband.scoring import bounded_step, covariance, displaced, stepped
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, wrap_angle
@@ -60,7 +60,7 @@ class Arrival:
     lasting_share: float
 
     @classmethod
-    def all_of(cls, fit: JointFit, array_error: float) -> list["Arrival"]:
+    def all_of(cls, fit: Likelihood, array_error: float) -> list["Arrival"]:
         sources, information = stepped(fit), 2 * fit.gain_information
         assert sources.gains is not None
         assert sources.references_hz is not None
@@ -119,7 +119,7 @@ class Arrival:
     def _fringes(self, search: DelaySearch, reach: float) -> Reals | None:
         """Starts for every fringe within `reach` deviations of the delays, by branch and bound."""
         manifold, done = search.manifold, []
-        radian_m = manifold.response.wave_speed_m_s / self.frequency_hz / (2 * math.pi)
+        radius_m = _CELL_RAD * radian_m(manifold, self.frequency_hz)
         steepest = math.sqrt(len(self.leads_m) * self.lead_weights.max())
         cells = search.cells[
             self._distances(search.leads_m) < reach + 2 * steepest * search.radius_m
@@ -127,7 +127,7 @@ class Arrival:
         while len(cells):
             leads_m, reaches = cells.reaches_m(manifold)
             near = self._distances(leads_m) < reach + steepest * reaches.sum(axis=1)
-            coarse = np.linalg.norm(reaches, axis=1) > _CELL_RAD * radian_m
+            coarse = np.linalg.norm(reaches, axis=1) > radius_m
             done.append(cells[near & ~coarse])
             cells = cells[near & coarse].halved(reaches[near & coarse].argmax(axis=1))
             if sum(map(len, done)) + len(cells) > _MOST_CELLS:

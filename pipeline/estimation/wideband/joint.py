@@ -35,6 +35,8 @@ _FEWEST_SUBBANDS, _SUBBANDS_IN_CYCLE = 16, 2  # a cycle of phase across the arra
 _FEW_ELEMENTS = 8  # with more, the far lobes of an irregular array are low
 _RESOLVING_CYCLES = 1.5  # across the array and the band, from which delays can place a source
 _LOST_PHASES_RAD = 0.7
+_SWEEP_DEVIATIONS = 3.0
+_LONGEST_SWEEP_RAD = 2.0  # RMS across the array, about a beamwidth: a longer move is a new source
 _WINDOWS_BETWEEN_SEARCHES = 16  # for sources too faint to show in any one subband
 
 
@@ -74,11 +76,9 @@ class JointFit:
         was_warm = bool(self._last)
         solution = self._solve(window, windows)
         # Free gains can hold on to a wrong answer, so a doubtful one is sought again from cold.
-        return (
-            self._solve(window, windows)
-            if was_warm and self._by_delays and solution.warnings
-            else solution
-        )
+        if was_warm and self._by_delays and solution.warnings:
+            return self._solve(window, windows)
+        return solution
 
     def _solve(self, window: BinnedWindow, windows: float) -> Solution:
         selection, residual = self._select(window, windows)
@@ -160,5 +160,6 @@ def _with_sweeps(found: Sources, last: Sources, windows: float, residual: Residu
     information = fit.information.diagonal().reshape(len(seen), -1).T
     rates = fit.phase_rates.reshape(len(seen), -1).T
     squares = moves[:, seen] ** 2
-    moves[:, seen] *= (squares * information > 2 * 3**2) & (squares * rates < 4)
+    stands_out = squares * information > 2 * _SWEEP_DEVIATIONS**2  # either end has its error
+    moves[:, seen] *= stands_out & (squares * rates < _LONGEST_SWEEP_RAD**2)
     return replace(found, sweeps=moves / windows)

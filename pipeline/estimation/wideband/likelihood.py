@@ -15,6 +15,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from pipeline.estimation.wideband.band import Band
+from pipeline.estimation.wideband.cells import centred_leads_m, radian_m
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Complexes, Reals
@@ -26,7 +27,7 @@ _DYNAMIC_RANGE = 1e-10  # of the strongest bin's power
 _SLIGHT_LEAKAGE = 0.02  # of the noise
 
 
-class JointFit:
+class Likelihood:
     """The best powers and noise for these sources, and how the likelihood changes from here."""
 
     def __init__(self, band: Band, manifold: Manifold, sources: Sources) -> None:
@@ -132,7 +133,7 @@ class JointFit:
     @cached_property
     def frequency_slopes(self) -> Reals:
         """Of each element's phase, in radians a hertz, (K, M)."""
-        return 2 * np.pi * self.sources.delays_s(self.manifold)
+        return centred_leads_m(self.manifold, self.sources.coordinates) / radian_m(self.manifold, 1)
 
     @cached_property
     def half_explained(self) -> Complexes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.results import Measurement
-from pipeline.estimation.wideband.likelihood import JointFit
+from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.estimation.wideband.residual import Residual
 from pipeline.estimation.wideband.scoring import covariance, stepped
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
@@ -137,7 +137,7 @@ def _lasting_variances(residual: Residual, array_error: float) -> Reals:
     return variances
 
 
-def signal_snapshots(fit: JointFit) -> Reals:
+def signal_snapshots(fit: Likelihood) -> Reals:
     """How many independent values each source's signal has in the window."""
     weights = fit.band.weights
     return np.maximum((weights @ fit.powers) ** 2 / (weights @ fit.powers**2 + 1e-300), 1)

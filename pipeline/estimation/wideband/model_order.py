@@ -42,8 +42,8 @@ class Selection:
         for _ in range(2 * self._most):
             if len(residual.fit) == self._most:
                 break
-            lacking = self.is_wanted(residual).sum() < (self._count or 0)
-            if not (lacking or thorough) and residual.is_featureless(search.floors):
+            must_look = thorough or self._is_short(residual)
+            if not must_look and residual.is_featureless(search.floors):
                 break
             offers, scores = zip(*search.additions(residual), strict=True)
             if max(scores) < search.threshold(residual):
@@ -58,9 +58,7 @@ class Selection:
 
     def completed(self, residual: Residual) -> Residual:
         """With enough sources for the stated count, however faint they are."""
-        while len(residual.fit) < self._most and self.is_wanted(residual).sum() < (
-            self._count or 0
-        ):
+        while len(residual.fit) < self._most and self._is_short(residual):
             residual = self._fitted(self._search.additions(residual)[0][0])
         return residual
 
@@ -72,6 +70,10 @@ class Selection:
         """Each source's score less the threshold."""
         scores = residual.scores(residual.own_ratios / self._search.floors[:, None])
         return scores - self._search.threshold(residual)
+
+    def _is_short(self, residual: Residual) -> bool:
+        """Whether it has fewer wanted sources than were stated."""
+        return self._count is not None and self.is_wanted(residual).sum() < self._count
 
     def _fitted(self, sources: Sources) -> Residual:
         return Residual(climb(self._band, self._search.manifold, sources), self._array_error)

@@ -10,7 +10,8 @@ from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.fringes import UNCALIBRATED, Arrival, Placement
 from pipeline.estimation.wideband.measurements import measurement, occupancies, signal_snapshots
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.model.places import AZIMUTH, INVERSE_RANGE, wrap_angle
+from pipeline.estimation.wideband.scoring import is_among
+from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.types import Reals
 
 _LEVEL_DEVIATIONS = 4.0
@@ -51,12 +52,9 @@ class Placer:
                 sweep = one.coordinates - last[k].coordinates
                 sweep[AZIMUTH] = wrap_angle(sweep[AZIMUTH])
                 scatter += np.diag((sweep[one.region.seen] / windows) ** 2 / 12 / snapshots[k])
-            among = one.coordinates[INVERSE_RANGE] * fit.manifold.geometry.aperture_m > 2
-            found.append(
-                measurement(one.region, one.coordinates, scatter, lasting, bands[k], margins[k])
-            )
+            seen = measurement(one.region, one.coordinates, scatter, lasting, bands[k], margins[k])
             # Near the origin a range may be small beside its error, and still tell much.
-            found[-1] = replace(found[-1], curved=bool(among))
+            found.append(replace(seen, curved=bool(is_among(fit.manifold, one.coordinates))))
         return found, doubts
 
     def _place(self, arrival: Arrival, start: Reals) -> Placement:
@@ -84,10 +82,8 @@ def _at_any_height(level: Placement, raised: Placement) -> Placement:
     offset = np.array([azimuth, 0, nearness / cosine]) - level.coordinates
     offset[AZIMUTH] = wrap_angle(offset[AZIMUTH])
     slopes = np.array([[1, 0, 0], [0, 0, 0], [0, -nearness / cosine**2, 1 / cosine]])
-    slopes, offset = (
-        slopes[np.ix_(level.region.seen, raised.region.seen)],
-        offset[level.region.seen],
-    )
+    slopes = slopes[np.ix_(level.region.seen, raised.region.seen)]
+    offset = offset[level.region.seen]
     return replace(
         level, covariance=slopes @ raised.covariance @ slopes.T + np.outer(offset, offset)
     )

@@ -15,11 +15,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainccinv
 
-from pipeline.estimation.wideband.likelihood import JointFit
+from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.model.places import INVERSE_RANGE
 from pipeline.model.types import Complexes, Indices, Reals
 
-FALSE_ALARMS = 1e-3  # in a window
+_FALSE_ALARMS = 1e-3  # in a window
 
 # Unless it is seen to move more, a source may stray by the lesser of these within a window: an RMS
 # phase across the array, and a share of its distance. Closer sources count as one.
@@ -34,7 +34,7 @@ _ERROR_DEVIATIONS = 4.0
 
 
 class Residual:
-    def __init__(self, fit: JointFit, array_error: float) -> None:
+    def __init__(self, fit: Likelihood, array_error: float) -> None:
         self.fit, self._array_error = fit, array_error
 
     @cached_property
@@ -79,13 +79,13 @@ class Residual:
         return self.fit.band.subband_weights @ (ratios - 1 - np.log(ratios))
 
     def threshold(self, places: int, free_gains: int = 0) -> float:
-        """The score that noise passes at one of so many places, at the rate of `FALSE_ALARMS`.
+        """The score that noise passes at one of so many places, at the rate of `_FALSE_ALARMS`.
 
         A subband scores nothing half the time, and else χ²₁ / 2. This Gamma matches the sum's mean
         and variance.
         """
         shape = len(self.fit.band.subbands) / 5 + free_gains
-        return 1.25 * float(gammainccinv(shape, FALSE_ALARMS / places))
+        return 1.25 * float(gammainccinv(shape, _FALSE_ALARMS / places))
 
     def is_featureless(self, floors: Reals) -> bool:
         """Whether no response at all could stand out from noise in any one subband.
@@ -111,10 +111,8 @@ class Residual:
         """r (B, K) of each source, against the others as they stand."""
         fit = self.fit
         couplings = fit.couplings.diagonal(axis1=1, axis2=2).real
-        others, filters = (
-            1 - np.eye(len(fit)),
-            (fit.filters * fit.noise[:, None, None]).astype("c8"),
-        )
+        others = 1 - np.eye(len(fit))
+        filters = (fit.filters * fit.noise[:, None, None]).astype("c8")
         spilled, owners = self._spilled
         spills = np.sum(np.abs(spilled @ filters.conj().mT) ** 2 * others[owners], axis=1)
         loads = self._white @ others + self._uneven_noise

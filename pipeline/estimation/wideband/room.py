@@ -36,12 +36,8 @@ class Room:
         if (grid := Talkers.grid_for(manifold, frequencies_hz)) is None:
             return None
         steady = JointFit(space, settings, frequencies_hz[-1], bandwidth_hz, phases_only=True)
-        return cls(
-            response,
-            space,
-            Talkers(manifold, grid, frequencies_hz, settings.array_error or 0.0),
-            steady,
-        )
+        talkers = Talkers(manifold, grid, frequencies_hz, settings.array_error or 0.0)
+        return cls(response, space, talkers, steady)
 
     def solve(self, window: BinnedWindow) -> Solution | None:
         """None for steady sound in a free field, which needs nothing of a room."""

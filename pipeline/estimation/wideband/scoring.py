@@ -5,31 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.estimation.wideband.band import Band
-from pipeline.estimation.wideband.likelihood import JointFit
+from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.estimation.wideband.sources import Sources
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, places_of
 from pipeline.model.region import Region
-from pipeline.model.types import Reals
+from pipeline.model.types import Mask, Reals
 
 _MOST_STEPS, _MOST_HALVINGS = 16, 4
 _LONGEST_STEP_RAD = 0.7  # RMS across the array: well inside a beam
 # A step is the last if it is lost in the noise, or if the model is linear over it.
 _LOST_DEVIATIONS, _LINEAR_DEVIATIONS, _LINEAR_RAD = 0.5, 10.0, 0.02
-_AMONG = 2.0  # the aperture over the range
-_OFF_ORIGIN_M = np.array([1e-12, 0, 0])
+_OFF_ORIGIN_M = np.array([1e-12, 0, 0])  # the origin itself has no direction
 _SAMPLED_BINS, _DAMPING = 32, 0.02
 COST_JITTER = 1.0  # smoothing the powers moves the cost by about this
 
 
-def climb(band: Band, manifold: Manifold, start: Sources) -> JointFit:
+def climb(band: Band, manifold: Manifold, start: Sources) -> Likelihood:
     """The fit from which one more `stepped` reaches the peak."""
-    fit = JointFit(band, manifold, start)
+    fit = Likelihood(band, manifold, start)
     for _ in range(_MOST_STEPS):
         if _is_settled(fit):
             break
         for halvings in range(_MOST_HALVINGS):
-            trial = JointFit(band, manifold, stepped(fit, 0.5**halvings))
+            trial = Likelihood(band, manifold, stepped(fit, 0.5**halvings))
             if trial.cost < fit.cost + COST_JITTER:
                 break
         else:
@@ -38,7 +37,7 @@ def climb(band: Band, manifold: Manifold, start: Sources) -> JointFit:
     return fit
 
 
-def stepped(fit: JointFit, share: float = 1.0) -> Sources:
+def stepped(fit: Likelihood, share: float = 1.0) -> Sources:
     sources, steps = fit.sources, share * _step(fit).reshape(-1, len(fit)).T
     moved = replace(sources, coordinates=displaced(fit.manifold, sources.coordinates, steps))
     if sources.gains is None or sources.references_hz is None or sources.scales is None:
@@ -54,6 +53,11 @@ def stepped(fit: JointFit, share: float = 1.0) -> Sources:
     return replace(moved, gains=gains, references_hz=centres_hz, scales=sources.scales * rescaling)
 
 
+def is_among(manifold: Manifold, coordinates: Reals) -> Mask:
+    """Whether places (..., 3) lie among the elements: within half the aperture of the origin."""
+    return coordinates[..., INVERSE_RANGE] * manifold.geometry.aperture_m > 2
+
+
 def displaced(manifold: Manifold, coordinates: Reals, steps: Reals) -> Reals:
     """Coordinates (K, 3) after steps (K, T) in the seen ones.
 
@@ -63,7 +67,7 @@ def displaced(manifold: Manifold, coordinates: Reals, steps: Reals) -> Reals:
     region, changes = manifold.region, np.zeros(coordinates.shape)
     changes[:, region.seen] = steps
     moved = region.clip(coordinates + changes)
-    among = coordinates[:, INVERSE_RANGE] * manifold.geometry.aperture_m > _AMONG
+    among = is_among(manifold, coordinates)
     if region.broadside is not None or not among.any():
         return moved
     (azimuth, up, nearness), (turn, tilt, approach) = coordinates[among].T, changes[among].T
@@ -121,18 +125,18 @@ def bounded_step(
     return step
 
 
-def _step(fit: JointFit) -> Reals:
+def _step(fit: Likelihood) -> Reals:
     region = fit.manifold.region
     values = fit.sources.coordinates[:, region.seen].T.ravel()
     step = bounded_step(region, values, fit.gradient, fit.information, len(fit))
     return step / np.maximum(_phases(fit, step) / _LONGEST_STEP_RAD, 1)[fit.source_of]
 
 
-def _phases(fit: JointFit, step: Reals) -> Reals:
+def _phases(fit: Likelihood, step: Reals) -> Reals:
     return np.sqrt(np.bincount(fit.source_of, fit.phase_rates * step**2))
 
 
-def _is_settled(fit: JointFit) -> bool:
+def _is_settled(fit: Likelihood) -> bool:
     if not len(fit):
         return True
     step = _step(fit)
@@ -147,7 +151,7 @@ def _is_settled(fit: JointFit) -> bool:
     return bool(squares < deviations**2)
 
 
-def _noise_excess(fit: JointFit) -> Reals:
+def _noise_excess(fit: Likelihood) -> Reals:
     """How far each channel's noise exceeds the model's, as a share of it: one scoring step."""
     identity = np.eye(fit.rows.shape[2])
     some = slice(None, None, max(len(fit.rows) // _SAMPLED_BINS, 1))

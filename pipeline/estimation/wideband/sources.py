@@ -57,11 +57,6 @@ class Sources:
         offsets_hz = frequencies_hz[:, None] - self.references_hz
         return respond(ideal, self.coordinates, offsets_hz) * self.gains
 
-    def delays_s(self, manifold: Manifold) -> Reals:
-        """How much sooner than the average element each one is reached, (K, M)."""
-        leads_m = manifold.response.leads_m(manifold.region.places(self.coordinates))
-        return (leads_m - leads_m.mean(axis=1, keepdims=True)) / manifold.response.wave_speed_m_s
-
 
 NO_SOURCES = Sources(np.empty((0, 3)), np.empty((0, 3)))
 

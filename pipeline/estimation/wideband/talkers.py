@@ -16,7 +16,7 @@ import numpy as np
 
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.results import Measurement
-from pipeline.estimation.wideband.cells import Cells
+from pipeline.estimation.wideband.cells import Cells, radian_m
 from pipeline.estimation.wideband.measurements import Occupancy, measurement
 from pipeline.estimation.wideband.model_order import MOST_SOURCES
 from pipeline.estimation.wideband.onsets import Onsets
@@ -48,9 +48,9 @@ class Talkers:
     @staticmethod
     def grid_for(manifold: Manifold, frequencies_hz: Reals) -> Reals | None:
         """None if the array is too large for one."""
-        radian_m = manifold.response.wave_speed_m_s / frequencies_hz[-1] / (2 * math.pi)
+        radius_m = _CELL_RAD * radian_m(manifold, frequencies_hz[-1])
         most = _MOST_ENTRIES // (len(frequencies_hz) * len(manifold.response))
-        cells = Cells.of(manifold).refined(manifold, _CELL_RAD * radian_m, most)
+        cells = Cells.of(manifold).refined(manifold, radius_m, most)
         return None if cells is None else cells.centres
 
     def locate(self, onsets: Onsets, bank: FilterBank, least: int) -> list[Measurement]:
@@ -66,23 +66,15 @@ class Talkers:
             onsets, weights, self._grid[points][kept]
         )
         # A sandwich estimate, since the bins of a segment are not independent (White 1982).
-        plain, by_segment, by_bin = (
-            inverse(curvatures),
-            gradients.sum(axis=0),
-            gradients.sum(axis=2),
-        )
+        plain = inverse(curvatures)
+        by_segment, by_bin = gradients.sum(axis=0), gradients.sum(axis=2)
         scatters = plain + plain @ (by_segment.mT @ by_segment) @ plain
         # Early echoes pull each bin its own way, and do so again in every window.
         lasting = plain @ np.einsum("fks,fkt->kst", by_bin, by_bin) @ plain
-        lasting += (
-            plain
-            * totals[:, None, None]
-            * self._array_error**2
-            / (2 * len(self._manifold.response))
-        )
-        powers = np.sum(weights * onsets.energies[:, None], axis=2) / weights.any(axis=0).sum(
-            axis=1
-        )
+        phase_variance = self._array_error**2 / 2  # half of a complex error lies in its phase
+        lasting += plain * totals[:, None, None] * phase_variance / len(self._manifold.response)
+        segments = weights.any(axis=0).sum(axis=1)
+        powers = np.sum(weights * onsets.energies[:, None], axis=2) / segments
         bands = (Occupancy.of(bank, self._frequencies_hz, own, onsets.floors) for own in powers.T)
         parts = zip(coordinates, scatters, lasting, bands, np.take(margins, kept), strict=True)
         return [measurement(self._manifold.region, *each) for each in parts]

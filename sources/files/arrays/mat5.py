@@ -45,7 +45,7 @@ class _Tag:
 
 
 @dataclass(frozen=True)
-class _Header:
+class _ArrayHeader:
     """What every array starts with, be it numbers, a struct or a cell."""
 
     flags: int
@@ -110,7 +110,7 @@ def _compressed_member(extent: ByteRange) -> Member:
     )
 
 
-def _header(member: Member, order: str) -> _Header | None:
+def _header(member: Member, order: str) -> _ArrayHeader | None:
     """None for what holds no numbers: text, a logical or sparse array, an object, or nothing."""
     raw = member.peek(_VARIABLE_HEADER_BYTES)
     if not _tag(raw, order, 0).size:
@@ -123,11 +123,11 @@ def _header(member: Member, order: str) -> _Header | None:
     name_tag = _tag(raw[shape_tag.following :], order, shape_tag.following)
     shape = struct.unpack_from(f"{order}{shape_tag.size // 4}I", raw, shape_tag.start)
     name = raw[name_tag.start :][: name_tag.size].decode(errors="replace")
-    return _Header(flags, shape, name, name_tag.following)
+    return _ArrayHeader(flags, shape, name, name_tag.following)
 
 
 def _variables(
-    member: Member, header: _Header, name: str, order: str, depth: int = 0
+    member: Member, header: _ArrayHeader, name: str, order: str, depth: int = 0
 ) -> Iterator[Variable]:
     """The numeric arrays in this one, under the names that MATLAB would index them by."""
     kind = header.flags & 0xFF
@@ -157,7 +157,7 @@ def _field_names(extent: ByteRange, order: str) -> tuple[list[str], ByteRange]:
     return names, extent.part(tag.following)
 
 
-def _numbers(extent: ByteRange, header: _Header, order: str) -> LazyArray:
+def _numbers(extent: ByteRange, header: _ArrayHeader, order: str) -> LazyArray:
     """MATLAB stores all real parts, then all imaginary parts."""
     parts, at = [], header.end
     for _ in range(2 if header.flags & _COMPLEX_FLAG else 1):

@@ -76,7 +76,7 @@ def _blocks(path: Path) -> Iterator[list[str]]:
             yield text.removesuffix("\n").split("\n")
 
 
-def _find_table(path: Path, lines: list[str], channels: int | None) -> tuple["_Table", int]:
+def _find_table(path: Path, lines: list[str], channels: int | None) -> tuple["_SampleTable", int]:
     """The table, and the place in `lines` of its first row."""
     places, rows = [], 0
     for place, line in enumerate(lines):
@@ -95,11 +95,11 @@ def _find_table(path: Path, lines: list[str], channels: int | None) -> tuple["_T
     header, first = header_and_first_row(path, start, dialect)
     body = [dialect.cells(line) for line in start[first:] if dialect.is_row(line)]
     columns = find_columns(path, header, body, dialect, channels)
-    return _Table(path, dialect, columns), places[first]
+    return _SampleTable(path, dialect, columns), places[first]
 
 
 @dataclass
-class _Table:
+class _SampleTable:
     path: Path
     dialect: Dialect
     columns: SampleColumns

@@ -6,7 +6,7 @@ import pytest
 import arrayloc
 from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.joint import GRATING_LOBES, POOR_FIT
-from pipeline.estimation.wideband.likelihood import JointFit
+from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.estimation.wideband.plan import SQUINT_WARNING, is_wide
 from pipeline.estimation.wideband.sources import NO_SOURCES
 from pipeline.model.bound import cramer_rao_std
@@ -43,7 +43,7 @@ def test_the_gradient_and_information_are_those_of_the_full_matrices():
     window = binned(response, receive(LINE[:6], [(polar(10, 9), 0), (polar(-20, 7), 3)], 0.3), 0.3)
     manifold = Manifold(response, 1.0, Region(Geometry.of(response, 1.0)))
     start = NO_SOURCES.plus(np.array([0.19, 0, 0.1])).plus(np.array([-0.33, 0, 0.15]))
-    fit = JointFit(band := Band(window.stack, window.bank, 0.5, 8), manifold, start)
+    fit = Likelihood(band := Band(window.stack, window.bank, 0.5, 8), manifold, start)
 
     def model(change):
         places = manifold.region.places(
