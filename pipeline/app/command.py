@@ -3,8 +3,8 @@
 import argparse
 import re
 import textwrap
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -32,6 +32,7 @@ class Command:
     own_options: tuple[Option, ...] = ()  # flags of this command alone
     details: str = ""
     first: tuple[str, ...] = ()  # the few options that a beginner needs, for the top of the help
+    helps: Mapping[str, str] = field(default_factory=dict)  # where the table's does not fit
 
 
 SOURCE_HELP = (
@@ -110,6 +111,7 @@ def _parser(name: str, summary: str, command: Command) -> _Parser:
         epilog="examples:\n" + textwrap.indent("\n".join(command.examples), "  "),
         formatter_class=_Formatter,
         allow_abbrev=False,
+        add_help=False,
     )
     for argument in command.arguments:
         count: dict[str, Any] = {"nargs": argument.count} if argument.count else {}
@@ -118,23 +120,23 @@ def _parser(name: str, summary: str, command: Command) -> _Parser:
         parser.add_argument(
             argument.name, metavar=argument.name.upper(), help=_literal(argument.help), **count
         )
-    most_used = parser.add_argument_group("most used")
-    for option_name in command.first:
-        _add(most_used, OPTIONS[option_name])
-    if command.options:
-        parser.add_argument(
-            "--config",
-            metavar="FILE",
-            default=argparse.SUPPRESS,
-            help="the same settings in a TOML file; flags win",
-        )
-    for option in command.own_options:
-        _add(parser, option)
-    for title, options in GROUPS.items():
+    shared = {name: OPTIONS[name] for name in command.options}
+    shared |= {name: replace(shared[name], help=text) for name, text in command.helps.items()}
+    groups = {"most used": [shared.pop(name) for name in command.first]}
+    groups["options"] = list(command.own_options)
+    groups |= {
+        title: [shared[option.name] for option in options if option.name in shared]
+        for title, options in GROUPS.items()
+    }
+    for title, options in groups.items():
         group = parser.add_argument_group(title)
         for option in options:
-            if option.name in command.options and option.name not in command.first:
-                _add(group, option)
+            _add(group, option)
+    general = parser.add_argument_group("general")
+    if command.options:
+        about = "the same settings in a TOML file; flags win"
+        general.add_argument("--config", metavar="FILE", default=argparse.SUPPRESS, help=about)
+    general.add_argument("-h", "--help", action="help", help="show this help")
     return parser
 
 

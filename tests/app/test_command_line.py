@@ -1,5 +1,6 @@
 import codecs
 import importlib
+import re
 import shlex
 import subprocess
 import sys
@@ -26,6 +27,12 @@ def read(line):
     return read_values(name, COMMANDS[name], command(name), words)
 
 
+def help_of(name, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([name, "--help"])
+    return " ".join(capsys.readouterr().out.split())
+
+
 @pytest.fixture
 def configured(tmp_path):
     def read_with(text, line="run"):
@@ -47,11 +54,20 @@ def test_help_loads_no_heavy_library(words):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_has_help_and_examples_that_parse(name, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main([name, "--help"])
-    assert f"examples:\n  arrayloc {name}" in capsys.readouterr().out
+    assert f"examples: arrayloc {name}" in help_of(name, capsys)
     for example in command(name).examples:
         read(example.removeprefix("arrayloc "))
+
+
+def test_help_begins_with_what_a_beginner_needs(capsys):
+    flags = re.findall(r"--[a-z-]+", help_of("run", capsys))
+    assert flags[:3] == ["--array", "--frequency", "--rate"]
+
+
+def test_help_gives_the_command_its_own_defaults(capsys):
+    text = help_of("fuse", capsys)
+    assert "(default: fuse)" in text
+    assert "connect (default: none)" in text
 
 
 def test_help_names_every_method():

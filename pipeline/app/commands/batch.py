@@ -87,11 +87,15 @@ def _absolute(name: str) -> str:
 # fmt: off
 COMMAND = Command(
     main=main,
-    details="Each path is one recording. --out takes a log for all of them, a folder for a log "
-    f"each (default: {DEFAULT_OUT}), or a pattern like logs/{{name}}.csv. A rerun skips the "
-    "recordings that its logs already hold.",
+    details="Each path is one recording. A rerun skips the recordings that its logs already hold.",
     arguments=(Argument("recording", "a file or folder that `run` could replay", "+"),),
     options=(*BATCH_OPTIONS, "stream", "out", "overwrite"),
+    first=("array", "frequency", "rate", "window", "out"),
+    helps={
+        "out": "x.jsonl, x.csv or `-` for all recordings; for a log each, a folder or a pattern "
+               f"like logs/{{name}}.csv. Repeatable (default: {DEFAULT_OUT})",
+        "signals": "record each track's own signal, in a folder for each recording within DIR",
+    },
     own_options=(
         Option("scheduler", "ADDRESS", "an existing Dask cluster, like tcp://host:8786, whose "
                "workers see the recordings at the same paths (default: a local cluster)"),

@@ -112,8 +112,8 @@ def _simulated_stations(values: Values, folder: Path) -> list[Stage]:
 
 COMMAND = Command(
     main,
-    details="Each array needs --position and --heading, or --gps. Fixes are published only if "
-    "--publish is given. Ctrl-C stops it.",
+    details="Each array must have been run with --position and --heading, or --gps. Ctrl-C stops "
+    "it.",
     arguments=(
         Argument(
             "input",
@@ -123,6 +123,11 @@ COMMAND = Command(
         ),
     ),
     options=(*names("output"), "duration", "stream", "publish", "key"),
+    first=("out", "web"),
+    helps={
+        "stream": "what to call the fixes in the output (default: fuse)",
+        "publish": "where subscribers to the fixes connect (default: none)",
+    },
     own_options=(
         Option(
             "bearing-error",

@@ -44,6 +44,8 @@ COMMAND = Command(
     arguments=(Argument("source", f".jsonl or .csv logs, or {SOURCE_HELP}", "+"),),
     options=(*SOURCE_OPTIONS, *names("conditioning", "band", "estimation"), "window",
              "start", "duration", "overwrite"),
+    helps={"window": "snapshots, a time like 50ms, or `all` (default: as above for a recording, "
+           "and `run`'s for a scene or radio)"},
     own_options=(
         Option("out", "FILE", "x.png, x.svg or x.pdf. Repeatable (default: plot.png)",
                repeats=True),
