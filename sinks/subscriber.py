@@ -62,6 +62,7 @@ class Subscriber:
         self._poller = zmq.Poller()
         self._screen = Screen()
         self._check_due = -math.inf
+        self.idle_at = time.monotonic()  # when nothing was last waiting
         for name in dict.fromkeys(endpoints):
             link = network.connect(
                 zmq.SUB, parse_endpoint(name), rcvhwm=_QUEUE_MESSAGES, maxmsgsize=2 * MAX_MAP_BYTES
@@ -77,9 +78,26 @@ class Subscriber:
             self._check_due = time.monotonic() + TICK_MS / 1000
             for _, link, attendance in self._followed.values():
                 attendance.check(link)
+        if not (ready := self._poller.poll(0)):
+            ready, self.idle_at = self._poller.poll(TICK_MS), time.monotonic()
         messages = []
-        for socket, _ in self._poller.poll(TICK_MS):
+        for socket, _ in ready:
             name, link, _ = self._followed[socket]
             if message := self._screen.unpack(link.receive() or []):
                 messages.append((name, message))
+        return messages
+
+    def skip_to_newest(self) -> list[tuple[str, Message]]:
+        """Empties the queues, and keeps only each endpoint's last message of each topic."""
+        messages = []
+        for socket, (name, link, _attendance) in self._followed.items():
+            newest: dict[bytes, list[memoryview]] = {}
+            for _ in range(_QUEUE_MESSAGES):
+                if not (socket.poll(0) and (parts := link.receive())):
+                    break
+                newest.pop(topic := bytes(parts[0]), None)  # so that they keep their order
+                newest[topic] = parts
+            unpacked = filter(None, map(self._screen.unpack, newest.values()))
+            messages += [(name, message) for message in unpacked]
+        self.idle_at = time.monotonic()
         return messages

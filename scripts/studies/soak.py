@@ -8,7 +8,6 @@ import argparse
 import random
 import signal
 import socket
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -30,7 +29,7 @@ SCENE = Path(__file__).with_name("coming_and_going.toml")
 STAGES = ("producer", "worker", "log", "console")
 MAX_RESUME_S = 2.0
 MAX_GROWTH = 0.05
-WARM_UP_S = 5.0  # A younger process is still loading, and filling its caches.
+WARM_UP_S = 15.0  # Until every talker has been heard, the stages are filling their caches.
 PATIENCE_S = 30.0
 
 
@@ -46,7 +45,7 @@ class Outage:
 @dataclass
 class Findings:
     resumed_s: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
-    # Resident bytes of each stage, through the calm and then through the kills.
+    # Resident bytes of each stage, for as long as its first process lives.
     memory: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     published: Counter[str] = field(default_factory=Counter)  # estimates, by run
     statuses: list[Message] = field(default_factory=list)
@@ -84,7 +83,7 @@ def soak(
                 findings.statuses.append(message)
                 progress.update(task, completed=now - start)
                 for name, process in () if outage else stage_processes(supervisor).items():
-                    if time.time() > process.create_time() + WARM_UP_S:
+                    if now > start + WARM_UP_S and not findings.resumed_s[name]:
                         findings.memory[name].append(process.memory_info().rss)
             if outage:
                 if has_resumed(outage, message, outputs) or now > outage.began_at + PATIENCE_S:
@@ -101,16 +100,18 @@ def soak(
 
 
 def report_stages(findings: Findings) -> bool:
-    """Growth is from the first tenth of the samples to the highest later tenth."""
-    print("stage       kills  slowest resume  memory  growth")
+    """Growth is from the first tenth's least memory to the last's. A leak raises that floor,
+    and a backlog, which comes and goes, only the peak."""
+    print("| Stage | Kills | Slowest resume | Memory | Growth | Peak |\n|---|---|---|---|---|---|")
     is_good = True
     for name, samples in findings.memory.items():
         tenth = max(1, len(samples) // 10)
-        levels = [statistics.median(samples[i : i + tenth]) for i in range(0, len(samples), tenth)]
-        growth = max(levels) / levels[0] - 1
+        floor = min(samples[:tenth])
+        growth = min(samples[-tenth:]) / floor - 1
         delays = findings.resumed_s[name]
         slowest = f"{max(delays):.2f} s" if delays else "-"
-        print(f"{name:<11}{len(delays):>6}{slowest:>16}{levels[0] / 1e6:>5.0f} MB{growth:>8.1%}")
+        memory = f"{floor / 1e6:.0f} MB | {growth:.1%} | {max(samples) / 1e6:.0f} MB"
+        print(f"| {name} | {len(delays)} | {slowest} | {memory} |")
         is_good &= growth < MAX_GROWTH and max(delays, default=0) < MAX_RESUME_S
     return is_good
 

@@ -92,14 +92,14 @@ class LiveInputs:
         self._unfinished = set(endpoints)
         # A simulation's stations start seconds apart on a busy machine, and then keep that lag.
         self._reorderer = Reorderer(PATIENCE_S * (10 if in_step else 1), len(endpoints))
-        self._started_s = time.time()
+        self._started_s, self._skipped_at = time.time(), -math.inf
         if stations.start_utc_s is None and stations.ignore_clocks:
             stations.start_utc_s = self._started_s
 
     def __iter__(self) -> Iterator[Heard | None]:
         """None a few times a second. It ends when every pipeline has reached its own end."""
         while self._unfinished:
-            for endpoint, message in self._subscriber.receive():
+            for endpoint, message in self._receive():
                 if message["type"] == "estimate":
                     if heard := self._stations.hear(endpoint, message, self._arrival_s(message)):
                         self._reorderer.put(heard, time.monotonic())
@@ -110,14 +110,28 @@ class LiveInputs:
             self._stations.counters["estimates_mistimed"] = self._reorderer.dropped
             yield None
 
+    def _receive(self) -> list[tuple[str, Message]]:
+        """The queues hold minutes, and a fix that late would pass for a current one."""
+        if time.monotonic() < self._subscriber.idle_at + HOLD_S:
+            return self._subscriber.receive()
+        self._skipped_at = time.monotonic()
+        return self._subscriber.skip_to_newest()
+
     @property
     def warnings(self) -> list[str]:
-        silent = self._reorderer.silent(time.monotonic())
-        return [f"Nothing usable comes from {name}." for name in silent] + [
+        now_s = time.monotonic()
+        warnings = [f"Nothing usable comes from {name}." for name in self._reorderer.silent(now_s)]
+        warnings += [
             f"The clock of {name} is {'ahead of' if lead_s > 0 else 'behind'} the others', so its "
             "bearings are left out. Set the clocks, or give --ignore-clocks."
             for name, lead_s in self._reorderer.wrong_clocks.items()
         ]
+        if now_s < self._skipped_at + _SILENT_S:
+            warnings.append(
+                "The fuser cannot keep up, and skips estimates to stay current. Lengthen the "
+                "stations' --hop, or fuse fewer."
+            )
+        return warnings
 
     def _arrival_s(self, estimate: Message) -> float | None:
         if self._stations.start_utc_s is None:
