@@ -19,15 +19,7 @@ from tests.support.processes import arrayloc
 CARRIER = ("--frequency", str(waves.CARRIER))
 LINE = ("--array", "ula:8:0.5", *CARRIER)
 
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
 
 def channel_errors(rng, count):

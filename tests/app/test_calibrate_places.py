@@ -13,15 +13,7 @@ from tests.support import antennas, waves
 CIRCLE = ("--array", "uca:5:0.34", "--frequency", str(waves.CARRIER))
 EVERY_30 = range(-180, 180, 30)
 
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
 
 def azimuths(samples, calibration="calibration.toml", frequency_hz=waves.CARRIER, **options):

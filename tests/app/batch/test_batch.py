@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import signal
 import sys
 from contextlib import ExitStack, closing
@@ -10,15 +9,11 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
+from arrayloc import Stream, simulate
+from arrayloc import read as read_recording
+from pipeline.app.cli import main
 from pipeline.app.commands.batch import name_streams
-from tests.support.processes import (
-    Process,
-    arrayloc,
-    free_endpoint,
-    launch,  # noqa: F401
-    refusal,
-    wait_until,
-)
+from tests.support.processes import Process, arrayloc, free_endpoint, wait_until
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("dask")
@@ -27,6 +22,13 @@ DASK = (sys.executable, "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 ARRAY = ("--array", "ula:6:0.5wl", "--frequency", "1GHz", "--rate", "20kHz", "--far-field")
 OPTIONS = (*ARRAY, "--window", "256", "--hop", "64")
+# Run on each worker. Pieces become eight windows long, so that short recordings have many seams.
+SMALL_PIECES = "from pipeline.app.batch import tasks; tasks._PIECE_HOPS = 1"
+DIE_WITH_A_PIECE = """
+import os
+from pipeline.app.batch import tasks
+tasks.Findings = lambda *_: os.kill(os.getpid(), 9)
+"""
 
 
 def save_recording(path, snapshots, seed=0):
@@ -34,7 +36,7 @@ def save_recording(path, snapshots, seed=0):
     random = np.random.default_rng(seed)
     draws = random.standard_normal((snapshots, 16)).view(complex)
     samples = draws[:, :6].copy()
-    for signal_, degrees in zip(draws.T[6:], (np.linspace(-40, -10, snapshots), [30]), strict=True):
+    for signal_, degrees in zip(draws.T[6:], (np.linspace(-40, -37, snapshots), [30]), strict=True):
         samples += signal_[:, None] * np.exp(
             1j * np.pi * np.outer(np.sin(np.radians(degrees)), range(6))
         )
@@ -63,7 +65,7 @@ def assert_agree(batch, run):
 
 @pytest.fixture(scope="module")
 def long_recording(tmp_path_factory):
-    return save_recording(tmp_path_factory.mktemp("archive") / "long.npy", 140_000)
+    return save_recording(tmp_path_factory.mktemp("archive") / "long.npy", 12_000)
 
 
 @pytest.fixture(scope="module")
@@ -76,121 +78,147 @@ def client(tmp_path_factory):
     address, folder = free_endpoint(), tmp_path_factory.mktemp("dask")
     commands = [
         ("scheduler", "--port", address.rpartition(":")[2]),
-        *[("worker", address, "--nthreads", 1, "--local-directory", folder)] * 2,
+        *[("worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", folder)] * 2,
     ]
     with ExitStack() as stack:
         for words in commands:
             stack.enter_context(closing(Process(*words, *LOOPBACK, program=DASK, cwd=folder)))
         client = stack.enter_context(distributed.Client(address, timeout=60))
         client.wait_for_workers(2, timeout=60)
+        client.run(exec, SMALL_PIECES, {})
         yield client
 
 
 @pytest.fixture
-def on_cluster(client):
-    return "--scheduler", client.scheduler.address
+def batch(client, capfd, tmp_path, monkeypatch):
+    """The command, in this process, which spares each test the loading of Dask and SciPy."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        scheduler = "--scheduler", client.scheduler.address
+        assert main(["batch", *map(str, words), *scheduler]) == status
+        out, said = capfd.readouterr()
+        return [json.loads(line) for line in out.splitlines()], said
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)
 
 
-def test_the_same_estimates_as_run(long_recording, replayed, on_cluster):
+@pytest.fixture
+def compared(batch, client):
+    """Checks a batch against one pass of `Stream`. Gives its estimates and number of pieces."""
+
+    def compare(path, source, **options):
+        flags = [
+            f"--{name.replace('_', '-')}" + f"={value}" * (value is not True)
+            for name, value in (source | options).items()
+        ]
+        with distributed.get_task_stream(client) as tasks:
+            estimates, _ = batch(path, *flags, "--out", "-")
+        one_pass = Stream(stream=path.stem, **options).replay(read_recording(path, **source))
+        assert_agree(estimates, [estimate.message() for estimate in one_pass])
+        return estimates, sum(task["key"].startswith("detect") for task in tasks.data)
+
+    return compare
+
+
+def test_the_same_estimates_as_run(long_recording, replayed, batch):
     assert {track["id"] for track in replayed[-1]["tracks"]} == {1, 2}
-    process = arrayloc("batch", long_recording, *OPTIONS, *on_cluster, "--out", "-")
-    assert_agree(process.estimates(), replayed)
-    assert f"long done: {len(replayed)} estimates" in process.stderr
+    estimates, said = batch(long_recording, *OPTIONS, "--out", "-")
+    assert_agree(estimates, replayed)
+    assert f"long done: {len(replayed)} estimates" in said
 
 
 @pytest.mark.parametrize(
     "options",
     [
-        (
-            "--tune",
-            "1000002000",
-            "--bandwidth",
-            "5kHz",
-            "--window",
-            "300",
-            "--hop",
-            "52",
-            "--remove-dc",
-            "--duration",
-            "4",
-        ),
-        ("--window", "all"),
-        ("--window", "50", "--hop", "130", "--method", "esprit", "--sources", "2"),
+        {"tune": 1_000_002_000, "bandwidth": "5kHz", "window": 100, "hop": 52, "remove_dc": True},
+        {"window": "all"},
+        {"window": 50, "hop": 130, "method": "esprit", "sources": 2},
     ],
     ids=["tuned", "all", "hop beyond the window"],
 )
-def test_other_windows_and_filters(long_recording, on_cluster, options):
-    words = long_recording, *ARRAY, *options, "--out", "-"
-    assert_agree(
-        arrayloc("batch", *words, *on_cluster).estimates(), arrayloc("run", *words).estimates()
-    )
+def test_other_windows_and_filters(long_recording, compared, options):
+    source = {"array": "ula:6:0.5wl", "frequency": "1GHz", "rate": "20kHz", "duration": 0.55}
+    _, pieces = compared(long_recording, source, far_field=True, **options)
+    assert (pieces > 1) == (options["window"] != "all")
 
 
-def test_gaps_and_retunes(long_recording, on_cluster, tmp_path):
-    np.load(long_recording)[:100_000].tofile(tmp_path / "broken.sigmf-data")
+def test_a_calibrated_scan(compared, tmp_path):
+    source = {"array": "kraken:22cm", "frequency": 446e6, "rate": 100e3}
+    gains = np.exp(1j * np.arange(5) ** 2)
+    talker = {"offset": 30e3, "bandwidth": 12.5e3, "azimuth_deg": 40, "snr_db": 20}
+    for name, sent in (("beacon", {"azimuth_deg": 0, "snr_db": 30}), ("band", talker)):
+        samples = simulate(**source, sources=[sent], snapshots=90_000)
+        np.save(tmp_path / f"{name}.npy", samples * gains)
+    beacon = "beacon.npy", "--array", "kraken:22cm", "--frequency", "446MHz", "--azimuth", "0"
+    assert main(["calibrate", *beacon]) == 0
+    options = {"calibration": tmp_path / "calibration.toml", "hop": 4096}
+    estimates, pieces = compared(tmp_path / "band.npy", source, **options)
+    (track,) = estimates[-1]["tracks"]
+    assert pieces > 1
+    assert track["azimuth_deg"] == pytest.approx(40, abs=0.3)
+    assert track["frequency_hz"] == pytest.approx(446.03e6, abs=1e3)
+
+
+def test_a_wide_band(compared, tmp_path):
+    source = {"array": "ula:8:0.5wl", "frequency": 500e3, "rate": 200e3}
+    sent = {"azimuth_deg": 40, "bandwidth": 160e3, "snr_db": 20}
+    np.save(tmp_path / "wide.npy", simulate(**source, sources=[sent], snapshots=50_000))
+    options = {"wideband": True, "window": 2048, "hop": 2048}
+    estimates, pieces = compared(tmp_path / "wide.npy", source, **options)
+    assert pieces > 1
+    assert [t["azimuth_deg"] for t in estimates[-1]["tracks"]] == pytest.approx([40], abs=0.1)
+
+
+def test_gaps_and_retunes(long_recording, compared, tmp_path):
+    np.load(long_recording)[:10_000].tofile(tmp_path / "broken.sigmf-data")
     captures = [
         {"core:sample_start": start, "core:global_index": index, "core:frequency": carrier_hz}
         for start, index, carrier_hz in (
             (0, 0, 1e9),
-            (20_001, 10**12, 1e9),
-            (90_000, 10**12 + 69_999, 9e8),
+            (2001, 10**12, 1e9),
+            (9000, 10**12 + 6999, 9e8),
         )
     ]
     declared = {"core:datatype": "cf32_le", "core:num_channels": 6, "core:version": "1.2.0"}
     meta = tmp_path / "broken.sigmf-meta"
     meta.write_text(json.dumps({"global": declared, "captures": captures, "annotations": []}))
-    words = meta, "--array", "ula:6:15cm", *OPTIONS[4:], "--out", "-"
-    batch = arrayloc("batch", *words, *on_cluster).estimates()
-    assert batch[-1]["end_sample"] > 10**12
-    assert_agree(batch, arrayloc("run", *words).estimates())
+    source = {"array": "ula:6:15cm", "rate": "20kHz"}
+    estimates, pieces = compared(meta, source, far_field=True, window=256, hop=64)
+    assert pieces > 3
+    assert estimates[-1]["end_sample"] > 10**12
 
 
-def test_a_killed_worker_loses_nothing(long_recording, replayed, client, on_cluster, launch):  # noqa: F811
-    client.wait_for_workers(2, timeout=60)
-    pids = client.run(os.getpid)
-    process = launch("batch", long_recording, *OPTIONS, *on_cluster, "--out", "-")
-
-    def detecting_worker():
-        busy = client.processing().items()
-        return next((w for w, keys in busy if any(key.startswith("detect") for key in keys)), None)
-
-    os.kill(pids[wait_until(detecting_worker, process)], signal.SIGKILL)
-    assert process.wait() == 0, process.stderr
-    assert_agree(process.estimates(), replayed)
-
-
-def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_path, on_cluster):
+def test_a_bad_file_costs_only_itself_and_a_rerun_does_only_what_is_left(tmp_path, batch):
     save_recording(tmp_path / "a.npy", 1024)
     save_recording(tmp_path / "c.npy", 200)  # shorter than the window
     (tmp_path / "b.npy").write_bytes(b"\x93NUMPY but damaged")
-    words = (
-        "batch",
-        "a.npy",
-        "b.npy",
-        "c.npy",
-        *OPTIONS,
-        *on_cluster,
-        "--out",
-        "logs",
-        "--out",
-        "all.csv",
-    )
+    words = "a.npy", "b.npy", "c.npy", *OPTIONS, "--out", "logs", "--out", "all.csv"
 
-    message = refusal(*words, cwd=tmp_path)
-    assert "b failed" in message
-    assert "1 failed, 2 done" in message
+    _, said = batch(*words, status=1)
+    assert "b failed" in said
+    assert "1 failed, 2 done" in said
     logs = sorted((tmp_path / "logs").glob("*.jsonl"))
     assert [len(read(log)) for log in logs] == [13, 1]
     before = [log.read_bytes() for log in logs]
 
     save_recording(tmp_path / "b.npy", 1024)
-    assert "2 skipped, 1 done" in arrayloc(*words, cwd=tmp_path).stderr
+    assert "2 skipped, 1 done" in batch(*words)[1]
     assert [log.read_bytes() for log in logs] == before
     with (tmp_path / "all.csv").open() as table:
         windows = list(dict.fromkeys((row["stream"], row["seq"]) for row in csv.DictReader(table)))
     assert [stream for stream, _ in windows] == ["a"] * 13 + ["c"] + ["b"] * 13
-    assert "other settings" in refusal(*words, "--sources", "1", cwd=tmp_path)
+    assert "other settings" in batch(*words, "--sources", "1", status=1)[1]
     assert not list(tmp_path.rglob(".arrayloc-*"))
+
+
+def test_a_killed_worker_loses_nothing(long_recording, replayed, client, batch):
+    victim, survivor = client.nthreads()
+    client.run(exec, DIE_WITH_A_PIECE, {}, workers=[victim])
+    assert_agree(batch(long_recording, *OPTIONS, "--out", "-")[0], replayed)
+    assert list(client.nthreads()) == [survivor]
 
 
 def test_a_local_cluster_by_default_that_leaves_nothing_behind(tmp_path):
@@ -206,9 +234,9 @@ def test_a_local_cluster_by_default_that_leaves_nothing_behind(tmp_path):
     wait_until(lambda: not process.group())
 
 
-def test_an_existing_log_is_refused_before_any_work(tmp_path):
+def test_an_existing_log_is_refused_before_any_work(tmp_path, batch):
     (tmp_path / "mine.jsonl").write_text("precious")
-    assert "--overwrite" in refusal("batch", "a.npy", "--out", "mine.jsonl", cwd=tmp_path)
+    assert "--overwrite" in batch("a.npy", "--out", "mine.jsonl", status=1)[1]
     assert (tmp_path / "mine.jsonl").read_text() == "precious"
 
 
