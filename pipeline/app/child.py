@@ -26,7 +26,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @dataclass(frozen=True)
-class Failure:
+class StageFailure:
     message: str
     is_echo: bool  # of another stage's end
 
@@ -129,7 +129,7 @@ def run_child(
 
         status = 1
         with contextlib.suppress(OSError):
-            pipe.send(Failure(str(error), is_echo=isinstance(error, PeerLostError)))
+            pipe.send(StageFailure(str(error), is_echo=isinstance(error, PeerLostError)))
     if control.is_orphan:
         shutil.rmtree(folder, ignore_errors=True)
     sys.stderr.flush()

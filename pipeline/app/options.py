@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from pipeline.app import values
@@ -37,10 +36,6 @@ class Option:
 
 def _endpoint_or_none(text: str) -> endpoint.Endpoint | str:
     return NONE if values.parse_word(text) == NONE else endpoint.parse_endpoint(text)
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def _carrier(text: str) -> float:
@@ -89,7 +84,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "each channel to watch", values.parse_frequencies),
         Option("bandwidth", "HZ", "the width of that band, like 25kHz", _hertz),
         Option("calibration", "FILE", "the array's response from `arrayloc calibrate`. Repeat it "
-               "to join a splitter's calibration to the antennas'", _path, repeats=True),
+               "to join a splitter's calibration to the antennas'", values.parse_path,
+               repeats=True),
         Option("conjugate", None, "undo swapped I and Q", default=False),
         Option("remove-dc", None, "remove or keep each channel's DC offset (default: remove it "
                "for receivers known to add one)", opposite="keep-dc"),
@@ -168,7 +164,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                f"(default: {endpoint.DEFAULT_PUBLISH}, but none when `run` replays a file)",
                _endpoint_or_none),
         Option("key", "FILE", "encrypt TCP links with this NAME.key_secret from `arrayloc keys`, "
-               "and admit only the peers whose .key files lie beside it", _path),
+               "and admit only the peers whose .key files lie beside it", values.parse_path),
     ),
 }
 # fmt: on

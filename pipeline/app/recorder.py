@@ -1,9 +1,8 @@
 """Saving a source as SigMF, until it ends, its duration is up or the user stops it."""
 
-import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from pipeline.app.child import stop_on_signals
 from pipeline.app.command import Values
 from pipeline.app.own_files import check_not_input
 from pipeline.app.settings import source_options
@@ -41,7 +41,7 @@ def record(values: Values) -> None:
     console = Console(stderr=True)
     progress = Progress(console=console, transient=True, disable=not sys.stderr.isatty())
     with (
-        _stop_requests() as stop_requested,
+        stop_on_signals() as control,  # It acts between frames, so that none is cut in half.
         closing(writer),
         progress,
         frames_of(source) as frames,
@@ -60,7 +60,7 @@ def record(values: Values) -> None:
                 progress.update(task, completed=end)
                 if stop is not None and end >= stop:
                     break
-            if stop_requested():
+            if control.stopping():
                 break
     _say_new(source.warnings, said)
     if not writer.snapshots:
@@ -82,21 +82,6 @@ def _say_new(warnings: list[str], said: set[str]) -> None:
         if warning not in said:
             said.add(warning)
             say(f"warning: {warning}")
-
-
-@contextmanager
-def _stop_requests() -> Iterator[Callable[[], bool]]:
-    """Signals are noted and acted on between frames, so that none is cut in half."""
-    received: list[int] = []
-    previous = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield lambda: bool(received)
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _check_apart(names: Sequence[str], source: Source, destination: Destination) -> None:

@@ -20,7 +20,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from pipeline.app.child import GRACE, STOP_SIGNALS, Control, Failure, run_child
+from pipeline.app.child import GRACE, STOP_SIGNALS, Control, StageFailure, run_child
 from pipeline.app.command import Values
 from pipeline.errors import ArraylocError
 from pipeline.stream.notices import say
@@ -40,7 +40,7 @@ class Stage:
     memory: dict[str, Any] = field(default_factory=dict)
     started_at: float = 0.0
     restarted_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_RESTARTS))
-    failure: Failure | None = None
+    failure: StageFailure | None = None
 
 
 class Supervisor:
@@ -52,7 +52,7 @@ class Supervisor:
         self._upstream, self._sinks, self._folder = upstream, sinks, folder
         self._restart = restart
         self._running: dict[Stage, tuple[BaseProcess, Connection]] = {}
-        self._failures: list[Failure] = []
+        self._failures: list[StageFailure] = []
 
     def run(self, control: Control) -> bool:
         """False if the user stopped the pipeline. Raises the error of a stage that failed."""
@@ -103,7 +103,7 @@ class Supervisor:
             except (EOFError, OSError):
                 self._note_exit(stage)
                 continue
-            if isinstance(report, Failure):
+            if isinstance(report, StageFailure):
                 stage.failure = report
                 self._failures.append(report)
             else:
@@ -126,7 +126,7 @@ class Supervisor:
             self._start(stage)
             say(f"warning: The {stage.name} {how}. Restarting it; expect a gap.")
             return
-        self._failures.append(Failure(f"The {stage.name} {how}. {cure}", is_echo=False))
+        self._failures.append(StageFailure(f"The {stage.name} {how}. {cure}", is_echo=False))
 
     def _reap(self, stage: Stage) -> int | None:
         process, pipe = self._running.pop(stage)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 from pipeline.errors import ArraylocError
 from pipeline.parsing.quantities import (
@@ -45,6 +46,10 @@ def parse_count(text: str) -> int:
     if not re.fullmatch(r"\s*\d{1,9}\s*", text):
         raise ArraylocError(f"{text!r} is not a whole number. Write it like 2.")
     return int(text)
+
+
+def parse_path(text: str) -> Path:
+    return Path(text).expanduser()
 
 
 def parse_word(text: str) -> str:

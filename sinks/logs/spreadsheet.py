@@ -27,24 +27,24 @@ class CellError(ValueError):
 
 
 @dataclass(frozen=True)
-class Header:
+class CsvHeader:
     columns: list[str]
     delimiter: str
     line: int
 
 
-def find_header(lines: Iterator[str]) -> Header | None:
+def find_header(lines: Iterator[str]) -> CsvHeader | None:
     """Takes the lines up to it. A title, or Excel's `sep=;`, may come first."""
     for number, line in enumerate(islice(lines, _MOST_TITLE_LINES), 1):
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             columns = [cell.strip().lower() for cell in cells]
             if type_held(columns):
-                return Header(columns, delimiter, number)
+                return CsvHeader(columns, delimiter, number)
     return None
 
 
-def read_rows(lines: Iterable[str], header: Header) -> Iterator[Row]:
+def read_rows(lines: Iterable[str], header: CsvHeader) -> Iterator[Row]:
     """With values of the columns' own types. Columns that are not ours are left out."""
     texts = _texts(lines, header)
     head = list(islice(texts, _ROWS_FOR_DECIMAL_MARK))
@@ -58,7 +58,7 @@ def read_rows(lines: Iterable[str], header: Header) -> Iterator[Row]:
         yield row
 
 
-def _texts(lines: Iterable[str], header: Header) -> Iterator[tuple[int, Row]]:
+def _texts(lines: Iterable[str], header: CsvHeader) -> Iterator[tuple[int, Row]]:
     last_line = ""
 
     def noted(line: str) -> str:

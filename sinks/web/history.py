@@ -7,7 +7,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from sinks.web.messages import MAX_SOURCES, Detection, Fix, PageEstimate, Status, View
-from sinks.web.rows import DB_PER_LEVEL, BandRow, Row, band_row, spatial_row
+from sinks.web.rows import DB_PER_LEVEL, BandRow, SpatialRow, band_row, spatial_row
 from sinks.wording import losses
 
 SPAN_S = 30.0
@@ -39,7 +39,7 @@ class History:
         self._estimate_s = -math.inf
         self._estimate_interval_s = 0.0
         length = round(SPAN_S / SAMPLE_INTERVAL_S)
-        self._rows: deque[Row] = deque(maxlen=length)
+        self._rows: deque[SpatialRow] = deque(maxlen=length)
         self._band_rows: deque[BandRow] = deque(maxlen=length)
         # Since the last row, so that a burst between two views still leaves its mark.
         self._detections: deque[Detection] = deque(maxlen=4 * MAX_SOURCES)
@@ -140,5 +140,5 @@ class History:
             self._detections.clear()
 
 
-def _is_due(samples: deque[Row] | deque[BandRow] | deque[Mark], now_s: float) -> bool:
+def _is_due(samples: deque[SpatialRow] | deque[BandRow] | deque[Mark], now_s: float) -> bool:
     return not samples or now_s - samples[-1].at_s >= SAMPLE_INTERVAL_S

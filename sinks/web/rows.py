@@ -18,7 +18,7 @@ NO_DIRECTION = 255
 _LOUDEST_DB = 1000
 
 
-class Row(Struct):
+class SpatialRow(Struct):
     """The spatial spectrum, counting `DB_PER_LEVEL` down from its peak."""
 
     at_s: float
@@ -34,8 +34,8 @@ class BandRow(Struct):
     directions: bytes
 
 
-def spatial_row(at_s: float, spectrum_db: list[float | None]) -> Row:
-    return Row(at_s, _levels(_pooled(spectrum_db, SPATIAL_COLUMNS), DB_PER_LEVEL))
+def spatial_row(at_s: float, spectrum_db: list[float | None]) -> SpatialRow:
+    return SpatialRow(at_s, _levels(_pooled(spectrum_db, SPATIAL_COLUMNS), DB_PER_LEVEL))
 
 
 def band_row(

@@ -8,7 +8,7 @@ from pipeline.app.command import SOURCE_HELP, Argument, Command, UsageError, Val
 from pipeline.app.new_file import check_free, write_new
 from pipeline.app.options import SOURCE_OPTIONS, Option
 from pipeline.app.own_files import check_not_input
-from pipeline.app.values import positive
+from pipeline.app.values import parse_path, positive
 from pipeline.errors import import_extra
 from pipeline.parsing import quantities
 from pipeline.stream.notices import say
@@ -106,10 +106,6 @@ def _check_usage(values: Values) -> None:
             raise UsageError(f"Give --plot its own name, ending in .png, .svg or .pdf, not {path}.")
 
 
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
-
-
 # fmt: off
 COMMAND = Command(
     main=main,
@@ -127,17 +123,17 @@ COMMAND = Command(
         Option("splitter", None, "the source reached every channel in phase, by cable",
                default=False),
         Option("places", "FILE", "a CSV of file, azimuth_deg, and optionally elevation_deg, "
-               "range_m, start, duration and frequency_hz", _path),
+               "range_m, start, duration and frequency_hz", parse_path),
         Option("pattern", "FILE", "a chamber's or a solver's CSV of azimuth_deg, channel, and "
                "real, imag or gain_db, phase_deg; optionally elevation_deg and frequency_hz",
-               _path),
+               parse_path),
         # Not the shared option: a settings file may name the very calibration being renewed.
         Option("calibration", "FILE", "a splitter calibration to divide out first, so that the "
-               "result describes the antennas alone", _path, repeats=True),
-        Option("out", "FILE", "where to write (default: calibration.toml)", _path,
+               "result describes the antennas alone", parse_path, repeats=True),
+        Option("out", "FILE", "where to write (default: calibration.toml)", parse_path,
                Path("calibration.toml")),
-        Option("plot", "FILE", "draw the error against azimuth, as x.png, x.svg or x.pdf", _path,
-               repeats=True),
+        Option("plot", "FILE", "draw the error against azimuth, as x.png, x.svg or x.pdf",
+               parse_path, repeats=True),
     ),
     examples=(
         "arrayloc calibrate beacon.npy --array ula:8:6cm --frequency 2.4GHz --azimuth 0 --range 5",
