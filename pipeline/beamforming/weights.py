@@ -21,20 +21,23 @@ _LARGEST_ERROR_STDS = 4.0
 # Modulated signals stay alike for several snapshots, so chance correlates them this much more.
 _SNAPSHOTS_PER_SYMBOL = 4.0
 _LOADING = 1e-4  # keeps coinciding sources solvable
-_TINY = 1e-60
+_TINY, _TINY_POWER = 1e-60, 1e-30  # in double and in single precision
 
 
 def steering(response: Response, places: Reals, frequencies_hz: Reals) -> Complexes:
     """A (F, M, K), with each source's phase counted from the middle of the array.
 
     There a small error in a place, or a small move, turns no phase. So weights can change from one
-    stretch of a signal to the next without a jump.
+    stretch of a signal to the next without a jump. A measured response has any norm, and is
+    scaled so that a beam has the signal's mean power on one antenna.
     """
     leads_m = response.leads_m(places).sum(axis=-1) / len(response)
     every_place = places[None].repeat(len(frequencies_hz), axis=0)
     every_hz = frequencies_hz[:, None].repeat(len(places), axis=1)
     turns = np.exp(-2j * np.pi / response.wave_speed_m_s * every_hz * leads_m)
-    return (response.steering(every_place, every_hz, single=True) * turns[..., None]).mT
+    rows = response.steering(every_place, every_hz, single=True)
+    turns *= (np.vecdot(rows, rows).real / len(response) + _TINY_POWER) ** -0.5
+    return (rows * turns[..., None]).mT
 
 
 def from_covariance(nominal: Complexes, lower: Complexes, snapshots: float) -> Complexes:

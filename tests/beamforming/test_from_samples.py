@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import arrayloc
+from pipeline.model.calibration import Calibration
+from pipeline.model.measured_response import Pattern
+from pipeline.parsing.calibration_file import format_calibration
 from scripts.studies import signal_cases as cases
+from tests.support import waves
 
 
 @pytest.mark.parametrize("errors", [False, True])
@@ -21,6 +25,27 @@ def test_a_demodulator_stays_locked_on_a_moving_user():
 @pytest.mark.parametrize("seed", range(3))
 def test_two_talkers_on_one_channel_of_an_imperfect_circle(seed):
     assert cases.two_talkers(seed).min() > 20
+
+
+@pytest.mark.parametrize("mode", ["narrowband", "wideband"])
+def test_beams_through_a_measured_response_reach_the_best_sinr_at_the_true_level(mode, tmp_path):
+    """The antennas couple, so that their response's norm changes with direction."""
+    random, circle = np.random.default_rng(0), waves.circle(5, 0.34)
+    coupling = np.eye(5) + 0.3 * waves.gaussian(random, 5, 5)
+    pattern = Pattern(waves.CARRIER, np.ones(5, complex), coupling)
+    path = tmp_path / "antennas.toml"
+    path.write_text(format_calibration(Calibration(np.ones(5, complex), (pattern,), circle), ""))
+
+    true = waves.responses(circle, [(20,), (-75,)]) @ coupling.T * [[3], [30]]
+    symbols = cases.qpsk(random, 2, 20_480)
+    samples = symbols.T @ true + cases.noise(random, 20_480, 5)
+    tracks = cases.receive(samples, circle, waves.CARRIER, 1e5, calibration=path, **{mode: True})
+    for wanted, other, sent in zip(true, true[::-1], symbols, strict=True):
+        best = np.vdot(wanted, np.linalg.solve(np.outer(other, other.conj()) + np.eye(5), wanted))
+        found, sent = cases.aligned(cases.follower(tracks, sent), sent)
+        assert cases.sinr_db(found, sent) > 10 * np.log10(best.real) - 1
+        level = abs(np.vdot(sent, found)) / len(sent)
+        assert level == pytest.approx(np.sqrt(np.mean(abs(wanted) ** 2)), rel=0.02)
 
 
 CIRCLE, CARRIER_HZ, RATE_HZ = "uca:5:0.22", 446e6, 240e3
