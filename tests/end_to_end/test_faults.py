@@ -180,8 +180,10 @@ def test_a_stalled_subscriber_and_terminal_cost_the_log_nothing(stages, tmp_path
     stalled.rcvhwm, stalled.rcvbuf, stalled.linger = 1, 1024, 0
     stalled.subscribe("")
     stalled.connect(stages.publish)
-    words = ("--hop", "2ms", "--out", log, "--out", "-", "--publish", stages.publish)
-    run = stages.start("run", *words, stdout=subprocess.PIPE)  # which nobody reads
+    scene = tmp_path / "light.toml"  # so that even a loaded machine soon fills every queue
+    scene.write_text('array = "ula:4:0.5wl"\nfrequency = 1e9\n[[source]]\nazimuth_deg = 20\n')
+    words = ("--hop", "1ms", "--out", log, "--out", "-", "--publish", stages.publish)
+    run = stages.start("run", f"sim:{scene}", *words, stdout=subprocess.PIPE)  # which nobody reads
     wait_until(lambda: log.exists() and log.read_bytes().count(b"\n") > 1200, run)
     assert stalled.poll(0)
     run.popen.stdout.close()

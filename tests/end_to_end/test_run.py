@@ -18,6 +18,7 @@ from sinks import subscribe
 from sinks.logs import read_log
 from tests.support import wire
 from tests.support.processes import (
+    ARRAYLOC,
     PATIENCE_S,
     arrayloc,
     free_endpoint,
@@ -149,7 +150,7 @@ def test_stopping_leaves_a_whole_log_and_nothing_else(number, launch, tmp_path):
 
 
 def test_ctrl_c_during_start_up_is_clean(launch):
-    run = launch("run", "--publish", "none")
+    run = launch("run", "--publish", "none", program=ARRAYLOC)
     wait_until(lambda: len(run.group()) > 2, run)
     assert run.stop() == 0
     assert "Traceback" not in run.stderr

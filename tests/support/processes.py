@@ -26,25 +26,34 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.forked import Forked
+
 PATIENCE_S = 60
 ARRAYLOC = (sys.executable, "-m", "pipeline.app")
 
 
 class Process:
-    """A program in a process group of its own. Its output goes to files, so it never blocks."""
+    """A program in a process group of its own. Its output goes to files, so it never blocks.
 
-    def __init__(self, *words, program=ARRAYLOC, env=None, **popen):
+    Plain `arrayloc` commands are forked. Name a `program`, such as `ARRAYLOC`, for a cold start.
+    """
+
+    def __init__(self, *words, program=None, env=None, cwd=None, **popen):
         # Tests read the output after the process has ended, so it lasts as long as this object.
         folder = Path(tempfile.mkdtemp())
         weakref.finalize(self, shutil.rmtree, folder)
         self._out, self._err = folder / "out", folder / "err"
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            self.popen = subprocess.Popen(
-                [*map(str, program), *map(str, words)],
-                env=os.environ | (env or {}),
-                start_new_session=True,
-                **{"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err} | popen,
-            )
+            if program or env or popen or sys.platform != "linux":
+                self.popen = subprocess.Popen(
+                    [*map(str, program or ARRAYLOC), *map(str, words)],
+                    env=os.environ | (env or {}),
+                    cwd=cwd,
+                    start_new_session=True,
+                    **{"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err} | popen,
+                )
+            else:
+                self.popen = Forked([*map(str, words)], cwd, self._out, self._err)
         self.pid = self.popen.pid
 
     @property
