@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from pipeline.beamforming.history import RecentSamples
 from pipeline.beamforming.narrowband import Narrowband
@@ -254,5 +254,5 @@ def _surplus(detections: Sequence[Detection], tracks: Sequence[Track]) -> list[D
     for row, detection in enumerate(detections):
         band = detection.frequency_hz or 0.0, detection.bandwidth_hz or 0.0
         distances[row] += [not _overlaps(track, *band) for track in tracks]
-    taken = set(linear_sum_assignment(distances)[0].tolist())
+    taken = set(scipy.optimize.linear_sum_assignment(distances)[0].tolist())
     return [detection for row, detection in enumerate(detections) if row not in taken]

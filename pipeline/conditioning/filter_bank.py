@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.model.types import Complexes, Indices, Reals

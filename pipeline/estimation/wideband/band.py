@@ -5,8 +5,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import convolve1d
+import scipy
 
 from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.covariance.stack import CovarianceStack
@@ -76,7 +75,7 @@ class Band:
         A steep fall from either end is the skirt of something outside, and all of it is leakage.
         """
         skirts, levels = _leakage(self.bank)[0], self.diagonals.mean(axis=1)
-        leaked = convolve1d(levels, skirts, mode="constant")
+        leaked = scipy.ndimage.convolve1d(levels, skirts, mode="constant")
         strays = np.maximum(leaked - _UNEVENNESS * skirts.sum() * levels, 0)
         for inward in (slice(None), slice(None, None, -1)):
             run = levels[inward]
@@ -90,7 +89,7 @@ class Band:
 
         To first order this part arrives with the response's slope by frequency, not the response.
         """
-        return convolve1d(powers, _leakage(self.bank)[1], axis=0, mode="nearest")
+        return scipy.ndimage.convolve1d(powers, _leakage(self.bank)[1], axis=0, mode="nearest")
 
     @cached_property
     def _edges(self) -> Indices:
@@ -104,7 +103,7 @@ def _leakage(bank: FilterBank) -> tuple[Reals, Reals]:
     reach = min(_LEAK_BINS, (bank.size - 1) // 2)
     steps = np.arange(_STEPS_IN_BIN * (2 * reach + 1))
     steps -= len(steps) // 2
-    gains = np.abs(fft.fft(bank.taper, _STEPS_IN_BIN * bank.size))[steps] ** 2
+    gains = np.abs(scipy.fft.fft(bank.taper, _STEPS_IN_BIN * bank.size))[steps] ** 2
     gains, offsets = gains / gains.sum(), steps / _STEPS_IN_BIN
     parts = gains * (np.abs(offsets) > bank.main_lobe), gains * (offsets * bank.resolution_hz) ** 2
     skirts, moments = (part.reshape(-1, _STEPS_IN_BIN).sum(axis=1) for part in parts)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.cells import Cells, centred_leads_m
@@ -83,7 +83,7 @@ class DelaySearch:
         first, second = self._pairs
         while True:
             reach = round(2 * (radius_m - self._finest_m) / self._lag_m)
-            highest = maximum_filter1d(envelopes, 2 * reach + 1)
+            highest = scipy.ndimage.maximum_filter1d(envelopes, 2 * reach + 1)
             lags = np.rint((leads_m[:, first] - leads_m[:, second]) / self._lag_m).astype(int)
             scores = highest[np.arange(len(first)), lags + len(self._lags_s) // 2].sum(axis=1)
             if radius_m <= self._finest_m:

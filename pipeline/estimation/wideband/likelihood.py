@@ -12,7 +12,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from pipeline.estimation.wideband.band import Band
 from pipeline.estimation.wideband.cells import centred_leads_m, radian_m
@@ -258,6 +258,6 @@ def _smoothed(values: Reals, variances: Reals) -> Reals:
     Faint sources need this, or chance peaks would count as information; lines and edges keep their
     shape. It is James-Stein shrinkage, at twice the usual strength.
     """
-    mean = uniform_filter1d(values, _SMOOTHING_BINS, axis=0)
-    scatter = uniform_filter1d(values**2, _SMOOTHING_BINS, axis=0) - mean**2
+    mean = scipy.ndimage.uniform_filter1d(values, _SMOOTHING_BINS, axis=0)
+    scatter = scipy.ndimage.uniform_filter1d(values**2, _SMOOTHING_BINS, axis=0) - mean**2
     return values + (mean - values) * 2 * variances / np.maximum(scatter, 2 * variances)
