@@ -5,15 +5,15 @@ Costs are twice a negative log-likelihood.
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
-from pipeline.estimation.results import Measurement
 from pipeline.tracking.imm import Innovations
-from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
-from pipeline.tracking.observations import Observations
+from pipeline.tracking.life_cycle import TENTATIVE, Epoch, Target
+from pipeline.tracking.observations import Observation, direction
 
 # Squared standard deviations in the mode that fits best, plus that mode's own improbability.
 # A track in view has the wider gate, to leave room for its rare modes.
@@ -28,84 +28,76 @@ _COST_OF_TENTATIVE = 1e3
 _COST_OF_NO_MATCH = 2e3
 _DRIFT_PER_S = 5e-6  # of its frequency, for a transmitter that is warming up
 
+Pair = tuple[Target, Observation]
+
 
 class Match(NamedTuple):
-    track: int
-    measurement: int
+    target: Target
+    seen: Observation
     pair: int  # its row in the innovations
     cost: float
 
 
-def nearby(
-    targets: Sequence[Target], seen: Observations, timing: Timing, scanned: bool, turn: float
-) -> tuple[list[int], list[int]]:
-    """The coarse gate: the tracks and measurements of the pairs that are worth a likelihood."""
-    widest = _REACH + abs(turn) + _REACH_STDS * max(seen.angular_stds)
-    leeways = [
-        target.speed * (timing.elapsed_s + (timing.now_s - target.seen_s) / 2) for target in targets
-    ]
-    cosines = np.inner([target.direction for target in targets], seen.directions)
-    close = cosines >= math.cos(min(widest + max(leeways), math.pi))
-    if scanned:
-        close &= share_bands(targets, seen.measurements, timing)
-    rows, columns = close.nonzero()
-    tracks, measurements = [], []
-    for track, measurement in zip(rows.tolist(), columns.tolist(), strict=True):
-        reach = _REACH + abs(turn) + _REACH_STDS * seen.angular_stds[measurement] + leeways[track]
-        if cosines[track, measurement] >= math.cos(min(reach, math.pi)):
-            tracks.append(track)
-            measurements.append(measurement)
-    return tracks, measurements
-
-
-def share_bands(
-    targets: Sequence[Target], measurements: Sequence[Measurement], timing: Timing
-) -> np.ndarray:
-    """For each track and measurement, whether the centre of either lies in the other's band."""
+def in_band(
+    targets: Sequence[Target], observations: Sequence[Observation], epoch: Epoch
+) -> list[Pair]:
+    """Every pair, or in a scan those in which the centre of either lies in the other's band."""
+    if not (epoch.scanned and targets and observations):
+        return list(product(targets, observations))
     known_hz, known_widths_hz, unseen_s = np.transpose(
-        [(t.frequency_hz or 0.0, t.bandwidth_hz or 0.0, timing.now_s - t.seen_s) for t in targets]
+        [(t.frequency_hz or 0.0, t.bandwidth_hz or 0.0, epoch.now_s - t.seen_s) for t in targets]
     )[..., None]
     found_hz, widths_hz = np.transpose(
-        [(found.frequency_hz or 0.0, found.bandwidth_hz or 0.0) for found in measurements]
+        [(seen.found.frequency_hz or 0.0, seen.found.bandwidth_hz or 0.0) for seen in observations]
     )
     drift_hz = _DRIFT_PER_S * known_hz * unseen_s
-    return abs(found_hz - known_hz) <= np.maximum(widths_hz, known_widths_hz) / 2 + drift_hz
+    shared = abs(found_hz - known_hz) <= np.maximum(widths_hz, known_widths_hz) / 2 + drift_hz
+    return [(targets[row], observations[column]) for row, column in np.argwhere(shared).tolist()]
 
 
-def assign(
-    targets: Sequence[Target],
-    seen: Observations,
-    pairs: tuple[list[int], list[int]],
-    innovations: Innovations,
-    timing: Timing,
-    scanned: bool,
-) -> list[Match]:
+def nearby(
+    targets: Sequence[Target], observations: Sequence[Observation], epoch: Epoch
+) -> list[Pair]:
+    """The coarse gate: the pairs that are worth a likelihood. A chord stands for its angle."""
+    reach = _REACH + abs(epoch.turn)
+    cones = {s: (direction(s.place), reach + _REACH_STDS * s.angular_std()) for s in observations}
+    pairs = []
+    for target, seen in in_band(targets, observations, epoch):
+        toward, radius = cones[seen]
+        leeway = target.speed * (epoch.elapsed_s + (epoch.now_s - target.seen_s) / 2)
+        if math.dist(target.direction, toward) <= radius + leeway:
+            pairs.append((target, seen))
+    return pairs
+
+
+def assign(pairs: Sequence[Pair], innovations: Innovations, epoch: Epoch) -> list[Match]:
     """The likeliest set of matches in which no track or measurement appears twice."""
-    distances = np.minimum.reduce(innovations.distances, axis=1).tolist()
-    likelihoods = np.add.reduce(innovations.likelihoods, axis=1).tolist()
+    scores = zip(
+        pairs, innovations.distances.tolist(), innovations.likelihoods.tolist(), strict=True
+    )
     matches = [
-        Match(track, measurement, pair, -2 * math.log(likelihoods[pair]))
-        for pair, (track, measurement) in enumerate(zip(*pairs, strict=True))
-        if distances[pair] < (_COASTING_GATE if targets[track].blind else _GATE)
-        and 0 < likelihoods[pair] < math.inf
+        Match(target, seen, pair, -2 * math.log(sum(likelihoods)))
+        for pair, ((target, seen), distances, likelihoods) in enumerate(scores)
+        if min(distances) < (_COASTING_GATE if target.blind else _GATE)
+        and 0 < sum(likelihoods) < math.inf
     ]
-    if len({m.track for m in matches}) == len(matches) == len({m.measurement for m in matches}):
+    rows = {match.target: row for row, match in enumerate(matches)}
+    columns = {match.seen: column for column, match in enumerate(matches)}
+    if len(rows) == len(columns) == len(matches):
         return matches
 
-    costs = np.full((len(targets), len(seen)), _COST_OF_NO_MATCH)
-    for match in matches:
-        target = targets[match.track]
-        cost = match.cost + _COST_OF_RETURN * target.is_absent(timing)
+    costs = np.full((len(matches), len(matches)), _COST_OF_NO_MATCH)
+    for target, seen, _, cost in matches:
+        cost += _COST_OF_RETURN * target.is_absent(epoch)
         cost += _COST_OF_TENTATIVE * (target.id == TENTATIVE)
-        if scanned:
-            cost += _band_cost(target, seen.measurements[match.measurement])
-        costs[match.track, match.measurement] = cost
-    best = set(zip(*(side.tolist() for side in linear_sum_assignment(costs)), strict=True))
-    return [match for match in matches if (match.track, match.measurement) in best]
+        costs[rows[target], columns[seen]] = cost + epoch.scanned * _band_cost(target, seen)
+    _, chosen = scipy.optimize.linear_sum_assignment(costs)
+    return [match for match in matches if chosen[rows[match.target]] == columns[match.seen]]
 
 
-def _band_cost(target: Target, found: Measurement) -> float:
+def _band_cost(target: Target, seen: Observation) -> float:
     """A signal's centre wanders by a quarter of its width, and its width by a factor of e."""
+    found = seen.found
     if not (target.bandwidth_hz and found.bandwidth_hz):
         return 0.0
     offset_hz = (found.frequency_hz or 0.0) - (target.frequency_hz or 0.0)

@@ -7,9 +7,9 @@ against two rivals: noise, and clutter, which is clear detections that come from
 import math
 from collections.abc import Sequence
 
-from pipeline.tracking.association import share_bands
-from pipeline.tracking.life_cycle import FEWEST_LOOKS, ROUNDING, TENTATIVE, Target, Timing
-from pipeline.tracking.observations import Observations
+from pipeline.tracking.association import in_band
+from pipeline.tracking.life_cycle import FEWEST_LOOKS, ROUNDING, TENTATIVE, Epoch, Target
+from pipeline.tracking.observations import Observation, direction
 
 CONFIRMING_ODDS = 21.0  # about 10⁹ to one
 # However clear one look is, it may be a click or a fault of the model.
@@ -21,40 +21,30 @@ _LONG_ENOUGH_S, _BEYOND_DOUBT = 0.4, 2 * _GREATEST_ODDS
 _EXPECTED_SURPRISE = 2.0
 
 
-def first_score(log_evidence: float) -> float:
-    return min(log_evidence, _GREATEST_ODDS)
+def first_score(seen: Observation) -> float:
+    return min(seen.found.log_evidence, _GREATEST_ODDS)
 
 
-def weigh(
-    target: Target,
-    others: Sequence[Target],
-    seen: Observations,
-    index: int,
-    timing: Timing,
-    scanned: bool,
-) -> None:
+def weigh(target: Target, seen: Observation, others: Sequence[Target], epoch: Epoch) -> None:
     """Add a measurement to the score of the tentative track that it was given to."""
-    found, waited_s = seen.measurements[index], timing.now_s - target.scored_s
-    if found.log_evidence < _BEYOND_DOUBT or timing.elapsed_s < timing.now_s - target.seen_s:
-        target.clear_since_s = timing.now_s
-    elif timing.now_s - target.clear_since_s >= max(_LONG_ENOUGH_S, 1.5 * timing.hop_s):
+    found, waited_s = seen.found, epoch.now_s - target.scored_s
+    if found.log_evidence < _BEYOND_DOUBT or epoch.elapsed_s < epoch.now_s - target.seen_s:
+        target.clear_since_s = epoch.now_s
+    elif epoch.now_s - target.clear_since_s >= max(_LONG_ENOUGH_S, 1.5 * epoch.hop_s):
         target.score = CONFIRMING_ODDS
         return
-    if not (looks := math.floor(waited_s / timing.look_s + ROUNDING)):
+    if not (looks := math.floor(waited_s / epoch.look_s + ROUNDING)):
         return
     # In a wait of n looks, noise has had n chances.
     odds = min(found.log_evidence - math.log(looks), _GREATEST_ODDS)
 
-    strays = [o for o in others if o.id == TENTATIVE and o is not target and o.is_absent(timing)]
-    if strays and scanned:
-        shared = share_bands(strays, [found], timing)[:, 0]
-        strays = [stray for stray, shares in zip(strays, shared, strict=True) if shares]
-    if strays:
+    strays = [o for o in others if o.id == TENTATIVE and o is not target and o.is_absent(epoch)]
+    if strays := [stray for stray, _ in in_band(strays, [seen], epoch)]:
         # λ is how much clutter would have come this close during the wait.
-        clutter_per_s = sum(stray.scored_looks for stray in strays) / timing.tentative_s
-        miss = math.dist(target.direction, seen.directions[index]) + 2 * seen.angular_stds[index]
+        clutter_per_s = sum(stray.scored_looks for stray in strays) / epoch.tentative_s
+        miss = math.dist(target.direction, direction(seen.place)) + 2 * seen.angular_std()
         expected = clutter_per_s * waited_s * (miss + 1e-12) / math.pi
         odds = min(odds, -math.log(expected) - _EXPECTED_SURPRISE)
     target.score = max(target.score + odds, 0.0)
-    target.scored_s = timing.now_s
+    target.scored_s = epoch.now_s
     target.scored_looks += 1

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.model.types import Indices, Reals
-from pipeline.tracking.motion import ABRUPT, FIRST_PROBABILITIES, MODES
+from pipeline.tracking.motion import ABRUPT, FIRST_PROBABILITIES, LEAST_PROBABILITY, MODES
 
-# A mode is never quite ruled out, so that there is always something to divide by.
-_LEAST_PROBABILITY = 1e-30
 _PRUNED_BELOW = 0.2  # of the likeliest mode
 _SURE_RATE_STDS = 3.0
 _TURNS_PER_UNIT = np.array([1 / math.tau, 0, 0])  # only azimuth wraps
@@ -41,7 +39,7 @@ class Innovations(NamedTuple):
     distances: Reals  # νᵀ S⁻¹ ν - 2 ln(the mode's probability)
     likelihoods: Reals  # the mode's probability times its density, up to a constant
 
-    def take(self, pairs: Indices) -> "Innovations":
+    def take(self, pairs: list[int]) -> "Innovations":
         return Innovations(*(field.take(pairs, axis=0) for field in self))
 
 
@@ -65,8 +63,8 @@ class ImmFilter:
     def prune(self, track: int) -> None:
         """Give up what is not worth extrapolating: unlikely modes, a turn, and doubtful rates."""
         kept = self.probabilities[track]
-        kept[ABRUPT] = _LEAST_PROBABILITY
-        kept[kept < _PRUNED_BELOW * kept.max()] *= _LEAST_PROBABILITY
+        kept[ABRUPT] = LEAST_PROBABILITY
+        kept[kept < _PRUNED_BELOW * kept.max()] *= LEAST_PROBABILITY
         kept /= kept.sum()
         rates = self.states[track, :, 3:]
         variances = np.einsum("kii->ki", self.covariances[track, :, 3:, 3:])  # a view
@@ -78,7 +76,8 @@ class ImmFilter:
         """Start each mode from the mixture of those it may come from; x ← Fx, P ← F P Fᵀ + Q."""
         joint = switches.mT * self.probabilities[:, None]
         self.probabilities = np.add.reduce(joint, axis=2)
-        states, covariances = self._mixtures(joint / self.probabilities[..., None])
+        weights = joint / self.probabilities[..., None]
+        states, covariances = _mixtures(weights, self.states, self.covariances)
         self.states = np.matvec(transitions, states)
         self.covariances = transitions @ covariances @ transitions.mT + process_noises
 
@@ -102,25 +101,27 @@ class ImmFilter:
         covariances[..., :3] = measured = gains @ found.noises
         covariances[..., :3, :] = measured.mT
         total = np.add.reduce(found.likelihoods, axis=1, keepdims=True)
-        probabilities = found.likelihoods / total + _LEAST_PROBABILITY
+        probabilities = found.likelihoods / total + LEAST_PROBABILITY
         if len(tracks) == len(self.states):
             self.states, self.covariances, self.probabilities = states, covariances, probabilities
         else:
             self.states[tracks], self.covariances[tracks] = states, covariances
             self.probabilities[tracks] = probabilities
 
-    def estimates(self) -> tuple[Reals, Reals]:
+    def estimates(self, tracks: list[int] | slice = slice(None)) -> tuple[Reals, Reals]:
         """Each track's mean (N, 6) and covariance (N, 6, 6) over its modes."""
-        states, covariances = self._mixtures(self.probabilities[:, None])
+        weights = self.probabilities[tracks, None]
+        states, covariances = _mixtures(weights, self.states[tracks], self.covariances[tracks])
         return states[:, 0], covariances[:, 0]
 
-    def _mixtures(self, weights: Reals) -> tuple[Reals, Reals]:
-        """The moments of J mixtures of each track's modes, with weights (N, J, modes)."""
-        means = weights @ self.states
-        offsets = self.states[:, None] - means[:, :, None]
-        between = (offsets * weights[..., None]).mT @ offsets
-        within = weights @ self.covariances.reshape(-1, MODES, 36)
-        return means, between + within.reshape(between.shape)
+
+def _mixtures(weights: Reals, states: Reals, covariances: Reals) -> tuple[Reals, Reals]:
+    """The moments of J mixtures of each track's modes, with weights (N, J, modes)."""
+    means = weights @ states
+    offsets = states[:, None] - means[:, :, None]
+    between = (offsets * weights[..., None]).mT @ offsets
+    within = weights @ covariances.reshape(-1, MODES, 36)
+    return means, between + within.reshape(between.shape)
 
 
 def _inverted(matrices: Reals) -> tuple[Reals, Reals]:

@@ -5,18 +5,15 @@ Given to either track it would drag it off course, and left over it would start 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import combinations
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from pipeline.model.places import wrap_angle
-from pipeline.model.types import Reals
-from pipeline.tracking.association import Match, share_bands
+from pipeline.tracking.association import Match, in_band
 from pipeline.tracking.imm import ImmFilter
-from pipeline.tracking.life_cycle import TENTATIVE, Target, Timing
-from pipeline.tracking.observations import Observations
+from pipeline.tracking.life_cycle import TENTATIVE, Epoch, Target
+from pipeline.tracking.observations import Observation, direction, errors_of
 from pipeline.tracking.poles import exchanged
 
 _GATE = 15.0
@@ -29,106 +26,65 @@ _GREATEST_POWER_COST = 6.0
 _COST_OF_CHANGE = 2.0
 
 
-class Merge(NamedTuple):
-    measurement: int
-    tracks: tuple[int, int]
-    weight: float  # the first track's share of the power
-    power_cost: float
-    rival_cost: float  # of the measurement's own match
-
-
 def find_merges(
     targets: Sequence[Target],
-    motions: ImmFilter,
-    seen: Observations,
+    observations: Sequence[Observation],
     matches: Sequence[Match],
-    timing: Timing,
-    scanned: bool,
-) -> list[Merge]:
+    motions: ImmFilter,
+    epoch: Epoch,
+) -> dict[Observation, set[Target]]:
     """The measurements better explained by two confirmed tracks than by their match, if any."""
-    candidates = list(_candidates(targets, seen, matches, timing, scanned))
-    if not candidates:
-        return []
-    states, covariances = motions.estimates()
-    if polar := [track for track, target in enumerate(targets) if target.polar]:
-        states[polar], covariances[polar] = exchanged(states[polar], covariances[polar])
-    costs = [
-        _cost(merge, targets, states[:, :3], covariances[:, :3, :3], seen, timing)
-        for merge in candidates
-    ]
-    merges: list[Merge] = []
-    for cost, merge in sorted(zip(costs, candidates, strict=True)):
-        taken = any(
-            other.measurement == merge.measurement or set(other.tracks) & set(merge.tracks)
-            for other in merges
-        )
-        if cost < merge.rival_cost and not taken:
-            merges.append(merge)
+    matched = {match.target for match in matches}
+    owners = {match.seen: match for match in matches if match.target.id != TENTATIVE}
+    idle = [target for target in targets if target not in matched and target.may_merge(epoch)]
+    neighbours: dict[Observation, list[Target]] = {}
+    candidates = []
+    for target, seen in in_band(idle, observations, epoch):
+        if math.dist(target.direction, direction(seen.place)) > _WIDEST_MERGE:
+            continue
+        partners, rival_cost = neighbours.get(seen, []), math.inf
+        neighbours[seen] = [*partners, target]
+        if match := owners.get(seen):
+            partners = [match.target] if match.target.may_merge(epoch) else []
+            power_cost = _power_cost(seen.found.snr_db, match.target.snr_db)
+            rival_cost = match.cost + min(power_cost, _GREATEST_POWER_COST)
+        for partner in partners:
+            if (cost := _cost(seen, partner, target, motions, epoch)) < rival_cost:
+                candidates.append((cost, seen, {partner, target}))
+
+    merges: dict[Observation, set[Target]] = {}
+    for _, seen, pair in sorted(candidates, key=lambda candidate: candidate[0]):
+        if all(map(pair.isdisjoint, merges.values())):
+            merges.setdefault(seen, pair)
     return merges
 
 
-def _candidates(
-    targets: Sequence[Target],
-    seen: Observations,
-    matches: Sequence[Match],
-    timing: Timing,
-    scanned: bool,
-) -> Iterator[Merge]:
-    """Pairs of neighbours, at least one of them without a match, whose joint power would do."""
-    matched = {match.track for match in matches}
-    idle = [
-        track
-        for track, target in enumerate(targets)
-        if track not in matched and target.may_merge(timing)
-    ]
-    if not idle:
-        return
-    waiting = [targets[track] for track in idle]
-    close = np.inner(seen.directions, [t.direction for t in waiting]) > math.cos(_WIDEST_MERGE)
-    if scanned:
-        close &= share_bands(waiting, seen.measurements, timing).T
-    owners = {m.measurement: m for m in matches if targets[m.track].id != TENTATIVE}
-    for measurement in close.any(axis=1).nonzero()[0].tolist():
-        near = [idle[column] for column in close[measurement].nonzero()[0]]
-        snr_db = seen.measurements[measurement].snr_db
-        pairs, rival_cost = list(combinations(near, 2)), math.inf
-        if match := owners.get(measurement):
-            owner = targets[match.track]
-            pairs = [(match.track, other) for other in near if owner.may_merge(timing)]
-            rival_cost = match.cost + min(_power_cost(snr_db, owner.snr_db), _GREATEST_POWER_COST)
-        for pair in pairs:
-            first, second = (targets[track] for track in pair)
-            weight, joint_db = 0.5, None
-            if first.snr_db is not None and second.snr_db is not None:
-                weight = 1 / (1 + 10 ** ((second.snr_db - first.snr_db) / 10))
-                joint_db = first.snr_db - 10 * math.log10(weight)
-            absent = first.is_absent(timing) + second.is_absent(timing)
-            cost = _power_cost(snr_db, joint_db)
-            cost = cost if absent else min(cost, _GREATEST_POWER_COST)
-            if absent < 2 and cost < _GATE:
-                yield Merge(measurement, pair, weight, cost, rival_cost)
-
-
 def _cost(
-    merge: Merge,
-    targets: Sequence[Target],
-    places: Reals,
-    covariances: Reals,
-    seen: Observations,
-    timing: Timing,
+    seen: Observation, first: Target, second: Target, motions: ImmFilter, epoch: Epoch
 ) -> float:
-    (first, second), weight, rest = merge.tracks, merge.weight, 1 - merge.weight
-    gaps = seen.places[merge.measurement] - places[[first, second]]
+    weight, joint_db = 0.5, None  # the first's share of the power
+    if first.snr_db is not None and second.snr_db is not None:
+        weight = 1 / (1 + 10 ** ((second.snr_db - first.snr_db) / 10))
+        joint_db = first.snr_db - 10 * math.log10(weight)
+    absent = first.is_absent(epoch) + second.is_absent(epoch)
+    distance = _power_cost(seen.found.snr_db, joint_db)
+    distance = distance if absent else min(distance, _GREATEST_POWER_COST)
+    if absent == 2 or distance > _GATE:
+        return math.inf
+
+    states, covariances = motions.estimates([first.row, second.row])
+    if polar := [row for row, target in enumerate((first, second)) if target.polar]:
+        states[polar], covariances[polar] = exchanged(states[polar], covariances[polar])
+    gaps, rest = seen.place - states[:, :3], 1 - weight
     gaps[:, 0] = wrap_angle(gaps[:, 0])
-    fresh = max(targets[first].fresh_share(timing), targets[second].fresh_share(timing))
-    spread = seen.noises[merge.measurement] / fresh
-    spread += weight**2 * covariances[first] + rest**2 * covariances[second]
+    spread = errors_of([seen])[0][0] / max(first.fresh_share(epoch), second.fresh_share(epoch))
+    spread += weight**2 * covariances[0, :3, :3] + rest**2 * covariances[1, :3, :3]
     spread += np.diag((4 * weight * rest * _MEAN_ERROR * (gaps[0] - gaps[1])) ** 2)
     residual = weight * gaps[0] + rest * gaps[1]
-    distance = merge.power_cost + float(residual @ np.linalg.solve(spread, residual))
+    distance += float(residual @ np.linalg.solve(spread, residual))
     if not distance <= _GATE:
         return math.inf
-    lasting = all(targets[track].seen_s > targets[track].resolved_s for track in merge.tracks)
+    lasting = first.seen_s > first.resolved_s and second.seen_s > second.resolved_s
     change = -_COST_OF_CHANGE if lasting else _COST_OF_CHANGE
     return distance + float(np.linalg.slogdet(spread)[1]) + change
 

@@ -149,6 +149,14 @@ def test_a_source_on_a_fifth_of_the_time_keeps_its_id(period_s, rate_deg_s):
     assert ids_of(follow(story, 6 * period_s + 1)) == {1}
 
 
+def test_a_source_that_seems_still_in_each_burst_gets_its_rate_from_the_pauses():
+    def story(t):
+        return [Seen(1.5 * t, std_deg=0.2)] if t % 1 < 0.15 else []
+
+    _, (track,) = final_tracks(story, 5.1)
+    assert (track.id, track.azimuth_rate_deg_s) == (1, pytest.approx(1.5, abs=0.6))
+
+
 @pytest.mark.parametrize(("pause_s", "apart_deg"), [(0, 3), (0.8, 4), (2.5, 10)])
 def test_a_burst_from_elsewhere_gets_a_new_id(pause_s, apart_deg):
     def story(t):
@@ -260,14 +268,37 @@ MOTIONS = {
 @pytest.mark.parametrize("std_deg", [0.5, 0.05])
 @pytest.mark.parametrize("motion", MOTIONS.values(), ids=MOTIONS)
 def test_tracks_beat_detections_and_their_error_bars_are_honest(motion, std_deg, overlap):
-    windows = list(follow(lambda t: [Seen(motion(t), std_deg=std_deg)], 15, overlap=overlap))
+    windows = list(follow(lambda t: [Seen(motion(t), std_deg=std_deg)], 30, overlap=overlap))
     assert ids_of(windows) == {1}
     errors, bars = np.transpose(
         [(k.azimuth_deg - motion(t), k.azimuth_std_deg) for t, _, tracks in windows for k in tracks]
     )
     assert np.sqrt(np.mean(errors**2)) < 0.95 * std_deg
     assert np.mean(np.abs(errors) < 1.96 * bars) > 0.9
-    assert np.median(np.abs(errors) / bars) > 0.25  # a true Gaussian bar gives 0.67
+    assert np.median(np.abs(errors) / bars) > 0.4  # a true Gaussian bar gives 0.67
+
+
+def test_windows_that_nearly_coincide_give_a_smooth_track_with_honest_bars():
+    """The source moves by one standard deviation in each hop."""
+    windows = list(follow(lambda t: [Seen(20 * t, std_deg=0.05)], 3, overlap=16))[40:]
+    errors, bars = np.transpose(
+        [(track.azimuth_deg - 20 * t, track.azimuth_std_deg) for t, _, (track,) in windows]
+    )
+    assert np.sqrt(np.mean(errors**2)) < 0.7 * 0.05
+    assert np.mean(np.abs(errors) < 1.96 * bars) > 0.9
+
+
+@pytest.mark.parametrize("coast_s", [0, 0.004])
+def test_a_source_in_view_does_not_expire_between_runs_of_the_filter(coast_s):
+    windows = list(follow(lambda t: [Seen(10)], 0.2, overlap=16, coast_s=coast_s))[40:]
+    assert {tuple(track.id for track in tracks) for *_, tracks in windows} == {(1,)}
+
+
+@pytest.mark.parametrize("hop", range(100, 104))
+@pytest.mark.parametrize("after", [[], [Seen(30)]])
+def test_a_change_shows_at_once_however_short_the_hop(hop, after):
+    windows = follow(lambda t: after if t > 0.019 + hop / 400 else [Seen(0)], 0.27, overlap=16)
+    assert [track.coasting for *_, (track,) in list(windows)[hop - 1 : hop + 1]] == [False, True]
 
 
 @pytest.mark.parametrize("window_s", [1e-6, 1e-3, 10])
