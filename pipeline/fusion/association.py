@@ -17,9 +17,10 @@ from pipeline.fusion.hypotheses import BARE_EVIDENCE, GATE, HEARING_ODDS, NONE, 
 from pipeline.model.types import Reals
 
 _SILENCE = math.log(1 + HEARING_ODDS)  # the price of each further station that could have seen it
-_CLEAR_LEAD = 2.0  # over a rival
-_CONVINCING = 3.0  # odds of 20 to 1
-_CONTINUITY = 0.25  # evidence for each unit of familiarity
+# Evidence is in natural logarithms of odds.
+_CLEAR_LEAD = math.log(7)  # over a rival: what an error of two standard deviations costs
+_CONVINCING = math.log(20)
+_CONTINUITY = 0.25  # for each unit of familiarity, of which a station's own track has about 2
 _DIRECT_PER_DB = math.log(10) / 10  # the odds of being the direct path go with the power
 _EXCHANGES = 12
 _REMEMBERED_UPDATES = 8
@@ -100,14 +101,21 @@ def _judge(crossing: Crossing, sets: Hypotheses, packing: "_Packing", rank: int)
 def _blur(bearings: Bearings, one: Hypotheses, variants: Hypotheses) -> tuple[Reals, Reals]:
     """The mean and spread of the variants' offsets, by their odds (Bayesian model averaging).
 
-    Among echoes, several bearings of a station may fit. The direct path is likely the strongest.
+    Among echoes, several bearings of a station may fit.
     """
-    snr_db = np.where(variants.members == NONE, 0.0, bearings.snr_db[variants.members])
-    log_odds = variants.evidence + _DIRECT_PER_DB * snr_db.sum(1)
+    log_odds = variants.evidence + _directness(bearings, variants)
     weights = np.exp(np.maximum(log_odds - log_odds.max(), -50))
     offsets = variants.points - one.points
     shift = np.average(offsets, 0, weights)
     return shift, (offsets - shift).T * (weights / weights.sum()) @ (offsets - shift)
+
+
+def _directness(bearings: Bearings, sets: Hypotheses) -> Reals:
+    """The log odds that their bearings are direct paths, against each station's strongest."""
+    rivals = bearings.station[:, None] == bearings.station
+    rivals &= bands_match(bearings.band[:, None], bearings.band)
+    below_db = bearings.snr_db - np.where(rivals, bearings.snr_db, -np.inf).max(1)
+    return _DIRECT_PER_DB * np.append(below_db, 0.0)[sets.members].sum(1)  # NONE takes the last
 
 
 def _own_worth(worth: Reals, sizes: Indices, shared: Indices | int) -> Reals:
@@ -138,6 +146,8 @@ class _Packing:
         self._bearing_count = len(crossing.bearings)
         self._bonus = _CONTINUITY * familiarity(sets.members)
         self._worth = sets.evidence + self._bonus
+        # A wall's image crosses as well as its emitter does, but is weaker at every station.
+        self._merit = self._worth + _directness(crossing.bearings, sets)
         self.sizes = np.sum(sets.members != NONE, 1)
         self.chosen = self._filled([])
         tried = [(self._total(self.chosen), self.chosen)]
@@ -183,7 +193,7 @@ class _Packing:
         while True:
             gains = _own_worth(self._worth, self.sizes, self.taken(chosen)[self._members].sum(1))
             if gains.max(initial=0.0) <= 0:
-                return sorted(chosen, key=lambda h: -self._worth[h])
+                return sorted(chosen, key=lambda h: -self._merit[h])
             chosen = [*chosen, int(gains.argmax())]
 
     def _total(self, chosen: list[int]) -> float:

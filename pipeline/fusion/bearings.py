@@ -22,7 +22,9 @@ _LEAST_ERROR = 1e-6
 # Without an elevation, a source is taken to be on the horizon, give or take a radian. That pins the
 # height, which bearings cannot see, and is too weak to move anything else.
 ABSENT = (math.inf, 1.0, math.inf)  # variances
-_RANGE_FRAGILITY = 3.0  # a model error that turns a bearing by 1° moves a range by about 5%
+# An array's halves see a source at r in directions D / 2r apart. An error in each thus moves the
+# range by √2 · 2r / D times as much, in proportion. This is that at one aperture, and so the least.
+_RANGE_FRAGILITY = 2 * math.sqrt(2)
 _CLOCK_TOLERANCE = 5e-6  # two receivers' readings of one frequency
 
 Indices = NDArray[np.intp]

@@ -26,15 +26,15 @@ MOST_BEARINGS = 4096
 _LEAST_BEARINGS = 8
 _LEAST_SHARE = 0.35  # of the looks from near enough; a wall's echo comes and goes
 _LEAST_PARALLAX = math.radians(1.0)  # one standard deviation
-_SEEDS = 48
+_SEEDS = 48  # pairs; with the least share of true bearings, one is true in 99.8% of searches
 _FAR = 30.0  # times the journey
 _JUDGES = 400  # bearings that rank the seeds
 _SEARCH_TOLERANCE = math.radians(2.0)
 _GATE = 3.0  # standard deviations
-_BLOCKS = 12
+_BLOCKS = 12  # batches of residuals
 _MAD_TO_STD = 1.4826
 _MOST_ATTEMPTS = 64
-_LEAST_NEWS = 0.005
+_LEAST_NEWS = 0.005  # the share of new bearings that is worth another search
 
 
 class Drive:

@@ -18,9 +18,10 @@ _FOLLOWED_UPDATES = 10  # after which an emitter must prove itself again, but ke
 _TRIAL_UPDATES = 4  # for which an unconfirmed emitter may go unseen: a drive is solved this rarely
 _REMEMBERED_S = 600.0
 _DRIFT = math.radians(3.0)  # of a bearing between updates, where no track id follows it
-_MOST_SURPRISES = 2
+_MOST_SURPRISES = 2  # updates, or a second, that a passing echo may hold a fix back
 _LEAP = 3.0  # standard deviations
-_MAJORITY = 0.55
+_WIDER_MISS = 2.0  # times the last one, in angle
+_MAJORITY = 0.55  # of the stations: one of two is not enough
 
 
 @dataclass(eq=False)
@@ -42,7 +43,8 @@ class Emitter:
     def is_surprised_by(self, position: Position) -> bool:
         """Bearings that suddenly leap, or miss each other widely, hold echoes, unless it lasts."""
         noise = np.median(position.bearings.variance[:, BEARING])
-        misses = position.unexplained[BEARING] > 4 * (self.position.unexplained[BEARING] + noise)
+        usual = self.position.unexplained[BEARING] + noise
+        misses = position.unexplained[BEARING] > _WIDER_MISS**2 * usual
         is_odd = misses or self.separation(position) > _LEAP
         self.surprises = self.surprises + 1 if is_odd and self.is_followed else 0
         return 0 < self.surprises <= _MOST_SURPRISES

@@ -31,14 +31,19 @@ from pipeline.model.types import Reals
 
 NONE = -1
 BARE_EVIDENCE = 1.0  # of a crossing that nothing confirms or contradicts
-HEARING_ODDS = 9.0  # that a station which hears a frequency sees a given emitter on it
-# Real stations miss by more than their error bars. Each set is tried with these further errors,
-# the wider at a price, so that a surveyed network is exacting and a rough one still gets fixes.
-_TOLERANCES = np.radians([0.0, 1.0, 3.0, 8.0])
-_LOG_PRIORS = np.array([0.0, -0.5, -1.0, -2.0])
-_SPANS = np.array([math.tau, math.pi / 2, 3.0])  # over which an unrelated value would be spread
-GATE = 3.5  # standard deviations
-_WORST_MISFIT = 3.0  # what a wild elevation or range can cost; the bearing may be right regardless
+HEARING_ODDS = 9.0  # nine stations in ten that hear a frequency see a given emitter on it
+# Real stations miss by more than their error bars. Each set is tried with these further errors, so
+# that a surveyed network is exacting and a rough one still gets fixes. They run from a survey's 1°
+# to a compass's 9°, in steps that put any error between within a factor of √3 of one of them.
+# Half of the prior is on no further error, and the rest is even in the logarithm (Jeffreys).
+_TOLERANCES = np.radians([0.0, 1.0, 3.0, 9.0])
+_LOG_PRIORS = np.log([1, 1 / 3, 1 / 3, 1 / 3])
+# Over which an unrelated value would be spread: the compass, a quadrant, and ranges of 1 to 20.
+_SPANS = np.array([math.tau, math.pi / 2, math.log(20)])
+GATE = 3.5  # standard deviations, which one true bearing in 2,000 exceeds
+# The floor's echo can spoil an elevation or a range and leave the bearing right. Taking one in 20
+# to be such a stray bounds what it can cost.
+_WORST_MISFIT = math.log(20)
 _MOST_SEEDS = 400
 _MOST_SETS = 400
 
@@ -214,6 +219,7 @@ class Crossing:
         is_alone = measured[..., BEARING].sum(1) == 1
         others = gains[..., 1:].sum((1, 2)) - peaks[..., ELEVATION].max(1)
         others -= is_alone * peaks[..., LOG_RANGE].max(1)
+        # Together they may lower a crossing, but never rule it out.
         evidence = gains[..., BEARING].sum(1) - spent + np.maximum(others, -BARE_EVIDENCE / 2)
         return replace(sets, evidence=BARE_EVIDENCE + evidence + _LOG_PRIORS[sets.tolerance])
 

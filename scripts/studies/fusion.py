@@ -1,12 +1,10 @@
 """How close fixes come to the emitters, and how often their ellipses hold them.
 
-python -m scripts.studies.fusion [FOLDER OF THE BLUETOOTH PANELS' RECORDINGS]
+python -m scripts.studies.fusion
 """
 
-import csv
 import json
 import math
-import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -196,37 +194,6 @@ def drive_table() -> str:
     return markdown(("Drive", "Median error", "Worst", "In the ellipse", "Runs with one id"), rows)
 
 
-def panel_fixes(folder: Path, points: Sequence[str] | None = None) -> list[tuple[list[Fix], Place]]:
-    """The fixes of a Bluetooth tag under five panels, and its surveyed place, at each point."""
-
-    def places(name: str) -> dict[str, list[float]]:
-        _, *rows = csv.reader((folder / name).read_text().splitlines())
-        return {row[0]: [float(cell) for cell in row[1:]] for row in rows}
-
-    results: list[tuple[list[Fix], Place]] = []
-    for point in points or places("truth.csv"):
-        reports = []
-        for panel, (east_m, north_m, up_m) in places("panels.csv").items():
-            samples, array = np.load(folder / f"{point}-panel{panel}.npy"), f"panel{panel}.csv"
-            result = arrayloc.locate(samples, folder / array, 2.44e9, elevation_limits=(-90, 0))
-            pose = Pose(east_m=east_m, north_m=north_m, up_m=up_m, heading_deg=90.0)
-            reports.append(Report(panel, 0.0, 0.0, pose, (), [*map(vars, result.detections)]))
-        results.append((scenes.fuse(reports), places("truth.csv")[point][:2]))
-    return results
-
-
-def panels_table(folder: Path) -> str:
-    results = panel_fixes(folder)
-    errors = [error_m(fixes[0], place) for fixes, place in results]
-    inside = sum(sigmas(fixes[0], place) < SIGMAS_95 for fixes, place in results)
-    single = sum(len(fixes) == 1 for fixes, _ in results)
-    counts = (f"{count} of {len(results)}" for count in (inside, single))
-    row = [f"{np.median(errors):.2f} m", f"{max(errors):.2f} m", *counts]
-    return markdown(("Median error", "Worst", "In the ellipse", "Points with one fix"), [row])
-
-
 if __name__ == "__main__":
     print(stations_table(), end="\n\n", flush=True)
-    print(drive_table(), flush=True)
-    if sys.argv[1:]:
-        print("\n" + panels_table(Path(sys.argv[1])))
+    print(drive_table())

@@ -10,7 +10,7 @@ from pyproj import Geod
 from pipeline.fusion.bearings import Report
 from pipeline.fusion.fuser import Fuser
 from pipeline.model.pose import Pose
-from scripts.studies.fusion import panel_fixes
+from scripts.studies.fusion_rooms import panel_fixes
 from scripts.studies.fusion_scenes import (
     SIGMAS_95,
     TRIANGLE,
@@ -161,6 +161,12 @@ def test_a_floors_image_makes_no_second_fix():
         for seen, elevation_deg in zip(one.detections, (-30, -55), strict=True):
             seen.update(elevation_deg=elevation_deg, elevation_std_deg=1)
     assert [fix.up_m for fix in fuse(reports)] == pytest.approx([-math.sqrt(3)], abs=0.01)
+
+
+def test_an_emitter_comes_before_its_weaker_image_in_a_wall():
+    image = {"snr_db": 12, "azimuth_std_deg": 0.7}  # which crosses more sharply
+    fixes = fuse(exact(TRIANGLE, TWO, 0, [image, {"snr_db": 20}]))
+    assert error_m(fixes[0], TWO[1]) < 1
 
 
 def test_a_late_track_is_carried_forward_at_its_rate():
