@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,11 @@ _NUMBER = re.compile(
     r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?([a-zµμ]{0,2}|inch(es)?|feet|foot|[\"'″′])", re.IGNORECASE
 )
 COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+# Thousands are plain where another mark shows the decimals, or where unbreakable spaces group them.
+_GROUPED = re.compile(
+    r"[-+−]?[1-9]\d{0,2}"
+    r"(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+|(?:([\u00a0\u202f])\d{3})+(?:[.,]\d+)?)[^\d.,]*"
+)
 # A spreadsheet's #REF! or #N/A is a broken cell, and must not pass for a comment.
 COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/[AV]|##+[,;\t])|%|//|```)')
 _DELIMITERS = (";", "\t", "|", ",", " ")
@@ -66,10 +72,19 @@ def _split(number: int, line: str, delimiter: str) -> Row:
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     cells = [re.sub(r"\s+#.*", "", cell).strip().strip("\u200b") for cell in cells]
     # A spreadsheet marks text with a leading apostrophe. One that only trails means feet.
-    cells = [cell.strip("'") if cell.startswith("'") else cell for cell in cells]
+    cells = [_plain_number(cell.strip("'") if cell.startswith("'") else cell) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return Row(number, cells, comment=bool(marker))
+
+
+def _plain_number(cell: str) -> str:
+    """A number without its grouping or its full-width signs. Any other cell stays as it is."""
+    if grouped := _GROUPED.fullmatch(cell):
+        plain = cell.replace(grouped[1] or grouped[2], "")
+    else:
+        plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    return plain if plain != cell and is_number(plain) else cell
 
 
 def _fitness(rows: list[Row]) -> int:

@@ -1,6 +1,7 @@
 """Reading the text files that users write, whichever editor saved them."""
 
 import codecs
+import contextlib
 import json
 import re
 import tomllib
@@ -23,6 +24,9 @@ _DECIMAL_COMMA = re.compile(
     r"(\d+(?:[eE][-+]?\d+)?[ \t]*(?:#.*)?)$",
     re.MULTILINE,
 )
+# What a web page or a word processor leaves in text that was copied from it.
+_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
+_TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f“”„‘’−", '   """\'\'-', "\u200b")
 
 
 def encoding_of(head: bytes) -> str:
@@ -81,13 +85,20 @@ def parse_json(text: str, name: str) -> Any:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The document, with its keys in lower case."""
-    text = _DECIMAL_COMMA.sub(r"\1.\2", read_text(path))
+    text = read_text(path)
     try:
-        return _normalised(tomllib.loads(text), path)
+        return _normalised(_parse_toml(text), path)
     except ArraylocError:
         raise
     except (ValueError, RecursionError) as error:
         raise ArraylocError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    """Only a document that is not TOML as it stands is mended, so a valid string is kept."""
+    with contextlib.suppress(ValueError):
+        return tomllib.loads(_DECIMAL_COMMA.sub(r"\1.\2", text))
+    return tomllib.loads(_DECIMAL_COMMA.sub(r"\1.\2", _FENCE.sub("", text).translate(_TYPOGRAPHY)))
 
 
 def _normalised(value: Any, path: Path) -> Any:

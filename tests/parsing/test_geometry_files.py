@@ -38,6 +38,10 @@ def load(tmp_path, text, encoding="utf-8"):
         ",0,-0.125,0\n,0.05,0,0\n,0,1.25,0",
         "x,y,z\n[mm],[cm],-\n0,-12.5,\n50,0,\n0,125,",
         "channel,x,y\n2,0,1.25\n0,0,-0.125\n1,0.05,0",
+        'x_mm,y_mm\n0,-125\n50,0\n0,"1,250.0"',
+        "x_mm;y_mm\n0;-125\n50;0\n0;1.250,00",
+        "x;y\n0;-125 mm\n50 mm;0\n0;1\u00a0250 mm",
+        "x,y\n0,－０．１２５\n０．０５,0\n0,１．２５",
     ],
 )
 def test_every_way_of_writing_a_geometry_reads_the_same(text, tmp_path):

@@ -26,6 +26,12 @@ def test_keys_in_any_case_and_decimal_commas(tmp_path):
     assert toml(tmp_path, text) == expected
 
 
+def test_text_pasted_from_a_page_is_mended_but_a_valid_string_is_not(tmp_path):
+    pasted = "```toml\narray\u00a0=\u00a0“ula:8:6cm”\nheading = −2,5\n```"
+    assert toml(tmp_path, pasted) == {"array": "ula:8:6cm", "heading": -2.5}
+    assert toml(tmp_path, 'name = "“Ann’s”\u00a0roof"') == {"name": "“Ann’s”\u00a0roof"}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [("\nrate = 4,096", "line 2"), ("a = 1\nA = 2", "twice"), ("a = " + "[" * 9999, "not valid")],
