@@ -19,6 +19,7 @@ _offset = within(-MAX_OFFSET_M, MAX_OFFSET_M, parse_metres)
 
 def read_stations(tables: list[Mapping[str, Any]], origin: Pose | None) -> tuple[Station, ...]:
     stations: dict[str, Station] = {}
+    has_heights = any("z" in entries for entries in tables)
     for number, entries in enumerate(tables, start=1):
         with context(f"station {number}"):
             table = SceneTable(entries, _KEYS)
@@ -29,7 +30,7 @@ def read_stations(tables: list[Mapping[str, Any]], origin: Pose | None) -> tuple
             heading = table.get("heading_deg", within(-360, 360, parse_degrees), 0.0) % 360
             pose = Pose(east_m=east, north_m=north, up_m=up, heading_deg=heading)
             if origin:
-                pose = _on_earth(pose, origin)
+                pose = _on_earth(pose, replace(origin, altitude_m=up if has_heights else None))
             turn = math.radians(90 - heading)
             stations[name] = Station(name, np.array([east, north, up]), turn, pose)
     return tuple(stations.values())

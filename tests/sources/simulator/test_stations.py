@@ -35,6 +35,11 @@ def test_each_station_sees_the_source_in_its_own_frame(scene_file):
         first_frame(f"{name}#c")
 
 
+def test_stations_on_the_earth_keep_their_heights(scene_file):
+    path = scene_file("origin = [0, 10]\n[[station]]\nz = 30\n[[station]]\nx = 50")
+    assert [first_frame(f"{path}#station-{n}").pose.altitude_m for n in (1, 2)] == [30, 0]
+
+
 def test_an_origin_puts_the_stations_on_the_earth(scene_file):
     pose = first_frame(scene_file("origin = [0, 10]" + STATIONS) + "#b").pose
     assert pose.longitude_deg == pytest.approx(10 + 200 / 111_319.5, abs=1e-7)
