@@ -12,9 +12,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from pipeline.fusion.bearings import BEARING, ELEVATION, Bearings, Flags, Indices, bands_match, wrap
+from pipeline.fusion.bearings import BEARING, ELEVATION, Bearings, bands_match, wrap
 from pipeline.fusion.hypotheses import BARE_EVIDENCE, GATE, HEARING_ODDS, NONE, Crossing, Hypotheses
-from pipeline.model.types import Reals
+from pipeline.model.types import Indices, Mask, Reals
 
 _SILENCE = math.log(1 + HEARING_ODDS)  # the price of each further station that could have seen it
 # Evidence is in natural logarithms of odds.
@@ -160,7 +160,7 @@ class _Packing:
         close = [trial for total, trial in tried if total > max(tried)[0] - _CLEAR_LEAD]
         self.contested = {h for h in self.chosen if any(h not in trial for trial in close)}
 
-    def taken(self, chosen: list[int]) -> Flags:
+    def taken(self, chosen: list[int]) -> Mask:
         """By row of the bearings. The last entry, for NONE, is False."""
         taken = np.zeros(self._bearing_count + 1, bool)
         taken[self._members[chosen]] = True
@@ -178,7 +178,7 @@ class _Packing:
         is_close = self._evidence > self._evidence[index] - _CLEAR_LEAD
         return bool((overlaps & is_free & is_close).any())
 
-    def variants(self, index: int) -> Flags:
+    def variants(self, index: int) -> Mask:
         """It, and those nearly as good that swap a minority of its bearings for unclaimed ones."""
         others = [h for h in self.chosen if h != index]
         claimed = self.taken([h for h in others if self._bonus[h] or h not in self.contested])

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.fusion.geodesy import axes_at, point_of
 from pipeline.model.pose import Pose
-from pipeline.model.types import Reals
+from pipeline.model.types import Indices, Mask, Reals
 
 # A station measures up to three things. The logarithm makes a range's error relative, as an angle's
 # is, so all three are in radians or their like.
@@ -26,9 +25,6 @@ ABSENT = (math.inf, 1.0, math.inf)  # variances
 # range by √2 · 2r / D times as much, in proportion. This is that at one aperture, and so the least.
 _RANGE_FRAGILITY = 2 * math.sqrt(2)
 _CLOCK_TOLERANCE = 5e-6  # two receivers' readings of one frequency
-
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class Bearings:
     axes: Reals  # (N, 3, 3): east, north and up there
     value: Reals  # (N, 3)
     variance: Reals  # (N, 3)
-    measured: Flags  # (N, 3)
+    measured: Mask  # (N, 3)
     band: Reals  # (N, 2): centre and width in hertz; the width is infinite if they are unknown
     snr_db: Reals  # 0 if unknown
     time_s: Reals
@@ -127,7 +123,7 @@ def predict(points: Reals, origin: Reals, axes: Reals) -> tuple[Reals, Reals]:
     return value, slope @ axes
 
 
-def crossings(first: Bearings, second: Bearings) -> tuple[Reals, Flags]:
+def crossings(first: Bearings, second: Bearings) -> tuple[Reals, Mask]:
     """Where each ray of `first` meets the vertical plane of its partner, and if ahead of both."""
     along, other = _level_direction(first), _level_direction(second)
     across = np.cross(other, second.axes[:, 2])
@@ -145,13 +141,14 @@ def points_along(bearings: Bearings, range_m: Reals | float) -> Reals:
     return bearings.origin + np.reshape(range_m, (-1, 1)) * ray
 
 
-def bands_match(one: Reals, other: Reals) -> Flags:
+def bands_match(one: Reals, other: Reals) -> Mask:
     """Whether the wider of two bands holds the other's centre. They broadcast, as (..., 2)."""
     reach = np.maximum(one[..., 1], other[..., 1]) / 2
     return np.abs(one[..., 0] - other[..., 0]) <= np.maximum(reach, _CLOCK_TOLERANCE * one[..., 0])
 
 
 def wrap(angle: Reals) -> Reals:
+    """Into [-π, π]. On large arrays this is several times quicker than a remainder."""
     return angle - math.tau * np.rint(angle / math.tau)
 
 

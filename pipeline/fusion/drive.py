@@ -11,7 +11,6 @@ import numpy as np
 from pipeline.fusion.bearings import (
     BEARING,
     Bearings,
-    Flags,
     bands_match,
     crossings,
     points_along,
@@ -20,7 +19,7 @@ from pipeline.fusion.bearings import (
 )
 from pipeline.fusion.least_squares import gauss_newton_step, information, invert
 from pipeline.fusion.triangulation import Position
-from pipeline.model.types import Reals
+from pipeline.model.types import Mask, Reals
 
 MOST_BEARINGS = 4096
 _LEAST_BEARINGS = 8
@@ -101,7 +100,7 @@ class Drive:
         scores = np.sum(bands_match(bands[:, None], judges.band) * np.maximum(1 - misfit, 0), 1)
         return points[scores.argmax()], bands[scores.argmax()]
 
-    def _fit(self, bearings: Bearings, point: Reals) -> tuple[Position | None, Flags]:
+    def _fit(self, bearings: Bearings, point: Reals) -> tuple[Position | None, Mask]:
         """The position if there is one, and which bearings point at it."""
         stations = np.unique(bearings.station, return_inverse=True)[1]
         turns = np.zeros((len(bearings), 3, stations.max() + 1))

@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pipeline.fusion.bearings import BEARING, Bearings, Flags, Indices, bands_match
+from pipeline.fusion.bearings import BEARING, Bearings, bands_match
 from pipeline.fusion.hypotheses import NONE
 from pipeline.fusion.least_squares import invert
 from pipeline.fusion.triangulation import Position
-from pipeline.model.types import Reals
+from pipeline.model.types import Indices, Mask, Reals
 
 MOST_EMITTERS = 256
 _FOLLOWED_UPDATES = 10  # after which an emitter must prove itself again, but keeps its id
@@ -108,7 +108,7 @@ class Emitters:
         is_seen = (members != NONE).sum(1) >= 2
         return members[is_seen], points[is_seen]
 
-    def owners(self, likeness: Reals, members: Indices, are_sound: Flags) -> dict[int, Emitter]:
+    def owners(self, likeness: Reals, members: Indices, are_sound: Mask) -> dict[int, Emitter]:
         """The emitter of each set of bearings (H, S) that has one.
 
         A sound set that keeps just one track of a missing emitter is that emitter, first mistaken.

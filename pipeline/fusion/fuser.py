@@ -4,27 +4,26 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pipeline.fusion.association import Assignment, EvidenceAverage, Standing, associate
-from pipeline.fusion.bearings import BEARING, LOG_RANGE, Bearings, Report, bands_match
+from pipeline.fusion.bearings import LOG_RANGE, Bearings, Report, bands_match
 from pipeline.fusion.doubts import Doubts
 from pipeline.fusion.drive import Drive
 from pipeline.fusion.emitters import Emitter, Emitters, resemblance
-from pipeline.fusion.fix import BearingLine, Fix
-from pipeline.fusion.geodesy import axes_at, point_of, pose_of
+from pipeline.fusion.fix import Fix
+from pipeline.fusion.geodesy import point_of
 from pipeline.fusion.hypotheses import NONE, Crossing
+from pipeline.fusion.mapping import fix_of, is_sharp
 from pipeline.fusion.triangulation import Position, triangulate, widened, with_confusion
-from pipeline.model.pose import MAX_OFFSET_M, Pose, compass_degrees
+from pipeline.model.pose import Pose
 
 UPDATE_S = 0.5
 HOLD_S = 2.0  # how long a report counts as current, unless its station reports more rarely
 MOVING_HEADING_ERROR_DEG = 1.0
 _DRIVE_UPDATE_S = 2.0
-_LONGEST_ELLIPSE = 0.25  # of the distance from the stations; beyond it, no ellipse holds the error
 _GPS_ERROR_M = 2.0  # wanders over minutes, so a drive does not average it away
 
 
@@ -84,7 +83,8 @@ class Fuser:
         if is_last or abs(self._now_s - self._driven_s) >= _DRIVE_UPDATE_S - 1e-6:
             self._driven_s = self._now_s
             emitters += self._follow_drive(emitters, is_hurried=is_last)
-        return [self._fix(emitter) for emitter in emitters]
+        reports = [station.report for station in self._stations.values()]
+        return [fix_of(one.id or 0, one.position, self._now_s, reports) for one in emitters]
 
     def _take(self, report: Report) -> None:
         self.counters["bearings"] += len(report.tracks or report.detections)
@@ -146,7 +146,7 @@ class Fuser:
         positions = widened([position for *_, position in found])
         for (choice, emitter, _), position in zip(found, positions, strict=True):
             position = replace(position, point=position.point + choice.shift)
-            if not self._is_sharp(position):
+            if not is_sharp(position, self._is_geographic):
                 is_parallel = True
                 continue
             position = with_confusion(position, bearings).blurred(choice.spread)
@@ -185,7 +185,8 @@ class Fuser:
         positions = [
             position.blurred(gps_variance)
             for position in self._drive.locate(is_hurried)
-            if self._is_sharp(position) and not any(_covers(one, position) for one in crossed)
+            if is_sharp(position, self._is_geographic)
+            and not any(_covers(one, position) for one in crossed)
         ]
         owners = self._emitters.match(self._emitters.nearness(positions))
         sighted = [
@@ -201,50 +202,6 @@ class Fuser:
     @property
     def _is_geographic(self) -> bool:
         return next(iter(self._stations.values())).report.pose.is_geographic
-
-    def _ellipse(self, position: Position) -> tuple[float, float, float]:
-        """The semi-axes of the horizontal covariance, and the bearing of the major one."""
-        level = axes_at(pose_of(position.point, self._is_geographic))[:2]
-        variances, axes = np.linalg.eigh(level @ position.covariance @ level.T)
-        minor_m, major_m = np.sqrt(np.maximum(variances, 0.0)).tolist()
-        return major_m, minor_m, math.degrees(math.atan2(*axes[:, 1])) % 180 % 180
-
-    def _is_sharp(self, position: Position) -> bool:
-        distance_m = np.median(np.linalg.norm(position.bearings.origin - position.point, axis=1))
-        is_on_the_map = np.abs(position.point).max() < MAX_OFFSET_M
-        return is_on_the_map and self._ellipse(position)[0] < _LONGEST_ELLIPSE * distance_m
-
-    def _lines(self, support: Bearings) -> tuple[BearingLine, ...]:
-        """Each station's latest bearing, which on a drive may be from an earlier place."""
-        stations, lines = list(self._stations.values()), {}
-        for number, row in dict(zip(support.station.tolist(), count())).items():
-            report = stations[number].report
-            pose = report.pose
-            if support.time_s[row] != report.time_s:
-                pose = replace(
-                    pose_of(support.origin[row], pose.is_geographic), altitude_m=None, up_m=None
-                )
-            bearing_deg = compass_degrees(math.degrees(support.value[row, BEARING]))
-            lines[number] = BearingLine(report.stream, pose, bearing_deg)
-        return tuple(lines[number] for number in sorted(lines))
-
-    def _fix(self, emitter: Emitter) -> Fix:
-        position = emitter.position
-        pose, lines = pose_of(position.point, self._is_geographic), self._lines(position.bearings)
-        return Fix(
-            emitter.id or 0,
-            None,
-            self._now_s,
-            pose.latitude_deg,
-            pose.longitude_deg,
-            pose.east_m,
-            pose.north_m,
-            pose.height_m if position.has_height else None,
-            *self._ellipse(position),
-            float(position.band[0]) if math.isfinite(position.band[1]) else None,
-            tuple(line.stream for line in lines),
-            lines,
-        )
 
 
 def _place(pose: Pose) -> tuple[float | None, ...]:

@@ -18,8 +18,6 @@ from pipeline.fusion.bearings import (
     ELEVATION,
     LOG_RANGE,
     Bearings,
-    Flags,
-    Indices,
     bands_match,
     crossings,
     points_along,
@@ -27,7 +25,7 @@ from pipeline.fusion.bearings import (
     wrap,
 )
 from pipeline.fusion.least_squares import gauss_newton_step, predicted_variance
-from pipeline.model.types import Reals
+from pipeline.model.types import Indices, Mask, Reals
 
 NONE = -1
 BARE_EVIDENCE = 1.0  # of a crossing that nothing confirms or contradicts
@@ -203,7 +201,7 @@ class Crossing:
                 gain += measured * np.maximum(_peak(variance, kind) - misfit, -_WORST_MISFIT)
         return gain
 
-    def _can_fix(self, members: Indices) -> Flags:
+    def _can_fix(self, members: Indices) -> Mask:
         has_range = self.bearings.measured[members, LOG_RANGE] & (members != NONE)
         return ((members != NONE).sum(1) >= 2) | has_range.any(1)
 

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from pipeline.fusion.bearings import ABSENT, BEARING, ELEVATION, Bearings, Flags, bands_match, wrap
+from pipeline.fusion.bearings import ABSENT, BEARING, ELEVATION, Bearings, bands_match, wrap
 from pipeline.fusion.least_squares import gauss_newton_step, information, invert, predicted_variance
-from pipeline.model.types import Reals
+from pipeline.model.types import Mask, Reals
 
 _SIGNIFICANCE = 0.01
 _LEAST_FREEDOM = 0.2  # degrees of freedom; with less, the residuals say nothing
@@ -51,7 +51,7 @@ class Position:
 class _WeightedFit:
     """The weighted least-squares fit, with a further variance for each kind of measurement."""
 
-    def __init__(self, bearings: Bearings, point: Reals, used: Flags, further: Reals) -> None:
+    def __init__(self, bearings: Bearings, point: Reals, used: Mask, further: Reals) -> None:
         self.further, self.variance = further, bearings.widened(np.sqrt(further))
         weight = np.where(used | ~bearings.measured, 1 / self.variance, 0.0)
         for _ in range(8):
@@ -71,7 +71,7 @@ class _WeightedFit:
         # χ², its expectation, and how much that would rise with a unit of further variance.
         self.moments = np.sum([self.squares, self.freedom, self.freedom * weight * self.unit], 1)
 
-    def is_too_poor(self) -> Flags:
+    def is_too_poor(self) -> Mask:
         squares, freedom, _ = self.moments
         limit = chdtri(np.maximum(freedom, 1.0), _SIGNIFICANCE)
         return (freedom > _LEAST_FREEDOM) & (squares > limit)
@@ -137,7 +137,7 @@ def _lasting(moments: Reals) -> Reals:
     return np.where(is_real, (squares - freedom) / np.maximum(sensitivity, 1e-30), 0.0)
 
 
-def _explained(bearings: Bearings, fit: _WeightedFit, used: Flags) -> _WeightedFit:
+def _explained(bearings: Bearings, fit: _WeightedFit, used: Mask) -> _WeightedFit:
     """With the further variances that bring each χ² down to its expectation (Paule and Mandel)."""
     is_poor = fit.is_too_poor()
     for _ in range(3 if is_poor.any() else 0):
@@ -147,7 +147,7 @@ def _explained(bearings: Bearings, fit: _WeightedFit, used: Flags) -> _WeightedF
     return fit
 
 
-def _without_outlier(bearings: Bearings, fit: _WeightedFit, used: Flags) -> Flags | None:
+def _without_outlier(bearings: Bearings, fit: _WeightedFit, used: Mask) -> Mask | None:
     """Leaves out the worst measurement, if its externally studentised residual is significant."""
     standardised = fit.is_too_poor() * fit.squares / np.maximum(fit.freedom, 1e-3)
     row, kind = np.unravel_index(standardised.argmax(), used.shape)
