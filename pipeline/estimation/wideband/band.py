@@ -52,15 +52,19 @@ class Band:
 
     @cached_property
     def subband_weights(self) -> Reals:
-        return np.add.reduceat(self.weights, self._edges[:-1])
+        return self.summed(self.weights)
 
     @cached_property
     def subband_frequencies_hz(self) -> Reals:
         return self.pooled(self.frequencies_hz)
 
+    def summed(self, values: Reals) -> Reals:
+        """The sum of values (F, ...) in each subband."""
+        return np.add.reduceat(values, self._edges[:-1])
+
     def pooled(self, values: Reals) -> Reals:
         """The mean of values (F, ...) in each subband."""
-        return (np.add.reduceat(values, self._edges[:-1]).T / self.subband_sizes).T
+        return (self.summed(values).T / self.subband_sizes).T
 
     @property
     def bin_variance_hz2(self) -> float:

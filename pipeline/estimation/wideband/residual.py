@@ -10,9 +10,12 @@ else. Both forms are summed over each subband, within which a response hardly ch
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import cher2k, cherk
+from scipy.linalg.lapack import cpotrf
 from scipy.special import gammainccinv
 
 from pipeline.estimation.wideband.likelihood import Likelihood
@@ -40,30 +43,50 @@ class Residual:
     @cached_property
     def forms(self) -> tuple[Complexes, Complexes]:
         """The found and the allowed, (B, M, M) each, scaled so that noise alone gives I."""
+        ones = np.ones(len(self.fit.band.subbands))
+        found, allowed = (
+            np.array(list(self._mixtures(*shares))) for shares in ((1.0, 0 * ones), (0.0, ones))
+        )
+        return _hermitian(found), _hermitian(allowed)
+
+    def _mixtures(self, of_found: float, of_allowed: Reals) -> Iterator[Complexes]:
+        """Each subband's lower triangle of so much of the found and so much of the allowed.
+
+        Both are a sum of the bins' R or I, and terms of low rank. BLAS adds those in place, one
+        subband at a time, so that nothing leaves the cache.
+        """
         fit, band = self.fit, self.fit.band
-        channels, single = fit.rows.shape[2], np.complex64
-        loads = 1 + self._white.sum(axis=1) + self._uneven_noise
-        responses, mixer = fit.responses.astype(single), fit.mixer.mT.astype(single)
-        conjugates, mixed = responses.conj(), mixer @ responses
-        spilled = self._spilled[0] - (self._spilled[0] @ conjugates.mT) @ mixed
-        left = np.hstack([mixed * -loads[:, None, None].astype("f4"), spilled])
-        right = np.hstack([conjugates, spilled.conj()])
-        halves = (fit.half_explained / fit.noise[:, None, None]).astype(single)
-        weights = (1 / fit.noise).astype(band.matrices.real.dtype)
+        channels, sizes = fit.rows.shape[2], band.subband_sizes
+        weights = of_found / np.repeat(sizes, sizes) / fit.noise
+        shares = of_allowed / sizes
+        loads = np.repeat(shares, sizes) * (1 + self._white.sum(axis=1) + self._uneven_noise)
+        responses, mixed, spilled = self._low_rank
+        halves = mixed * (loads / 2).astype("f4")[:, None, None]
+        if of_found:
+            halves += fit.half_explained * weights[:, None, None]
+        weights = weights.astype(band.matrices.real.dtype)
         flat = np.ascontiguousarray(band.matrices).reshape(len(weights), -1).view(weights.dtype)
-        found, half, allowed = np.empty((3, len(band.subbands), channels, channels), single)
-        for index, bins in enumerate(band.subbands):
-            found[index] = (
-                (weights[bins] @ flat[bins]).view(band.matrices.dtype).reshape(channels, -1)
-            )
-            half[index] = _summed(halves[bins], conjugates[bins])
-            allowed[index] = _summed(left[bins], right[bins])
-            allowed[index].flat[:: channels + 1] += loads[bins].sum()
-        if fit.scales is not None:
-            found *= np.outer(fit.scales, fit.scales)
-        found -= half + half.conj().mT
-        shares = 1 / band.subband_sizes[:, None, None].astype("f4")
-        return found * shares, allowed * shares
+        scales = None if fit.scales is None else np.outer(fit.scales, fit.scales)
+        for bins, share, load in zip(band.subbands, shares, band.summed(loads), strict=True):
+            total = (weights[bins] @ flat[bins]).view(band.matrices.dtype)
+            total[:: channels + 1] += load if scales is None else load / scales.diagonal()
+            form = total.reshape(channels, channels).conj().T  # the same, in Fortran's order
+            form = form if scales is None else form * scales
+            left, right = (rows[bins].reshape(-1, channels).T for rows in (halves, responses))
+            if len(fit):
+                form = cher2k(-1.0, left, right, 1.0, form, lower=True, overwrite_c=True)
+            if len(fit) and share:
+                rows = spilled[bins].reshape(-1, channels).T
+                form = cherk(share, rows, 1.0, form, lower=True, overwrite_c=True)
+            yield form.astype(np.complex64, copy=False)
+
+    @cached_property
+    def _low_rank(self) -> tuple[Complexes, Complexes, Complexes]:
+        """Aᵀ, (A Q)ᵀ, and the spill after Π, as rows (F, n, M) in single precision."""
+        responses, spilled = self.fit.responses.astype(np.complex64), self._spilled[0]
+        mixed = self.fit.mixer.mT.astype(np.complex64) @ responses
+        absorbed = (spilled @ responses.conj().mT) @ mixed
+        return responses, mixed, np.subtract(spilled, absorbed, out=absorbed)
 
     def ratios(self, responses: Complexes, elements: Indices | slice = slice(None)) -> Reals:
         """r (B, P) for responses (B, P, len(elements))."""
@@ -93,18 +116,16 @@ class Residual:
         That holds if limit × allowed - found is positive definite, with the limit a little past
         the largest eigenvalue of noise (Johnstone 2001). It costs far less than a search.
         """
-        found, allowed = self.forms
-        root_n, root_m = np.sqrt(self.fit.band.subband_weights), math.sqrt(found.shape[1])
+        channels = self.fit.rows.shape[2]
+        root_n, root_m = np.sqrt(self.fit.band.subband_weights), math.sqrt(channels)
         deviation = (root_n + root_m) * (1 / root_n + 1 / root_m) ** (1 / 3)
         limits = floors * ((root_n + root_m) ** 2 + 2 * deviation) / root_n**2
         # Along a fitted response both forms vanish, but for rounding.
-        margins = limits[:, None, None].astype("f4") * allowed - found
-        margins += _ROUNDING * np.eye(found.shape[1], dtype="f4")
-        try:
-            np.linalg.cholesky(margins)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+        slack = _ROUNDING * np.eye(channels, dtype=np.complex64, order="F")
+        return not any(
+            cpotrf(margin + slack, lower=True, clean=False, overwrite_a=True)[1]
+            for margin in self._mixtures(-1.0, limits)
+        )
 
     @cached_property
     def own_ratios(self) -> Reals:
@@ -179,6 +200,5 @@ class Residual:
         return spilled, np.concatenate(owners)
 
 
-def _summed(left: Complexes, right: Complexes) -> Complexes:
-    """Σ leftᵀ right over bins and rows, from (F, n, M) each."""
-    return left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2])
+def _hermitian(lower: Complexes) -> Complexes:
+    return np.where(np.tri(lower.shape[1], dtype=bool), lower, lower.conj().mT)

@@ -64,7 +64,6 @@ NO_SOURCES = Sources(np.empty((0, 3)), np.empty((0, 3)))
 def respond(manifold: Manifold, coordinates: Reals, frequencies_hz: Reals) -> Complexes:
     """As `Sources.respond`, at frequencies (F, 1), or (F, K) for each source's own."""
     region = manifold.region
-    frames = np.array([region.frame(across, up) for across, up, _ in coordinates.tolist()])
-    frames = frames.reshape(-1, 3, 3).swapaxes(0, 1)[: 2 + (ELEVATION in region.seen), None]
+    frames = region.frames(coordinates)[: 2 + (ELEVATION in region.seen), None]
     inverse_ranges = coordinates[None, :, INVERSE_RANGE] if INVERSE_RANGE in region.seen else None
     return manifold.response.with_slopes(frames, inverse_ranges, frequencies_hz)
