@@ -25,8 +25,8 @@ _COAST_S = 3.0
 _LEAST_COAST_LOOKS = 10
 # Compasses lag and a GPS course comes in steps, so each change of heading is this share in doubt.
 _TURN_ERROR = 0.5
-# Windows this far apart weigh all snapshots alike, so those between add nothing to a filter.
-_LONGEST_REST_LOOKS = 0.25
+# Windows this far apart weigh all snapshots much alike, so those between add nothing to a filter.
+_LONGEST_REST_LOOKS = 1 / 3
 
 
 class Tracker:
@@ -74,7 +74,7 @@ class Tracker:
     def _is_foreseen(self, observations: list[Observation], epoch: Epoch) -> bool:
         """Whether the window is nearly the filter's latest, and shows just what that predicts."""
         rest_s = min(_LONGEST_REST_LOOKS * epoch.look_s, epoch.coast_s)  # or tracks would expire
-        if epoch.elapsed_s >= rest_s * (1 - ROUNDING) or epoch.turn or epoch.scanned:
+        if epoch.elapsed_s + epoch.hop_s > rest_s * (1 + ROUNDING) or epoch.turn or epoch.scanned:
             return False
         in_view = [target for target in self._targets if target.seen_s == self._filtered.now_s]
         in_view.sort(key=lambda target: math.remainder(target.state[0], math.tau))
