@@ -1,8 +1,8 @@
-"""Which directions a set of places covers."""
+"""Which directions and ranges a set of places covers."""
 
 import numpy as np
 
-from pipeline.model.places import AZIMUTH, ELEVATION
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.response_error import Coverage, Interval
 from pipeline.model.types import Reals
 
@@ -24,6 +24,7 @@ def coverage_of(places: Reals) -> Coverage:
     return Coverage(
         tuple(sorted(sectors)) or Coverage().sectors_deg,
         (float(elevations.min()), float(elevations.max())),
+        (float(places[:, INVERSE_RANGE].min()), float(places[:, INVERSE_RANGE].max())),
     )
 
 

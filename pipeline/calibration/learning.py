@@ -80,8 +80,9 @@ def _best(everything: Signatures, rows: Indices) -> Learned:
         if _beats(trial, errors[chosen]):
             chosen = name
 
-    error = _response_error(signatures, errors, chosen)
-    return Learned(chosen, replace(models[chosen](signatures), error=error), rows, errors)
+    pattern = models[chosen](signatures)
+    error = _response_error(signatures, errors, chosen, pattern.auxiliary_m)
+    return Learned(chosen, replace(pattern, error=error), rows, errors)
 
 
 def _hedged(fit: Fitter, plain: Fitter, share: float) -> Fitter:
@@ -137,12 +138,13 @@ def _clearly_less(these: Reals, those: Reals, deviations: float = 1) -> bool:
 
 
 def _response_error(
-    signatures: Signatures, errors: dict[str, Errors], chosen: str
+    signatures: Signatures, errors: dict[str, Errors], chosen: str, auxiliary_m: Reals
 ) -> ResponseError:
     """A beam's width from the places, a pattern says nothing, and the gains may mislead.
 
     There the errors that the gains took up add to the local ones. Few or close places hide how
     large those are, but the ideal response shows it, unless the channels' phases are arbitrary.
+    Another range counts as the turn that it gives the source, seen from the outermost radiator.
     """
     places = int(signatures.place_numbers().max()) + 1
     within, plain, ideal = (errors[name].size(places) for name in (chosen, GAINS, IDEAL))
@@ -151,7 +153,10 @@ def _response_error(
     beyond = ErrorSize(max(within.misfit, plain.misfit), tuple(np.max(shifts, axis=0).tolist()))
     aperture = 2 * signatures.extent_m / signatures.wavelength_m
     reach_deg = min(math.degrees(1 / aperture), _WIDEST_BEAM_DEG)
-    return ResponseError(within, beyond, coverage_of(signatures.places), reach_deg)
+    centre_m = signatures.ideal.positions_m.mean(axis=0)
+    baseline_m = np.linalg.norm(auxiliary_m - centre_m, axis=1).max(initial=signatures.extent_m)
+    reach_per_m = math.radians(reach_deg) / float(baseline_m)
+    return ResponseError(within, beyond, coverage_of(signatures.places), reach_deg, reach_per_m)
 
 
 def _suspects(learned: Learned) -> Indices:

@@ -55,6 +55,8 @@ class Calibration:
                 parts += [(size.misfit, *size.shifts) for size in (error.within, error.beyond)]
                 parts += [error.coverage.sectors_deg, error.coverage.elevations_deg]
                 parts += [error.reach_deg]
+                if error.reach_per_m < math.inf:
+                    parts += [error.coverage.inverse_ranges_per_m, error.reach_per_m]
         # Rounded, since the last bits of a sine differ between machines.
         data = (np.asarray(part, complex).astype("<c8").tobytes() for part in parts)
         return hashlib.sha256(b"".join(data)).hexdigest()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.model.places import AZIMUTH, ELEVATION
+from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Complexes, Reals
 
 Interval = tuple[float, float]
@@ -28,13 +28,14 @@ class ErrorSize:
 
 @dataclass(frozen=True)
 class Coverage:
-    """The directions that were measured. A sector runs counter-clockwise, and may pass 180°."""
+    """The places that were measured. A sector runs counter-clockwise, and may pass 180°."""
 
     sectors_deg: tuple[Interval, ...] = ((-180.0, 180.0),)
     elevations_deg: Interval = (-90.0, 90.0)
+    inverse_ranges_per_m: Interval = (0.0, math.inf)
 
     def distances_deg(self, places: Reals) -> Reals:
-        """How far places (K, 3) lie outside; zero within."""
+        """How far the directions of places (K, 3) lie outside; zero within."""
         azimuth, elevation = np.degrees(places[:, AZIMUTH]), np.degrees(places[:, ELEVATION])
         starts, ends = np.array(self.sectors_deg).T
         turns = (azimuth[:, None] - (starts + ends) / 2 + 180) % 360 - 180
@@ -50,6 +51,7 @@ class ResponseError:
     beyond: ErrorSize
     coverage: Coverage = Coverage()
     reach_deg: float = 30.0  # outside the coverage, by which the error has grown to `beyond`
+    reach_per_m: float = math.inf  # the same, in inverse range
 
     @property
     def misfit(self) -> float:
@@ -62,10 +64,17 @@ class ResponseError:
         return replace(self, within=ErrorSize(misfit, tuple(shifts)))
 
     def sizes(self, places: Reals) -> Reals:
-        """The misfit and the three shifts at places (K, 3), as (K, 4)."""
+        """The misfit and the three shifts at places (K, 3), as (K, 4).
+
+        Neighbouring directions fix the response's slope across the sky, so the error grows with
+        the square of the angle. Places at much the same range leave its slope in range unknown,
+        so that error grows in proportion. It has no ceiling, as a pattern may run wild close by.
+        """
         low, high = self._ends
         share = np.minimum(self.coverage.distances_deg(places) / self.reach_deg, 1) ** 2
-        return low + share[:, None] * (high - low)
+        inverse_ranges = np.maximum(places[:, INVERSE_RANGE, None], 0)
+        outside = inverse_ranges - np.clip(inverse_ranges, *self.coverage.inverse_ranges_per_m)
+        return np.hypot(low + share[:, None] * (high - low), outside / self.reach_per_m * high)
 
     def shift_variances(self, places: Reals, rows: Complexes, axes: Sequence[int]) -> Reals:
         """The lasting variance (K, T) of each coordinate, in that coordinate's own unit.

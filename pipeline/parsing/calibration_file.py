@@ -4,6 +4,7 @@ Version 1 holds a gain and a phase for each channel. Version 2 may add the array
 and the antennas' response at one or more frequencies. Rows follow the order of `responses`.
 """
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +29,7 @@ _Degrees = Annotated[float, msgspec.Meta(ge=-3600, le=3600)]
 _Hertz = Annotated[float, msgspec.Meta(ge=1e-18, le=1e18)]
 _Finite = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 _Fraction = Annotated[float, msgspec.Meta(ge=0, le=100)]
+_PerMetre = Annotated[float, msgspec.Meta(ge=0)]
 _Point = tuple[_Finite, _Finite, _Finite]
 
 
@@ -52,6 +54,8 @@ class _Error(_Table):
     sectors_deg: Annotated[tuple[tuple[_Degrees, _Degrees], ...], msgspec.Meta(min_length=1)]
     elevations_deg: tuple[_Degrees, _Degrees]
     reach_deg: Annotated[float, msgspec.Meta(gt=0, le=360)]
+    inverse_ranges_per_m: tuple[_PerMetre, _PerMetre] = Coverage().inverse_ranges_per_m
+    reach_per_m: Annotated[float, msgspec.Meta(gt=0)] = math.inf
 
 
 class _Pattern(_Table):
@@ -132,11 +136,14 @@ def _pattern(table: _Pattern, rows: Indices, channels: int) -> Pattern:
             raise ArraylocError("a row of real and imag is all zeros")
     error = None
     if stated := table.error:
-        if any(low > high for low, high in (*stated.sectors_deg, stated.elevations_deg)):
-            raise ArraylocError("each pair in sectors_deg and elevations_deg must rise")
+        limits = stated.elevations_deg, stated.inverse_ranges_per_m
+        if any(low > high for low, high in (*stated.sectors_deg, *limits)):
+            raise ArraylocError(
+                "each pair in sectors_deg, elevations_deg and inverse_ranges_per_m must rise"
+            )
         within, beyond = (ErrorSize(s.misfit, s.shifts) for s in (stated.within, stated.beyond))
-        coverage = Coverage(stated.sectors_deg, stated.elevations_deg)
-        error = ResponseError(within, beyond, coverage, stated.reach_deg)
+        coverage = Coverage(stated.sectors_deg, *limits)
+        error = ResponseError(within, beyond, coverage, stated.reach_deg, stated.reach_per_m)
     auxiliary_m = np.array(table.auxiliary_m).reshape(-1, 3)
     return Pattern(table.frequency_hz, gains, weights, auxiliary_m, error).among(rows, channels)
 
@@ -181,6 +188,8 @@ def _pattern_lines(pattern: Pattern, rows: Indices) -> list[str]:
         lines.append(f"error.sectors_deg = [{', '.join(map(_list, error.coverage.sectors_deg))}]")
         lines.append(f"error.elevations_deg = {_list(error.coverage.elevations_deg)}")
         lines.append(f"error.reach_deg = {error.reach_deg:.3g}")
+        lines.append(f"error.inverse_ranges_per_m = {_list(error.coverage.inverse_ranges_per_m)}")
+        lines.append(f"error.reach_per_m = {error.reach_per_m:.3g}")
     if pattern.weights is not None:
         columns = np.r_[rows, len(pattern.gains) : pattern.weights.shape[1]]
         weights = pattern.weights[np.ix_(rows, columns)]

@@ -69,6 +69,24 @@ def test_near_and_raised_places_teach_a_scatterer_above_a_panel():
     assert errors_of(learned.pattern, every[np.arange(50, 70)]).rms < 0.01
 
 
+@pytest.mark.parametrize("range_m", [30, 10, 4])
+def test_the_stated_error_follows_the_true_one_nearer_than_the_places_were(range_m):
+    """Masts behind a line see a near source from angles that the far places never showed."""
+    line, masts = waves.line(8), np.array([[-1.5, 1.2, 0], [-0.9, -1.6, 0]])
+    scattered = 0.2 * waves.gaussian(np.random.default_rng(3), 2, 8)
+
+    def seen_from(azimuths, range_m):
+        sources = [(azimuth, range_m, 0) for azimuth in azimuths]
+        vectors = waves.responses(line, sources) + waves.responses(masts, sources) @ scattered
+        return signatures(line, vectors, sources)
+
+    pattern = learn(seen_from(np.linspace(-40, 40, 16), 100)).pattern
+    near, far = (seen_from(np.linspace(-36, 36, 10), each) for each in (range_m, 100))
+    shifts = errors_of(pattern, near).parts[:, 1]
+    assert 0.5 < np.sqrt(np.mean((shifts / pattern.error.sizes(near.places)[:, 1]) ** 2)) < 2
+    assert pattern.error.sizes(far.places)[:, 1] == pytest.approx(pattern.error.within.shifts[0])
+
+
 @pytest.mark.parametrize("wrong", [{3: -67}, {3: 87}, {3: 33, 7: -87}])
 def test_mislabelled_places_are_named_and_do_no_harm(wrong):
     labels = [wrong.get(row, azimuth) for row, azimuth in enumerate(EVERY_30)]

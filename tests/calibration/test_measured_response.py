@@ -9,6 +9,7 @@ from pipeline.model.measured_response import MeasuredResponse, Pattern
 from pipeline.model.places import directions
 from pipeline.model.response import Response
 from pipeline.model.response_error import Coverage, ErrorSize, ResponseError
+from pipeline.parsing.calibration_file import format_calibration, read_calibration
 from tests.support import waves
 
 HZ, CIRCLE = waves.CARRIER, waves.circle(5, 0.4)
@@ -86,6 +87,16 @@ def test_a_shift_is_the_angle_that_changes_the_response_as_much():
     # On a circle, a turn of one radian moves the phases by k r / √2, RMS.
     expected = np.array([[0.02], [0.04], [0.1]]) / (2 * np.pi * 0.4 / np.sqrt(2))
     np.testing.assert_allclose(np.sqrt(error.shift_variances(places, rows, [0])), expected)
+
+
+def test_the_error_grows_away_from_the_measured_ranges_and_a_file_keeps_that(tmp_path):
+    within, beyond = ErrorSize(0.03, (0, 0, 0)), ErrorSize(0.4, (0, 0, 0))
+    error = ResponseError(within, beyond, Coverage(inverse_ranges_per_m=(0.1, 0.2)), reach_per_m=1)
+    calibration = Calibration(np.ones(5, complex), (replace(pattern(0), error=error),), CIRCLE)
+    (tmp_path / "near.toml").write_text(format_calibration(calibration, "near"))
+    stored = read_calibration(tmp_path / "near.toml").patterns[0].error
+    places = np.outer([-0.05, 0, 0.15, 0.3, 2.2], [0, 0, 1])
+    assert stored.sizes(places)[:, 0] == pytest.approx([0.05, 0.05, 0.03, 0.05, 0.8], rel=1e-3)
 
 
 def test_the_error_grows_away_from_the_measured_frequencies():
