@@ -2,7 +2,7 @@
 
 import math
 
-import scipy.fft
+import scipy
 
 from pipeline.conditioning.filter_bank import BLACKMAN, FilterBank
 from pipeline.errors import ArraylocError
