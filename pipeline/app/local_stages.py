@@ -39,7 +39,7 @@ def sink_stages(values: Values, folder: Path) -> list[Stage]:
             name,
             stages.sink if name == "console" else stages.silent_sink,
             changed(bare, **own, estimates=[Endpoint(f"ipc://{folder}/{name}")]),
-            stages.SINK_MODULES,
+            stages.WEB_MODULES if name == "web" else stages.SINK_MODULES,
         )
         for name, own in outputs.items()
     ]

@@ -27,6 +27,7 @@ _FRAMES_WAITING = 8  # The long queue is the producer's, which knows the size of
 _REDIAL_S = 0.25  # A waiting ZeroMQ subscriber tries again every 0.1 to 0.2 s.
 
 SINK_MODULES = ("pipeline.app.outputs", "pipeline.stream.sink_loop")
+WEB_MODULES = (*SINK_MODULES, "sinks.web.server")
 PRODUCER_MODULES = ("pipeline.app.settings", "pipeline.stream.producer")
 WORKER_MODULES = ("pipeline.app.settings", "pipeline.stream.worker")
 # SciPy loads these at their first use. A replay may never need them; a live stream cannot wait.

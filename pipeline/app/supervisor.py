@@ -163,6 +163,7 @@ def _load(modules: Sequence[str]) -> None:
         return
     gc.disable()
     for name in modules:
-        importlib.import_module(name)
+        with contextlib.suppress(ImportError):  # The stage tells which extra is missing.
+            importlib.import_module(name)
     gc.freeze()
     gc.enable()

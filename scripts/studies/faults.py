@@ -2,11 +2,12 @@
 
     python -m scripts.studies.faults [CASE...]
 
-It takes about five minutes, needs Linux and psutil, and exits non-zero if a target is missed.
+It takes about three minutes, needs Linux and psutil, and exits non-zero if a target is missed.
 """
 
 import argparse
 import contextlib
+import math
 import resource
 import socket
 import subprocess
@@ -15,9 +16,7 @@ import tempfile
 import threading
 import time
 import urllib.request
-from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from pathlib import Path
 
 import psutil
@@ -45,6 +44,7 @@ class Pipeline:
         self.folder, self.is_fusing = folder, words[0] == "fuse"
         self.results: list[tuple[float, Message]] = []
         self.statuses: list[Message] = []
+        self.sent_at: float | None = None  # of the latest Cursor on Target
         self.receiver = socket.socket(type=socket.SOCK_DGRAM)
         self.receiver.bind(("127.0.0.1", 0))
         self.receiver.setblocking(False)
@@ -80,7 +80,7 @@ class Pipeline:
             with contextlib.suppress(BlockingIOError):
                 while self.receiver.recv(2**16):
                     self.sent_at = time.monotonic()
-            return getattr(self, "sent_at", None)
+            return self.sent_at
         if stage == "web":
             with contextlib.suppress(OSError):
                 page = urllib.request.urlopen(f"http://127.0.0.1:{self.port}/metrics").read()
@@ -153,20 +153,23 @@ def overload(pipeline: Pipeline) -> tuple[str, bool]:
         if at > began
     )
     statuses = pipeline.statuses[first:]
-    risen = Counter(statuses[-1]["counters"]) - Counter(statuses[0]["counters"])
     is_warned = any("cannot keep up" in text for each in statuses for text in each["warnings"])
-    if pipeline.is_fusing:
-        lost, is_counted = f"{risen['estimates_missed']} estimates", risen["estimates_missed"] > 0
-    else:
-        # Each status must have come as far as its counters say, at one and the same rate.
-        rates = {
-            round((b["counters"]["samples_sent"] - a["counters"]["samples_sent"]) / span_s)
-            for a, b in pairwise(statuses)
-            if (span_s := b["time_s"] - a["time_s"])
-        }
-        lost = f"{risen['samples_dropped'] / max(rates):.0f} s of samples"
-        is_counted = len(rates) == 1
-    text = f"{factor:.1f} ×: results up to {late_s:.1f} s late; {lost} dropped"
+    # What was taken or dropped must add up to what the calm's rate would have brought.
+    kept, dropped = ("estimates", "estimates_missed")
+    if not pipeline.is_fusing:
+        kept, dropped = "samples_received", "samples_dropped"
+
+    def rate(earlier: Message, later: Message) -> float:
+        risen = sum(later["counters"][key] - earlier["counters"][key] for key in (kept, dropped))
+        return float(risen / (later["time_s"] - earlier["time_s"]))
+
+    calm_rate = rate(pipeline.statuses[first - 5], statuses[0])
+    leeway = (
+        0.05 if pipeline.is_fusing else 1e-6
+    )  # A fuser counts ahead of the time it has reached.
+    is_counted = math.isclose(rate(statuses[0], statuses[-1]), calm_rate, rel_tol=leeway)
+    lost_s = (statuses[-1]["counters"][dropped] - statuses[0]["counters"][dropped]) / calm_rate
+    text = f"{factor:.1f} ×: results up to {late_s:.1f} s late; {lost_s:.0f} s of input dropped"
     return text + (", all counted" if is_counted else ", miscounted"), is_counted and is_warned
 
 
