@@ -15,6 +15,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -163,7 +164,19 @@ def _load(modules: Sequence[str]) -> None:
         return
     gc.disable()
     for name in modules:
+        _defer_numpy_tools()
         with contextlib.suppress(ImportError):  # The stage tells which extra is missing.
             importlib.import_module(name)
     gc.freeze()
     gc.enable()
+
+
+def _defer_numpy_tools() -> None:
+    """SciPy's `from numpy import *` would load these, which is a tenth of the start-up."""
+    numpy = sys.modules.get("numpy")
+    for name in ("f2py", "testing") if numpy else ():
+        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
