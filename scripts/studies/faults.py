@@ -2,7 +2,7 @@
 
     python -m scripts.studies.faults [CASE...]
 
-It takes about three minutes, needs Linux and psutil, and exits non-zero if a target is missed.
+It takes about four minutes, needs Linux and psutil, and exits non-zero if a target is missed.
 """
 
 import argparse
@@ -33,7 +33,7 @@ CASES = {
     "wideband": ["run", "sim:wide", "--channels", "0-15", "--out", "log.csv"],
     "fuse": ["fuse", "sim:stations", "--out", "map.geojson", "--out", "map.kml"],
 }
-OVERLOAD, OVERLOAD_S, CALM_S = 3, 20.0, 6.0
+OVERLOAD, OVERLOAD_S, CALM_S = 3, 20.0, 4.0
 FILE_LIMIT_BYTES = 2000
 
 
@@ -42,6 +42,11 @@ class Pipeline:
 
     def __init__(self, words: list[str], folder: Path) -> None:
         self.folder, self.is_fusing = folder, words[0] == "fuse"
+        self.kept, self.dropped = (
+            ("estimates", "estimates_missed")
+            if self.is_fusing
+            else ("samples_received", "samples_dropped")
+        )
         self.results: list[tuple[float, Message]] = []
         self.statuses: list[Message] = []
         self.sent_at: float | None = None  # of the latest Cursor on Target
@@ -87,6 +92,18 @@ class Pipeline:
                 return b'condition="live"' in page
             return False
         return self.results[-1][1]["run"]
+
+    def settle(self) -> int:
+        """Waits for a status with no new loss, and gives its index. Amid a loss, counters run
+        ahead of the time that the stage has reached."""
+        known = len(self.statuses)
+
+        def is_settled() -> bool:
+            losses = [each["counters"][self.dropped] for each in self.statuses[known:][-2:]]
+            return len(losses) == 2 and losses[0] == losses[1]
+
+        seconds_until(is_settled)
+        return len(self.statuses) - 1
 
     def close(self) -> None:
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -136,37 +153,32 @@ def overload(pipeline: Pipeline) -> tuple[str, bool]:
     def used_s() -> float:
         return float(sum(stage.cpu_times()[:2]))
 
-    before_s = used_s()
+    earlier, before_s, before = pipeline.settle(), used_s(), time.monotonic()
     time.sleep(CALM_S)
-    start_s, began, first = used_s(), time.monotonic(), len(pipeline.statuses) - 1
-    need, (calm_at, calm) = (start_s - before_s) / CALM_S, pipeline.results[-1]
+    first, start_s, began = pipeline.settle(), used_s(), time.monotonic()
+    need, (calm_at, calm) = (start_s - before_s) / (began - before), pipeline.results[-1]
     while (elapsed_s := time.monotonic() - began) < OVERLOAD_S:
         stage.suspend() if used_s() - start_s > elapsed_s * need / OVERLOAD else stage.resume()
         time.sleep(0.002)
     factor = need * OVERLOAD_S / (used_s() - start_s)
     stage.resume()
-    time.sleep(3)
+    statuses = pipeline.statuses[first : pipeline.settle() + 1]
 
     late_s = max(
         at - calm_at - (one["time_s"] - calm["time_s"])
         for at, one in pipeline.results
         if at > began
     )
-    statuses = pipeline.statuses[first:]
     is_warned = any("cannot keep up" in text for each in statuses for text in each["warnings"])
     # What was taken or dropped must add up to what the calm's rate would have brought.
-    kept, dropped = ("estimates", "estimates_missed")
-    if not pipeline.is_fusing:
-        kept, dropped = "samples_received", "samples_dropped"
+    kept, dropped = pipeline.kept, pipeline.dropped
 
     def rate(earlier: Message, later: Message) -> float:
         risen = sum(later["counters"][key] - earlier["counters"][key] for key in (kept, dropped))
         return float(risen / (later["time_s"] - earlier["time_s"]))
 
-    calm_rate = rate(pipeline.statuses[first - 5], statuses[0])
-    leeway = (
-        0.05 if pipeline.is_fusing else 1e-6
-    )  # A fuser counts ahead of the time it has reached.
+    calm_rate = rate(pipeline.statuses[earlier], statuses[0])
+    leeway = 0.05 if pipeline.is_fusing else 1e-6  # A fuser counts what still waits in it.
     is_counted = math.isclose(rate(statuses[0], statuses[-1]), calm_rate, rel_tol=leeway)
     lost_s = (statuses[-1]["counters"][dropped] - statuses[0]["counters"][dropped]) / calm_rate
     text = f"{factor:.1f} ×: results up to {late_s:.1f} s late; {lost_s:.0f} s of input dropped"
@@ -191,7 +203,7 @@ def full_disk(pipeline: Pipeline) -> tuple[str, bool]:
 def trials(case: str) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.closing(Pipeline(CASES[case], Path(folder))) as pipeline:
-            seconds_until(lambda: pipeline.results and len(pipeline.statuses) > 4)
+            seconds_until(lambda: pipeline.results)
             for title, trial, target in (
                 ("overload", overload, "a warning, and every loss counted"),
                 ("resume after a kill", kills, f"{MAX_RESUME_S:g} s"),

@@ -16,6 +16,10 @@ from pipeline.stream.endpoint import Endpoint, parse_endpoint
 from pipeline.stream.notices import say
 
 _ENDPOINT = re.compile(r"(tcp|ipc)://.*|([^/]*:)?\d{1,5}", re.IGNORECASE)
+_FUSER_MODULES = (
+    *(f"pipeline.app.fusing.{name}" for name in ("live", "logs", "loop")),
+    *stages.LIVE_MODULES,
+)
 
 
 def main(values: Values) -> int:
@@ -30,7 +34,7 @@ def main(values: Values) -> int:
         own = changed(values, kind=kind, estimates=[sink.values.estimates[0] for sink in sinks])
         if simulated:
             own.input = [str(stage.values.publish) for stage in simulated[1::2]]
-        upstream = [*simulated, Stage("fuser", fuse, own, ("pipeline.app.fusing.loop",))]
+        upstream = [*simulated, Stage("fuser", fuse, own, _FUSER_MODULES)]
         supervisor = Supervisor(upstream, sinks, folder, restart=is_live)
         return control.exit_status(supervisor.run(control) or is_live)
 
