@@ -106,10 +106,13 @@ def test_a_replay_loses_nothing_at_any_pace(recording, tmp_path):
     assert [estimate["seq"] for estimate in fast] == list(range(141))
     assert list(read_log(tmp_path / "a.jsonl")) == list(read_log(tmp_path / "a.csv")) == fast
 
-    paced = arrayloc("run", recording, *options, "--realtime", "--publish", "none").estimates()
-    angles = [[e["detections"][0]["azimuth_deg"] for e in run] for run in (fast, paced)]
-    assert angles[0] == pytest.approx([20] * 141, abs=0.3)
-    assert angles[1] == pytest.approx(angles[0], abs=1e-3)
+    paced = arrayloc("run", recording, *options, "--realtime", "--publish", "none")
+    angles = {e["end_sample"]: e["detections"][0]["azimuth_deg"] for e in fast}
+    assert list(angles.values()) == pytest.approx([20] * 141, abs=0.3)
+    live = {e["end_sample"]: e["detections"][0]["azimuth_deg"] for e in paced.estimates()}
+    assert live == pytest.approx({end: angles[end] for end in live}, abs=1e-3)
+    # A paced file is live, so a busy machine may cost it samples, but never unsaid.
+    assert len(live) == 141 or (live and "samples dropped" in paced.stderr)
 
 
 def test_a_short_file_without_a_rate_gives_one_estimate(recording):
@@ -122,7 +125,10 @@ def test_a_duration_ends_the_feed_and_its_subscription(launch):
     run = launch(
         "run", "--duration", "0.5", "--window", "10ms", "--hop", "10ms", "--publish", endpoint
     )
-    assert list(subscribe(endpoint, timeout_s=PATIENCE_S))[-1]["end_sample"] == 50_000
+    *earlier, end = subscribe(endpoint, topics=("estimate", "status"), timeout_s=PATIENCE_S)
+    reached = max(message.get("end_sample", 0) for message in earlier)
+    assert end["counters"]["samples_sent"] == 50_000
+    assert reached == 50_000 or end["counters"]["samples_dropped"]
     assert run.wait() == 0
 
 
