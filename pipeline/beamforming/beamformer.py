@@ -212,12 +212,7 @@ class Beamformer:
     ) -> Signal:
         window, rate_hz = self._window, self._reception.rate_hz
         assert window is not None
-        time_s, utc_s = (
-            centre_s + (start - (window.start + window.end) / 2) / rate_hz
-            if rate_hz and centre_s is not None
-            else None
-            for centre_s in (window.time_s, window.utc_s)
-        )
+        later_s = (start - (window.start + window.end) / 2) / rate_hz if rate_hz else None
         return Signal(
             id=beam.id,
             source=beam.source,
@@ -225,8 +220,8 @@ class Beamformer:
             first_sample=start // decimation,
             rate_hz=rate_hz and rate_hz / decimation,
             frequency_hz=frequency_hz,
-            time_s=time_s,
-            utc_s=utc_s,
+            time_s=None if later_s is None or window.time_s is None else window.time_s + later_s,
+            utc_s=None if later_s is None or window.utc_s is None else window.utc_s + later_s,
             weights=weights,
             weights_hz=weights_hz,
         )
@@ -237,7 +232,7 @@ def _places(sources: Sequence[Source]) -> Reals:
         (math.radians(s.azimuth_deg), math.radians(s.elevation_deg or 0), 1 / (s.range_m or np.inf))
         for s in sources
     ]
-    return np.reshape(rows, (-1, 3))
+    return np.array(rows).reshape(-1, 3)
 
 
 def _overlaps(source: Source, frequency_hz: float, bandwidth_hz: float) -> bool:

@@ -26,12 +26,14 @@ class RecentSamples:
 
     def pieces(self, start: int, end: int) -> Iterator[tuple[slice, Complexes]]:
         """What is held of [start, end), each piece with its place in that range."""
-        first = self.start
-        for block in self._blocks:
-            low, high = max(start, first), min(end, first + len(block))
+        last = self.end
+        for block in reversed(self._blocks):  # The oldest are kept only for a new track.
+            if last <= start:
+                return
+            first = last - len(block)
+            low, high, last = max(start, first), min(end, last), first
             if low < high:
                 yield slice(low - start, high - start), widened(block[low - first : high - first])
-            first += len(block)
 
     def channels(self, start: int, end: int, count: int) -> Complexes:
         """A copy (channels, snapshots), with zeros for what is not held or is not a number."""

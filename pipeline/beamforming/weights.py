@@ -32,10 +32,8 @@ def steering(response: Response, places: Reals, frequencies_hz: Reals) -> Comple
     scaled so that a beam has the signal's mean power on one antenna.
     """
     leads_m = response.leads_m(places).sum(axis=-1) / len(response)
-    every_place = places[None].repeat(len(frequencies_hz), axis=0)
-    every_hz = frequencies_hz[:, None].repeat(len(places), axis=1)
-    turns = np.exp(-2j * np.pi / response.wave_speed_m_s * every_hz * leads_m)
-    rows = response.steering(every_place, every_hz, single=True)
+    turns = np.exp(-2j * np.pi / response.wave_speed_m_s * frequencies_hz[:, None] * leads_m)
+    rows = response.steering(places, frequencies_hz[:, None], single=True)
     turns *= (np.vecdot(rows, rows).real / len(response) + _TINY_POWER) ** -0.5
     return (rows * turns[..., None]).mT
 

@@ -23,8 +23,10 @@ def wrap_angle(radians: Angle) -> Angle:
 def directions(places: Reals) -> Reals:
     """Unit vectors toward places (..., 3), in the same shape."""
     azimuth, elevation = places[..., AZIMUTH], places[..., ELEVATION]
-    level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+    level, units = np.cos(elevation), np.empty((*azimuth.shape, 3))  # quicker than stacking
+    units[..., 0], units[..., 1] = level * np.cos(azimuth), level * np.sin(azimuth)
+    units[..., 2] = np.sin(elevation)
+    return units
 
 
 def places_of(points_m: Reals) -> Reals:
