@@ -90,10 +90,6 @@ class BeamSearch:
             cells = cells[np.argsort(-scores)[:_KEPT_CELLS]]
         return residual.fit.sources.plus(cells.centres[0]), float(scores.max())
 
-    def score_of(self, residual: Residual, source: Sources) -> float:
-        rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]
-        return float(residual.scores(residual.ratios(rows)[:, 0] / self.floors))
-
 
 @lru_cache(maxsize=4)
 def _stages_and_cells(

@@ -92,10 +92,6 @@ class DelaySearch:
             cells = cells.refined(self.manifold, radius_m, _MOST_CELLS) or cells
             leads_m = centred_leads_m(self.manifold, cells.centres)
 
-    def score_of(self, residual: Residual, source: Sources) -> float:
-        rows = source.respond(self.manifold, residual.fit.band.subband_frequencies_hz)[0]
-        return float(residual.scores(residual.ratios(rows)[:, 0]))
-
 
 @lru_cache(maxsize=4)
 def _grid(manifold: Manifold, radius_m: float) -> tuple[Cells, float]:

@@ -15,7 +15,8 @@ from scipy.special import chdtri
 from pipeline.estimation.wideband.cells import centred_leads_m, joined, radian_m
 from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.likelihood import Likelihood
-from pipeline.estimation.wideband.scoring import bounded_step, covariance, displaced, stepped
+from pipeline.estimation.wideband.scoring import stepped
+from pipeline.estimation.wideband.steps import bounded_step, covariance, displaced
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import INVERSE_RANGE, wrap_angle
 from pipeline.model.region import Region

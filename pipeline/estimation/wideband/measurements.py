@@ -9,7 +9,8 @@ from pipeline.conditioning.filter_bank import FilterBank
 from pipeline.estimation.results import Measurement
 from pipeline.estimation.wideband.likelihood import Likelihood
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.estimation.wideband.scoring import covariance, stepped
+from pipeline.estimation.wideband.scoring import stepped
+from pipeline.estimation.wideband.steps import covariance
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.region import Region
 from pipeline.model.types import Mask, Reals

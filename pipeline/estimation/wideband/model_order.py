@@ -116,8 +116,12 @@ class Selection:
         pair = np.array(np.unravel_index(likeness.argmax(), likeness.shape))
         weaker, sources = int(pair[margins[pair].argmin()]), stepped(residual.fit)
         rest = self._fitted(sources.without(weaker))
-        scores = (self._search.score_of(rest, sources.only(pair[[k]])) for k in (0, 1))
+        scores = (self._score_of(rest, sources.only(pair[[k]])) for k in (0, 1))
         return rest if max(scores) < self._search.threshold(rest) else None
+
+    def _score_of(self, residual: Residual, source: Sources) -> float:
+        rows = source.respond(self._search.manifold, self._band.subband_frequencies_hz)[0]
+        return float(residual.scores(residual.ratios(rows)[:, 0] / self._search.floors))
 
 
 def within(region: Region, places: Reals) -> Mask:

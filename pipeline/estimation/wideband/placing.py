@@ -10,7 +10,7 @@ from pipeline.estimation.wideband.delay_search import DelaySearch
 from pipeline.estimation.wideband.fringes import UNCALIBRATED, Arrival, Placement
 from pipeline.estimation.wideband.measurements import measurement, occupancies, signal_snapshots
 from pipeline.estimation.wideband.residual import Residual
-from pipeline.estimation.wideband.scoring import is_among
+from pipeline.estimation.wideband.steps import is_among
 from pipeline.model.places import AZIMUTH, wrap_angle
 from pipeline.model.types import Reals
 

@@ -20,8 +20,8 @@ from pipeline.estimation.wideband.cells import Cells, radian_m
 from pipeline.estimation.wideband.measurements import Occupancy, measurement
 from pipeline.estimation.wideband.model_order import MOST_SOURCES
 from pipeline.estimation.wideband.onsets import Onsets
-from pipeline.estimation.wideband.scoring import bounded_step, displaced, inverse
 from pipeline.estimation.wideband.sources import respond
+from pipeline.estimation.wideband.steps import bounded_step, displaced, inverse
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Reals
 
