@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import ArraylocError
-from sources.files.joining import natural_key
+from sources.files.ordering import natural_key
 
 
 def files_in(folder: Path) -> list[Path]:

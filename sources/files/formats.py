@@ -14,7 +14,8 @@ from sources.files import gnuradio_meta, headerless, iqf, sound
 from sources.files.arrays import hdf5, mat5, numpy_file, text
 from sources.files.byte_ranges import whole_file
 from sources.files.folders import Listing, files_in
-from sources.files.joining import join, natural_key
+from sources.files.joining import join
+from sources.files.ordering import natural_key
 from sources.files.pipe import STANDARD_INPUT, Pipe
 from sources.files.segments import FileSource
 from sources.options import SourceOptions

@@ -1,7 +1,6 @@
 """Several recordings, side by side, as the channels of one array."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -30,12 +29,6 @@ class _SideBySide:
 
     def read(self, start: int, count: int) -> Complexes:
         return np.hstack([store.read(skip + start, count) for store, skip in self.parts])
-
-
-def natural_key(name: str) -> list[str | int]:
-    """Sorts ch2 before ch10."""
-    pieces = re.split(r"([0-9]+)", name.casefold())
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
 def join(format_name: str, parts: Mapping[str, FileSource], options: SourceOptions) -> FileSource:

@@ -9,8 +9,9 @@ from pipeline.limits import MAX_CHANNELS
 from sources.files.archives import archive_members
 from sources.files.byte_ranges import ByteRange, whole_file
 from sources.files.folders import files_in
-from sources.files.joining import join, natural_key
+from sources.files.joining import join
 from sources.files.notes import Notes
+from sources.files.ordering import natural_key
 from sources.files.segments import FileSource
 from sources.options import SourceOptions
 from sources.sigmf.captures import read_captures

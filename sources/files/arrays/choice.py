@@ -14,7 +14,7 @@ from sources.datatypes import unscaled_datatype
 from sources.files.arrays.axes import arrange, holds_pairs, iq_axis
 from sources.files.arrays.variables import Variable, families, listed, named, with_parts_joined
 from sources.files.covariances import as_stored
-from sources.files.joining import natural_key
+from sources.files.ordering import natural_key
 from sources.files.segments import FileSource, Store, first_snapshots, truncation_warning
 from sources.heads import head_frame
 from sources.options import SourceOptions

@@ -12,7 +12,7 @@ from pipeline.parsing.number_rows import Dialect
 from pipeline.parsing.quantities import parse_seconds
 from pipeline.parsing.tables import COMMENT
 from sources.files.arrays.variables import quadrature_names
-from sources.files.joining import natural_key
+from sources.files.ordering import natural_key
 
 _FEWEST_STEPS = 4  # Fewer rows could rise evenly by chance.
 _JITTER = 2.0  # steps, by which rounding or a computer's clock may move a time

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pipeline.errors import ArraylocError
 from sources.files.arrays.lazy import Concatenated, Cropped, LazyArray, SplitComplex, Stacked
-from sources.files.joining import natural_key
+from sources.files.ordering import natural_key
 
 MAX_NESTING = 32  # of structs, cells and groups
 
