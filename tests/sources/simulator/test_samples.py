@@ -138,4 +138,4 @@ def test_the_default_scene_stays_in_view_for_a_day():
 def test_an_array_so_large_that_a_block_is_shorter_than_a_pose():
     scene = build_scene("ula:2:0.5wl", 1e9, [{"azimuth_deg": 0, "snr_db": 100}])
     samples = Renderer(replace(scene, positions_m=np.zeros((4096, 3)))).samples(0, 70)
-    assert relative(samples) == pytest.approx(np.ones((70, 4096)), abs=1e-2)
+    np.testing.assert_allclose(relative(samples), np.ones((70, 4096)), rtol=0, atol=1e-2)
