@@ -1,6 +1,5 @@
 """The signal subspace of a covariance, carried from window to window where that is quicker."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from pipeline.covariance.unequal_noise import (
     whiter_covariances,
 )
 from pipeline.model.response import Response
-from pipeline.model.types import Complexes, Indices, Reals
+from pipeline.model.types import Complexes, Reals
 
 _ITERATE_FROM_CHANNELS = 24
 _LARGE = 48  # channels
@@ -25,57 +24,17 @@ _TOLERANCE = 0.01  # the iteration's error, squared, in units of the statistical
 SINGLE_ROUNDING = 1e-6
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Subspace:
     """Leading eigenpairs, falling. The first `rank` stand above the noise."""
 
     covariance: Complexes  # lower triangle; empty if the eigenpairs came straight from snapshots
+    frequency_hz: float
     snapshots: float
     values: Reals
     vectors: Complexes  # (M, len(values))
     rank: int
     noise: float
-
-
-@dataclass(frozen=True, eq=False)
-class Subspaces:
-    """A `Subspace` for each slice of a stack."""
-
-    covariances: Complexes  # (F, M, M), lower triangles
-    frequencies_hz: Reals
-    snapshots: Reals
-    values: Reals  # (F, n), falling
-    vectors: Complexes  # (F, M, n)
-    ranks: Indices
-    noises: Reals
-
-    @classmethod
-    def of(cls, parts: Sequence[Subspace], stack: CovarianceStack) -> "Subspaces":
-        """Those with fewer eigenpairs than others are filled with zeros."""
-        values, vectors = parts[0].values[None], parts[0].vectors[None]
-        if len(parts) > 1:
-            values = np.zeros((len(parts), max(len(part.values) for part in parts)))
-            vectors = np.zeros((len(parts), vectors.shape[1], values.shape[1]), complex)
-            for index, part in enumerate(parts):
-                values[index, : len(part.values)] = part.values
-                vectors[index, :, : len(part.values)] = part.vectors
-        ranks, noises = np.array([p.rank for p in parts]), np.array([p.noise for p in parts])
-        frequencies_hz, snapshots = stack.frequencies_hz, np.array([p.snapshots for p in parts])
-        return cls(stack.matrices, frequencies_hz, snapshots, values, vectors, ranks, noises)
-
-    def __len__(self) -> int:
-        return len(self.ranks)
-
-    def __getitem__(self, index: int) -> Subspace:
-        snapshots, rank = float(self.snapshots[index]), int(self.ranks[index])
-        values, vectors, noise = self.values[index], self.vectors[index], float(self.noises[index])
-        return Subspace(self.covariances[index], snapshots, values, vectors, rank, noise)
-
-    def take(self, rows: list[int]) -> "Subspaces":
-        """`rows` must rise."""
-        if len(rows) == len(self):
-            return self
-        return Subspaces(*(field[rows] for field in vars(self).values()))
 
 
 class SubspaceSolver:
@@ -92,17 +51,14 @@ class SubspaceSolver:
 
     def solve(self, covariance: Complexes, snapshots: float, at_least: int) -> Subspace:
         """The eigenpairs above the noise, and more if needed to make `at_least`."""
-        return self._follow(CovarianceStack.of_one(covariance, 0.0, snapshots), at_least)
+        return self.solve_stack(CovarianceStack.of_one(covariance, 0.0, snapshots), at_least)[0]
 
-    def solve_stack(self, stack: CovarianceStack, at_least: int) -> Subspaces:
+    def solve_stack(self, stack: CovarianceStack, at_least: int) -> list[Subspace]:
         if stack.matrices.shape[1] < _ITERATE_FROM_CHANNELS:
             return self._decompose(stack)[0]
-        if len(stack) == 1:
-            return Subspaces.of([self._follow(stack, at_least)], stack)
-        parts = [self._follow(stack[row : row + 1], at_least) for row in range(len(stack))]
-        return Subspaces.of(parts, stack)
+        return [self._follow(stack, row, at_least) for row in range(len(stack))]
 
-    def solve_snapshots(self, samples: Complexes, frequency_hz: float) -> Subspaces:
+    def solve_snapshots(self, samples: Complexes, frequency_hz: float) -> Subspace:
         """From N < M snapshots (N, M), whose N × N Gram matrix has the same eigenvalues."""
         snapshots = len(samples)
         parts = samples.view(np.float32)
@@ -113,59 +69,60 @@ class SubspaceSolver:
         vectors = (samples.T @ (mixtures * scales).astype(np.complex64)).astype(complex)
         rank, noise = self._rank_and_noise(values, vectors, powers, snapshots)
         nothing = np.empty((0, 0), np.complex64)
-        found = Subspace(nothing, snapshots, values, vectors, rank, noise)
-        return Subspaces.of([found], CovarianceStack.of_one(nothing, frequency_hz, snapshots))
+        return Subspace(nothing, frequency_hz, snapshots, values, vectors, rank, noise)
 
-    def _follow(self, one: CovarianceStack, at_least: int) -> Subspace:
-        covariance, snapshots, last = one.matrices[0], float(one.snapshots[0]), self._last
-        channels = len(covariance)
-        iterable = channels >= _ITERATE_FROM_CHANNELS and snapshots > few_snapshots(channels)
-        if iterable and last and at_least <= last.rank <= min(channels, snapshots) / 4:
-            powers = covariance.diagonal().real.astype(float)
-            if found := self._iterate(covariance, powers, snapshots, last):
-                self._last = found
-                return found
-        subspaces, is_white = self._decompose(one)
-        self._last = subspaces[0] if is_white else None
-        return self._last or subspaces[0]
+    def _follow(self, stack: CovarianceStack, row: int, at_least: int) -> Subspace:
+        covariance, snapshots, last = stack.matrices[row], stack.snapshots.item(row), self._last
+        is_long = snapshots > few_snapshots(channels := len(covariance))
+        if is_long and last and at_least <= last.rank <= min(channels, snapshots) / 4:
+            self._last = self._iterate(covariance, stack.frequencies_hz.item(row), snapshots, last)
+            if self._last:
+                return self._last
+        (found,), is_white = self._decompose(stack[row : row + 1])
+        self._last = found if is_white else None
+        return found
 
-    def _decompose(self, stack: CovarianceStack) -> tuple[Subspaces, bool]:
+    def _decompose(self, stack: CovarianceStack) -> tuple[list[Subspace], bool]:
         """All the eigenpairs, and whether white noise served for every slice."""
         if len(stack) == 1:
-            values, vectors = _eigenpairs(stack.matrices[0])
-            values, vectors = values[None], vectors[None]
+            pairs = [_eigenpairs(stack.matrices[0])]
         else:
-            values, vectors = np.linalg.eigh(stack.matrices.astype(complex), "L")
-            values, vectors = values[:, ::-1], vectors[..., ::-1]
-        powers, snapshots = stack.matrices.diagonal(0, 1, 2).real, stack.snapshots.tolist()
-        found = list(map(self._rank_and_noise, values, vectors, powers, snapshots))
-        ranks, noises = [rank for rank, _ in found], [noise for _, noise in found]
-        channels, is_white = values.shape[1], True
-        apertures = (stack.frequencies_hz * self._aperture_s).tolist()
-        rows = [
-            row
-            for row, rank in enumerate(ranks)
-            if snapshots[row] > few_snapshots(channels)
-            and may_be_coloured(values[row], rank, apertures[row])
-        ]
-        if rows:
-            fields: Reals = np.zeros((len(rows), 2, channels, channels))
-            if self._response:
-                fields = coherences(self._response, stack.frequencies_hz[rows])
-            doubted = values[rows], vectors[rows], [ranks[row] for row in rows]
-            for index, whiter, rank, worth in whiter_covariances(
-                *doubted, stack.snapshots[rows], fields
-            ):
-                row, is_white = rows[index], False
-                values[row], vectors[row] = _eigenpairs(whiter)
-                ranks[row], snapshots[row] = rank, worth
-            for row in rows:
-                rank, snapshots[row] = above_continuum(values[row], ranks[row], snapshots[row])
-                ranks[row], is_white = rank, is_white and rank == ranks[row]
-                trace, signal = float(values[row].sum()), values[row, : ranks[row]]
-                noises[row] = self._noise(trace, channels, signal, snapshots[row])
-        facts = stack.matrices, stack.frequencies_hz, np.array(snapshots)
-        return Subspaces(*facts, values, vectors, np.array(ranks), np.array(noises)), is_white
+            rising = np.linalg.eigh(stack.matrices.astype(complex), "L")
+            pairs = list(zip(rising[0][:, ::-1], rising[1][..., ::-1], strict=True))
+        facts = zip(
+            stack.matrices, stack.frequencies_hz.tolist(), stack.snapshots.tolist(), strict=True
+        )
+        found, doubted, channels = [], [], stack.matrices.shape[1]
+        for (matrix, frequency_hz, snapshots), pair in zip(facts, pairs, strict=True):
+            rank, noise = self._rank_and_noise(*pair, matrix.diagonal().real, snapshots)
+            found.append(Subspace(matrix, frequency_hz, snapshots, *pair, rank, noise))
+            aperture = frequency_hz * self._aperture_s
+            if snapshots > few_snapshots(channels) and may_be_coloured(pair[0], rank, aperture):
+                doubted.append(found[-1])
+        return found, not doubted or self._whiten(doubted)
+
+    def _whiten(self, doubted: list[Subspace]) -> bool:
+        """Take coloured noise out of those that it explains better. True if it explains none."""
+        channels, ranks = len(doubted[0].vectors), [one.rank for one in doubted]
+        values, vectors, snapshots, frequencies_hz = map(
+            np.array,
+            zip(
+                *((s.values, s.vectors, s.snapshots, s.frequency_hz) for s in doubted), strict=True
+            ),
+        )
+        fields: Reals = np.zeros((len(doubted), 2, channels, channels))
+        if self._response:
+            fields = coherences(self._response, frequencies_hz)
+        for index, whiter, rank, worth in whiter_covariances(
+            values, vectors, ranks, snapshots, fields
+        ):
+            one = doubted[index]
+            (one.values, one.vectors), one.rank, one.snapshots = _eigenpairs(whiter), rank, worth
+        for one in doubted:
+            one.rank, one.snapshots = above_continuum(one.values, one.rank, one.snapshots)
+            trace, signal = float(one.values.sum()), one.values[: one.rank]
+            one.noise = self._noise(trace, channels, signal, one.snapshots)
+        return ranks == [one.rank for one in doubted]
 
     def _rank_and_noise(
         self, values: Reals, vectors: Complexes, powers: Reals, snapshots: float
@@ -184,9 +141,10 @@ class SubspaceSolver:
         return max(left * snapshots / (snapshots - rank), self._rounding * trace / channels)
 
     def _iterate(
-        self, covariance: Complexes, powers: Reals, snapshots: float, last: Subspace
+        self, covariance: Complexes, frequency_hz: float, snapshots: float, last: Subspace
     ) -> Subspace | None:
         """Subspace iteration from the last window; None unless it provably found everything."""
+        powers = covariance.diagonal().real.astype(float)
         single, trace = np.asfortranarray(covariance, np.complex64), sum(powers.tolist())
         values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
         if last.rank:
@@ -200,7 +158,7 @@ class SubspaceSolver:
         rounding = self._rounding * trace
         if last.rank and signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
             return None
-        found = Subspace(covariance, snapshots, values, basis, last.rank, noise)
+        found = Subspace(covariance, frequency_hz, snapshots, values, basis, last.rank, noise)
         # A newcomer too faint to raise the noise level can wait one hop for the costly proof.
         quiet = noise < last.noise * (1 + (len(powers) * snapshots) ** -0.5)
         self._proof_owed = quiet and not self._proof_owed and len(powers) >= _LARGE

@@ -11,7 +11,7 @@ strongest eigenvectors. It replaces white noise only if it then leaves fewer eig
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import j0
+from scipy.special import chdtri, j0
 
 from pipeline.covariance.rank import PROPOSED, noise_ceilings, signal_rank
 from pipeline.model.response import Response
@@ -97,9 +97,18 @@ def whiter_covariances(
         powers = white.diagonal().real
         rank = signal_rank(ratios[::-1], directions[:, ::-1], powers, worth, 0.0)
         rank, worth = above_continuum(ratios[::-1], rank, worth)
-        if rank < (best[index][2] if index in best else min(ranks[index], most + 1)):
+        if _is_even(ratios[::-1][rank:], worth) and rank < (
+            best[index][2] if index in best else min(ranks[index], most + 1)
+        ):
             best[index] = index, covariance - noise + levels.mean() * np.eye(channels), rank, worth
     return iter(best.values())
+
+
+def _is_even(values: Reals, snapshots: float) -> bool:
+    """Whether white noise spreads its eigenvalues so widely in 1 window of 100 (Mauchly's test)."""
+    snapshots = min(snapshots, 4 * len(values) / (_DIFFUSE_TOLERANCE / 2) ** 2)  # N is not exact
+    logs = np.log(np.maximum(values / values.mean(), 1e-300))
+    return bool(-2 * snapshots * logs.sum() < chdtri(max(len(values) ** 2 - 1, 1), 0.01))
 
 
 def _fit_noise(

@@ -51,7 +51,9 @@ def grating_note(far_field: Manifold, grid: BeamGrid, allowed: Mask) -> str | No
             continue
         start = far_field.region.coordinates(far_field.region.places(start))
         fit = nearest_responses(far_field.steering(probe), far_field, start)
-        if fit.residuals[0] < 1 - _ALIKE and grid.are_apart(np.vstack([probe, fit.coordinates])):
+        if fit.batch.step.residuals()[0, 0] < 1 - _ALIKE and grid.are_apart(
+            np.vstack([probe, fit.coordinates])
+        ):
             return (
                 "The elements are too far apart for this wavelength, so a far source has "
                 "grating lobes and its angle is ambiguous. Narrow --azimuth-limits or "

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pipeline.estimation.evidence import Eigenvectors
+from pipeline.estimation.model_order import Fit
 from pipeline.estimation.results import Measurement
 from pipeline.estimation.search_space import SearchSpace
-from pipeline.estimation.wsf.fit import Fit
-from pipeline.estimation.wsf.warm_start import Outcome
+from pipeline.estimation.wsf.start import Outcome
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.types import Reals
 
@@ -37,17 +37,15 @@ def warnings_of(outcome: Outcome, data: Eigenvectors, row: int, space: SearchSpa
     fit, warnings = outcome.counted or outcome.fit, [_rival(place) for place in outcome.rivals]
     is_own = outcome.claimed is None or outcome.counted  # A method may fail on a sound array.
     if outcome.is_uncalibrated or (is_own and not (fit and fit.is_clean)):
-        is_strong = data.noise[row, 0] * data.vectors.shape[2] < _WELL_ABOVE_NOISE
+        is_strong = data.vectors.shape[2] < _WELL_ABOVE_NOISE * data.noise_weights[row, 0]
         if is_strong and (outcome.is_uncalibrated or _fits_poorly(fit, data, row)):
             warnings.append(UNCALIBRATED)
     if fit is None:
         return warnings
-    nearest = space.manifold.region.box[INVERSE_RANGE, 1]
+    nearest = space.manifold.region.nearest
     if nearest and max(fit.coordinates[:, INVERSE_RANGE].tolist()) > nearest:
-        is_nearer = (
-            fit.coordinates[:, INVERSE_RANGE] - 3 * fit.deviations()[:, INVERSE_RANGE] > nearest
-        )
-        if np.any(is_nearer & np.greater(fit.source_odds, 0)):
+        least = (fit.coordinates - 3 * fit.deviations())[:, INVERSE_RANGE]
+        if np.any((least > nearest) & np.greater(fit.source_odds, 0)):
             fate = "is left out" if space.near_limit_m else "may be misplaced"
             warnings.append(
                 f"A source is nearer than the {1 / nearest:.3g} m from which this array searches, "
@@ -60,20 +58,16 @@ def warnings_of(outcome: Outcome, data: Eigenvectors, row: int, space: SearchSpa
     return warnings
 
 
-def is_common_spur(found: Measurement, space: SearchSpace) -> bool:
-    """Whether a level array sees it at the zenith, where every element has the same phase."""
-    if not space.manifold.region.level_side:
-        return False
+def is_at_zenith(found: Measurement) -> bool:
+    """There every element of a level array has the same phase, as in a spur of the receiver."""
     from_pole = math.pi / 2 - abs(found.place[ELEVATION])
     return bool(from_pole**2 < 9 * found.covariance[ELEVATION, ELEVATION] < _SPUR_REACH**2)
 
 
 def _fits_poorly(fit: Fit | None, data: Eigenvectors, row: int) -> bool:
     if fit is None:
-        return bool(data.certain(row))
-    powers = data.powers[row]
-    excess = fit.residuals - fit.assessment.odds.dimensions[fit.row] * data.noise[row]
-    return bool(powers @ excess > _POOR_FIT * powers.sum())
+        return bool(data.slices[row].certain)
+    return bool(data.powers[row] @ fit.batch.odds.excess[fit.row] > _POOR_FIT * fit.slice.signal)
 
 
 def _rival(place: Reals) -> str:

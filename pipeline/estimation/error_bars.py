@@ -2,195 +2,208 @@
 
 The covariance is the inverse Hessian, inflated to the error that disturbs phase. A place is read
 from phases, so uneven gains, the largest error of most real arrays, leave it alone. What the noise
-does not account for is *lasting*: the next window has the same error.
+does not account for is *lasting*: the next window has the same error. The rest is *scatter*.
 """
 
 import math
-from itertools import chain
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.evidence import span_terms
-from pipeline.estimation.model_order import Assessment
+from pipeline.estimation.lockstep import Task
+from pipeline.estimation.model_order import Batch, Fit
+from pipeline.estimation.odds import spans
 from pipeline.estimation.results import Measurement
-from pipeline.estimation.wsf.fit import Fit
+from pipeline.estimation.search_space import SearchSpace
+from pipeline.estimation.wsf.start import Outcome
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE
 from pipeline.model.region import Region
 from pipeline.model.types import Reals
 
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
-# Sources that nearly coincide can cancel, so that each seems far stronger than the whole signal.
-_MOST_OF_SIGNAL = 4.0
-_MOSTLY = 0.8
 _RANGE_LOG_ODDS = math.log(10)  # from which a range is reported
+_CERTAIN_LOG_ODDS = math.log(1e6)  # that an eigenvalue above the certain ceiling is no noise
 
 
-class ErrorBars:
-    """For all the fits of one assessment, as lists: for so few numbers, NumPy is the slower."""
-
-    def __init__(self, assessment: Assessment) -> None:
-        step, point, marginals = assessment.step, assessment.step.point, assessment.marginals
-        data, count = point.data, point.count
-        batch, _, channels = data.vectors.shape
-        self._inflations = self._scatters = [[1.0] * count] * batch
-        self._free_odds = [[math.inf] * step.held.shape[1]] * batch
-        if not assessment.is_plain:
-            odds = assessment.odds
-            variances = np.where(
-                np.c_[assessment.is_ideal], data.noise, _phase_variances(assessment)
-            )
-            inflation: Reals = np.matvec(odds.shares, step.weights * variances)
-            noise: Reals = np.matvec(odds.shares, step.weights * data.noise)
-            self._inflations, self._free_odds = inflation.tolist(), odds.of_freedom.tolist()
-            scatter: Reals = np.where(data.noise_known[:, None], noise, inflation)
-            self._scatters = scatter.tolist()
-
-        powers = np.matvec(point.strengths, data.powers) * point.overlaps.diagonal(0, 1, 2).real
-        self._powers, self._signals = powers.tolist(), data.powers.tolist()
-        self._noises = [channels] * batch
-        if not all(data.noise_known.tolist()):
-            left = np.vecdot(data.powers, assessment.residuals) / (channels - count)
-            self._noises = (channels * np.where(data.noise_known, 1, np.maximum(left, 1))).tolist()
-
-        self._covariances, self._held = step.covariance.tolist(), step.held.tolist()
-        self._variances, self._estimates = (
-            marginals.variances.tolist(),
-            marginals.estimates.tolist(),
-        )
-        self._narrowing = marginals.narrowing.tolist()
-        self._wander = self._shifts = [[0.0] * step.held.shape[1]] * batch
-        if point.spread_variances is not None:
-            # A moving source is seen where its random signal happened to be strongest.
-            self._wander = (point.spread_variances / data.snapshots[:, None]).tolist()
-        if error := point.manifold.response.error:
-            region = point.manifold.region
-            places = region.places(assessment.coordinates.reshape(-1, 3))
-            rows = point.rows.reshape(batch, -1, count, channels).swapaxes(0, 1)
-            shifts = error.shift_variances(
-                places, rows.reshape(len(rows), -1, channels), region.seen
-            )
-            self._shifts = shifts.reshape(batch, count, -1).mT.reshape(batch, -1).tolist()
-
-    def measure(
-        self,
-        fit: Fit,
-        source: int,
-        claimed: Reals,
-        limits: Region,
-        band: tuple[float, float | None],
-        log_evidence: float,
-    ) -> Measurement:
-        """One source at the `claimed` coordinates (3,), which are the fit's or a named method's.
-
-        A method's error is the efficient fit's plus its distance from that fit. The two are
-        uncorrelated, so their squares add.
-        """
-        row, count, region = fit.row, len(fit), fit.manifold.region
-        inflation, scatter = self._inflations[row][source], self._scatters[row][source]
-        place, own = claimed.tolist(), fit.coordinates[source].tolist()
-        offsets = [
-            math.remainder(place[0] - own[0], math.tau),
-            place[1] - own[1],
-            place[2] - own[2],
-        ]
-        indices = [(axis, order * count + source) for order, axis in enumerate(region.seen)]
-        total = [[math.inf, 0.0, 0.0], [0.0, math.inf, 0.0], [0.0, 0.0, math.inf]]
-        lasting = [[0.0] * 3, [0.0] * 3, [0.0] * 3]
-        has_range, joint = False, self._covariances[row]
-        for a, index in indices:
-            for b, other in indices:
-                term = self._variances[row][index] if a == b else joint[index][other]
-                total[a][b] = inflation * term + offsets[a] * offsets[b]
-                lasting[a][b] = (inflation - scatter) * term
-            unseen = max(self._shifts[row][index] - lasting[a][a], 0)
-            lasting[a][a] += unseen
-            total[a][a] += unseen + self._wander[row][index]
-            is_held, estimate = self._held[row][index], self._estimates[row][index]
-            if a == ELEVATION and is_held and not offsets[a]:
-                place[a] = _raised_or_level(estimate, total[a][a], lasting[a][a], region)
-            elif a == INVERSE_RANGE:
-                place[a] = estimate if is_held and not offsets[a] else place[a]
-                has_range = not is_held and self._free_odds[row][index - count] > _RANGE_LOG_ODDS
-                # The array may be too small to see range at all, or the user not want this one.
-                if self._narrowing[row][index] > 0.5 or 0 < limits.box[a, 0] >= place[a]:
-                    place[a], has_range = 0.0, False
-                    _forget(a, total, lasting)
-        _to_angles(place, total, lasting, region, limits)
-        power = min(self._powers[row][source], _MOST_OF_SIGNAL * sum(self._signals[row]))
-        numbers = np.array([*place, *chain(*total, *lasting)]).reshape(7, 3)
-        return Measurement(
-            numbers[0],
-            numbers[1:4],
-            10 * math.log10(max(power / self._noises[row], 1e-10)),
-            curved=has_range and place[INVERSE_RANGE] > 0,
-            significant=log_evidence > 0,
-            frequency_hz=band[0],
-            bandwidth_hz=band[1],
-            lasting_covariance=numbers[4:],
-            log_evidence=log_evidence,
-        )
+class _Request(NamedTuple):
+    fit: Fit
+    claimed: Reals  # the coordinates (K, 3) to report: the fit's own, or a named method's
+    log_odds: list[float]
+    bandwidth_hz: float | None
 
 
-def _phase_variances(assessment: Assessment) -> Reals:
-    """Each eigenvector's variance v (B, d), from the residual in quadrature with the model."""
-    step, point = assessment.step, assessment.step.point
-    data, count = point.data, point.count
-    model = point.amplitudes.mT @ point.rows[:, :count]
-    turned = (model.conj() * data.vectors).imag
-    quadrature = np.sum(turned * turned / (np.abs(model) ** 2 + 1e-300), axis=2)
-    quadrature -= point.residuals - step.residuals  # what the last step has absorbed
-    quadrature = np.minimum(np.maximum(quadrature, 0), assessment.residuals)
-    outside = span_terms(data.vectors.shape[2], count, data.vectors.shape[1])[0]
-    shapes = data.laws[0] + np.maximum(assessment.odds.dimensions - outside / 2, 0)[:, None]
-    # The last factor turns a normal 95% interval into Student's.
-    variances = (data.laws[1] + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
-    return np.maximum(
-        np.exp(np.vecdot(assessment.odds.grades.mT, np.log(variances).mT)), data.noise
-    )
+def measurements_of(
+    outcome: Outcome, space: SearchSpace, bandwidth_hz: float | None
+) -> Task[list[Measurement]]:
+    """The sources that are wanted."""
+    if (fit := outcome.fit) is None:
+        return []
+    most = 0.0 if outcome.is_uncalibrated else math.inf
+    # Few elements tell little by a direction, but an eigenvalue may itself rule out chance.
+    least = _CERTAIN_LOG_ODDS * (fit.slice.certain >= len(fit))
+    odds = [min(max(o, outcome.least_odds, least if o > 0 else o), most) for o in fit.source_odds]
+    if outcome.claimed is not None:
+        request = _Request(fit, outcome.claimed, odds, bandwidth_hz)
+        return (yield (_measure, fit.batch, fit.manifold.region), request)
+    limits = space.manifold.region
+    every = yield (_measure, fit.batch, limits), _Request(fit, fit.coordinates, odds, bandwidth_hz)
+    found = list(compress(every, space.wanted(fit)))
+    if spare := outcome.spare:
+        odds, is_new = [min(each, 0.0) for each in spare.source_odds], space.wanted(spare)
+        ours, theirs = (each.manifold.steering(each.coordinates) for each in (fit, spare))
+        likeness = abs(ours @ theirs.conj().T)
+        for own in likeness:  # Each real source has a twin in the larger fit.
+            twin = own.argmax()
+            is_new[twin], likeness[:, twin] = False, -1
+        request = _Request(spare, spare.coordinates, odds, bandwidth_hz)
+        found += compress((yield (_measure, spare.batch, limits), request), is_new)
+    return found
 
 
-def _raised_or_level(estimate: float, variance: float, lasting: float, region: Region) -> float:
-    """A source held on the horizon is reported there if it may be, and more windows cannot tell."""
-    horizon, (low, high) = float(region.usual[ELEVATION]), region.box[ELEVATION].tolist()
-    estimate = min(max(estimate, low), high)
-    deviations = 2.0 if lasting > _MOSTLY * variance else 0.0
-    return estimate if (estimate - horizon) ** 2 > deviations**2 * variance else horizon
+def _measure(
+    batch: Batch, limits: Region, _slices: list[int], requests: list[_Request]
+) -> list[list[Measurement]]:
+    """Each request's sources. This is a call for `run_together`."""
+    step, point = batch.step, batch.step.point
+    variances, estimates = step.variances.tolist(), step.estimates.tolist()
+    powers = (np.matvec(abs(point.amplitudes) ** 2, point.data.powers) * point.energies).tolist()
+    plain = [[0.0] * len(variances[0])] * len(variances)
+    scatters, lastings = variances, plain
+    if point.manifold.response.error or not all(each.fit.is_plain for each in requests):
+        scatters, lastings = _scatter_and_lasting(batch).tolist()
+    numbers, facts = [], []
+    for fit, claimed, log_odds, bandwidth_hz in requests:
+        row, noise = fit.row, _noise_power(fit) * point.channels
+        columns = variances[row], scatters[row], lastings[row], estimates[row]
+        places = zip(claimed.tolist(), fit.coordinates.tolist(), strict=True)
+        for source, (place, fitted) in enumerate(places):
+            own, has_range = _place(fit, source, place, fitted, columns, limits)
+            numbers.append(own)
+            # Sources that nearly coincide can cancel, so that each seems stronger than the whole.
+            snr = min(powers[row][source], 4 * fit.slice.signal) / noise
+            odds, band = log_odds[source], (fit.slice.frequency_hz, bandwidth_hz)
+            facts.append((10 * math.log10(snr + 1e-10), has_range, odds > 0, *band, odds))
+
+    # Both parts keep the fit's correlations, and each axis is scaled to its own variance.
+    table = np.array(numbers).reshape(-1, 4, 3)
+    blocks = step.covariance.reshape(len(variances), -1).take(point.parameters.blocks, 1)
+    blocks = blocks.take([each.fit.row for each in requests], 0).reshape(-1, 1, 3, 3)
+    parts = blocks * table[:, 1:3, None] * table[:, 1:3, :, None]
+    totals = parts[:, 0] + parts[:, 1]
+    totals.reshape(-1, 9)[:, ::4] += table[:, 3]
+    found = [
+        Measurement(place, total, *fact[:-1], lasting, fact[-1])
+        for place, total, lasting, fact in zip(table[:, 0], totals, parts[:, 1], facts, strict=True)
+    ]
+    return [found[first : first + point.count] for first in range(0, len(found), point.count)]
 
 
-def _forget(axis: int, total: list[list[float]], lasting: list[list[float]]) -> None:
-    for matrix in (total, lasting):
-        for other in range(3):
-            matrix[axis][other] = matrix[other][axis] = 0.0
-    total[axis][axis] = math.inf
-
-
-def _to_angles(
+def _place(
+    fit: Fit,
+    source: int,
     place: list[float],
-    total: list[list[float]],
-    lasting: list[list[float]],
-    region: Region,
+    fitted: list[float],
+    columns: tuple[list[float], ...],
     limits: Region,
-) -> None:
-    """Change a place and its covariances from the region's coordinates to angles, in place."""
-    spreads = total[AZIMUTH][AZIMUTH] ** 0.5, total[ELEVATION][ELEVATION] ** 0.5
+) -> tuple[list[float], bool]:
+    """Twelve numbers, and whether the range is worth reporting.
+
+    They are the place in angles, the factors that take the fit's deviations to those of the scatter
+    and of the lasting error, and infinity for each axis that was not measured.
+    """
+    variances, scatters, lastings, estimates = columns
+    region, has_range, index = fit.manifold.region, False, source
+    spreads, scales, lasting_shares = [math.inf] * 3, [0.0] * 3, [0.0] * 3
+    for axis in region.seen:
+        # A method's error is the efficient fit's plus its distance from that fit, uncorrelated.
+        offset = math.remainder(place[axis] - fitted[axis], math.tau if axis == AZIMUTH else 1e30)
+        total = scatters[index] + lastings[index] + offset * offset + 1e-300
+        if fit.held[index] and not offset:
+            place[axis] = estimates[index]
+        spreads[axis], scales[axis] = total**0.5, (total / variances[index]) ** 0.5
+        lasting_shares[axis] = lastings[index] / total
+        if axis == ELEVATION and fit.held[index] and not offset:
+            place[axis] = _raised_or_level(place[axis], spreads[axis], lasting_shares[axis], region)
+        elif axis == INVERSE_RANGE:
+            has_range = not fit.held[index] and (
+                fit.is_plain
+                or fit.batch.odds.of_freedom[fit.row, index - len(fit)] > _RANGE_LOG_ODDS
+            )
+            # The array may be too small to see range at all, or the user not want this one.
+            precision = fit.batch.step.point.parameters.listed[index][2]
+            if variances[index] * precision > 0.5 or 0 < limits.farthest >= place[axis]:
+                place[axis], scales[axis] = 0.0, 0.0
+        index += len(fit.deviances)
+
     if limits is not region:
-        within = limits.coordinates(region.places(np.array([place])))
-        place[:INVERSE_RANGE] = within[0, :INVERSE_RANGE].tolist()
-    folds = region.broadside is not None, bool(region.level_side)
-    at_fold = [folds[a] and 1 - abs(place[a]) < 3 * spreads[a] for a in (AZIMUTH, ELEVATION)]
-    is_level = place[ELEVATION] == region.usual[ELEVATION]
-    angles, slopes = region.angles(place[AZIMUTH], place[ELEVATION], spreads)
-    place[:INVERSE_RANGE] = angles[AZIMUTH], 0.0 if is_level else angles[ELEVATION]
-    for axis in (AZIMUTH, ELEVATION):
-        if spreads[axis] == math.inf:
-            continue
-        scale = slopes[axis] / max(1.0, abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD)
-        for matrix in (total, lasting):
-            for other in range(3):
-                matrix[axis][other] *= scale
-                matrix[other][axis] *= scale
-        # At a fold the error is one-sided, so averaging leaves much of it.
-        for other in range(3 if at_fold[axis] else 0):
-            kept = 0.5 if other == axis else 0.5**0.5
-            scatter = total[axis][other] - lasting[axis][other]
-            lasting[axis][other] = lasting[other][axis] = total[axis][other] - kept * scatter
+        place[:2] = limits.coordinates(region.places(np.array([place])))[0, :2].tolist()
+    angles, slopes = region.angles(place[AZIMUTH], place[ELEVATION], (spreads[0], spreads[1]))
+    for axis in region.seen[: 1 + (ELEVATION in region.seen)]:
+        if region.folds[axis] and 1 - abs(place[axis]) < 3 * spreads[axis]:
+            lasting_shares[axis] = (1 + lasting_shares[axis]) / 2  # one-sided, so half stays
+        scales[axis] *= slopes[axis] / max(1.0, abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD)
+    (across, up, out), (a, b, c) = scales, lasting_shares
+    return [
+        *(angles[0], 0.0 if place[ELEVATION] == region.horizon else angles[1], place[2]),
+        *(across * (1 - a) ** 0.5, up * (1 - b) ** 0.5, out * (1 - c) ** 0.5),
+        *(across * a**0.5, up * b**0.5, out * c**0.5),
+        *(0.0, 0.0 if up else math.inf, 0.0 if out else math.inf),
+    ], bool(has_range and place[INVERSE_RANGE] > 0)
+
+
+def _raised_or_level(estimate: float, spread: float, lasting_share: float, region: Region) -> float:
+    """A source held on the horizon is reported there if it may be, and more windows cannot tell."""
+    low, high = region.box[ELEVATION].tolist()
+    estimate = min(max(estimate, low), high)
+    is_level = lasting_share > 0.8 and abs(estimate - region.horizon) < 2 * spread
+    return region.horizon if is_level else estimate
+
+
+def _noise_power(fit: Fit) -> float:
+    """In units of the eigenvalues' noise. Where they show none, it is what the fit leaves."""
+    if fit.slice.noise_known:
+        return 1.0
+    point = fit.batch.step.point
+    left = point.data.powers[fit.row] @ fit.batch.odds.unspread[fit.row]
+    return max(float(left) / (point.channels - point.count), 1.0)
+
+
+def _scatter_and_lasting(batch: Batch) -> Reals:
+    """Those two parts of each parameter's variance, (2, B, P)."""
+    step, point, odds = batch.step, batch.step.point, batch.odds
+    data, count, noise = point.data, point.count, 1 / point.data.noise_weights
+    is_quiet = np.c_[[each.is_quiet for each in data.slices]]
+    is_known = np.c_[[each.noise_known for each in data.slices]]
+    is_ideal = data.may_be_ideal & is_quiet & ~odds.excess.any(axis=1, keepdims=True)
+    whole = np.where(is_ideal, noise, np.maximum(_phase_variances(batch), noise))
+    own = np.where(is_known, noise, whole)
+    inflations = np.matvec(odds.shares, step.weights * [own, whole - own])
+    parts = inflations.take(point.parameters.sources, 2) * step.variances
+    if odds.spreads is not None:
+        # A moving source is seen where its random signal happened to be strongest.
+        parts[0, :, : odds.spreads.shape[1]] += odds.spreads / [[s.snapshots] for s in data.slices]
+    if error := point.manifold.response.error:
+        region, size = point.manifold.region, len(noise)
+        by_kind = point.rows.reshape(size, -1, count, point.channels).swapaxes(0, 1)
+        rows = by_kind.reshape(len(by_kind), size * count, -1)
+        places = region.places(step.coordinates.reshape(-1, 3))
+        shifts = error.shift_variances(places, rows, region.seen).reshape(size, count, -1)
+        parts[1] = np.maximum(parts[1], shifts.mT.reshape(size, -1))
+    return parts
+
+
+def _phase_variances(batch: Batch) -> Reals:
+    """Each eigenvector's variance v (B, d), from the residual in quadrature with the model."""
+    point, odds = batch.step.point, batch.odds
+    (shapes, scales, _), count = point.data.laws, point.count
+    model = point.amplitudes.mT @ point.rows[:, :count]
+    turned = (model.conj() * point.data.vectors).imag
+    quadrature = np.sum(turned * turned / (abs(model) ** 2 + 1e-300), axis=2)
+    quadrature -= point.residuals - odds.residuals  # what the last step has absorbed
+    quadrature = np.minimum(np.maximum(quadrature, 0), odds.unspread)
+    outside = spans(point.channels, count, count, quadrature.shape[1])[0][0]
+    shapes = shapes + np.maximum(odds.dimensions - outside / 2, 0)[:, None]
+    # The last factor turns a normal 95% interval into Student's.
+    variances = (scales + quadrature[:, None]) / shapes * (1 + 1.5 / np.maximum(shapes, 1))
+    return np.exp(np.vecdot(odds.grades.mT, np.log(variances).mT))

@@ -2,25 +2,26 @@
 
 import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
 from pipeline.covariance.rank import CERTAIN, information_count, noise_ceilings
 from pipeline.covariance.stack import CovarianceStack
-from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, Subspaces, SubspaceSolver
+from pipeline.covariance.subspace import SINGLE_ROUNDING, Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
 from pipeline.estimation import diagnosis
-from pipeline.estimation.claims import Claims
-from pipeline.estimation.error_bars import ErrorBars
+from pipeline.estimation.claims import claim
+from pipeline.estimation.error_bars import measurements_of
 from pipeline.estimation.evidence import MOST_COUNTED, Eigenvectors, prior_for
 from pipeline.estimation.lockstep import Task, run_together
-from pipeline.estimation.model_order import Assessment
 from pipeline.estimation.named import NamedMethod
 from pipeline.estimation.results import Measurement, Spectrum
 from pipeline.estimation.search_space import search_space
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.estimation.wsf.warm_start import Outcome, StackSearch, WarmStart
+from pipeline.estimation.wsf.warm_start import WarmStart
 from pipeline.model.response import Response
 from pipeline.model.types import Complexes, Reals
 
@@ -28,7 +29,7 @@ from pipeline.model.types import Complexes, Reals
 _SUBSPACE_METHODS = ("auto", "esprit", "music", "music-2d", "generalized-esprit", "root-music")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Solution:
     measurements: tuple[Measurement, ...] = ()  # strongest first
     warnings: tuple[str, ...] = ()
@@ -55,7 +56,7 @@ class Estimator:
         )
         self._dead: tuple[int, ...] = ()
         self._stand_in: Estimator | None = None
-        self.subspaces: Subspaces | None = None  # of the last stack
+        self._subspaces: list[Subspace] = []  # of the last stack
         self._dimensions: list[int] = []
 
     @property
@@ -65,7 +66,7 @@ class Estimator:
 
     @property
     def subspace(self) -> Subspace | None:
-        return self.subspaces[-1] if self.subspaces else None
+        return self._subspaces[-1] if self._subspaces else None
 
     @property
     def notes(self) -> list[str]:
@@ -127,83 +128,68 @@ class Estimator:
             covariance = samples.T @ samples.conj() / np.float32(snapshots)
             stack = CovarianceStack.of_one(covariance, frequency_hz, snapshots, bandwidth_hz)
             return self.estimate(stack, dead)[0]
-        subspaces = self._solver.solve_snapshots(samples, frequency_hz)
-        return self._solve(subspaces, [count], [bandwidth_hz])[0]
+        subspace = self._solver.solve_snapshots(samples, frequency_hz)
+        return self._solve([subspace], [count], [bandwidth_hz])[0]
 
     def spectrum(self, index: int = -1) -> tuple[Spectrum, Reals] | None:
         """The method's spectrum for a slice of the last stack, and all that slice's eigenvalues."""
         if self._stand_in:
             return self._stand_in.spectrum(index)
-        if self.subspaces is None:
+        if not self._subspaces:
             return None
-        subspace = self.subspaces[index]
+        subspace = self._subspaces[index]
         spectrum = self._named.spectrum(subspace, max(self._dimensions[index], 1))
         if subspace.covariance.size:
             return spectrum, _eigenvalues(subspace.covariance)
         return spectrum, np.pad(subspace.values, (0, len(subspace.vectors) - len(subspace.values)))
 
     def _solve(
-        self, subspaces: Subspaces, counts: list[int | None], bandwidths_hz: list[float | None]
+        self, subspaces: list[Subspace], counts: list[int | None], widths_hz: list[float | None]
     ) -> list[Solution]:
-        ranks = [self._eigenvectors_used(subspaces, *each) for each in enumerate(counts)]
-        self.subspaces, self._dimensions = subspaces, [0] * len(ranks)
-        data = Eigenvectors.of(subspaces, ranks, self._prior)
-        window = self._warm_start.start(data)
-        solver: StackSearch | Claims = window
-        if self._settings.method != "auto":
-            solver = Claims(self._named, self._settings.refine, self.space, subspaces, window)
-        error_bars: dict[Assessment, ErrorBars] = {}
+        self._subspaces, self._dimensions = subspaces, [0] * len(counts)
+        data = Eigenvectors.of(subspaces, list(map(self._used, subspaces, counts)), self._prior)
+        self._warm_start.advance()
+        rows = range(len(counts))
+        return run_together(list(map(partial(self._solve_slice, data), rows, counts, widths_hz)))
 
-        def task(row: int, frequency_hz: float) -> Task[Solution]:
-            if not ranks[row]:
-                return Solution()
-            outcome = yield from solver.solve(row, counts[row], bandwidths_hz[row] or 0.0)
-            self._dimensions[row] = outcome.dimension
-            warnings = diagnosis.warnings_of(outcome, data, row, self.space)
-            found = self._measure(outcome, error_bars, (frequency_hz, bandwidths_hz[row]))
-            for index, one in enumerate(found):
-                if one.significant and diagnosis.is_common_spur(one, self.space):
-                    found[index] = replace(one, significant=False)
-                    warnings.append(diagnosis.COMMON_SPUR)
-            found.sort(key=lambda one: -(one.snr_db or 0))
-            return Solution(tuple(found[: counts[row]]), tuple(warnings))
+    def _solve_slice(
+        self, data: Eigenvectors, row: int, count: int | None, bandwidth_hz: float | None
+    ) -> Task[Solution]:
+        if not (rank := data.slices[row].rank):
+            return Solution()
+        search = partial(self._warm_start.solve, data, row, count, bandwidth_hz or 0.0)
+        if self._settings.method == "auto":
+            outcome = yield from search()
+            self._dimensions[row] = min(len(outcome.spare or outcome.fit or ()), rank)
+        else:
+            named = claim(self._named, self.space, data, self._subspaces[row], count, search)
+            outcome, self._dimensions[row] = yield from named
+        warnings = diagnosis.warnings_of(outcome, data, row, self.space)
+        found = yield from measurements_of(outcome, self.space, bandwidth_hz)
+        for index, one in enumerate(found if self.space.manifold.region.level_side else ()):
+            if one.significant and diagnosis.is_at_zenith(one):
+                found[index] = replace(one, significant=False)
+                warnings.append(diagnosis.COMMON_SPUR)
+        found.sort(key=attrgetter("snr_db"), reverse=True)
+        return Solution(tuple(found[:count]), tuple(warnings))
 
-        return run_together([task(*each) for each in enumerate(subspaces.frequencies_hz.tolist())])
-
-    def _measure(
-        self,
-        outcome: Outcome,
-        error_bars: dict[Assessment, ErrorBars],
-        band: tuple[float, float | None],
-    ) -> list[Measurement]:
-        found = []
-        for fit, source, odds in outcome.sources(self.space):
-            if (bars := error_bars.get(fit.assessment)) is None:
-                bars = error_bars[fit.assessment] = ErrorBars(fit.assessment)
-            claimed, limits = fit.coordinates, self.space.manifold.region
-            if outcome.claimed is not None:
-                claimed, limits = outcome.claimed, fit.manifold.region
-            found.append(bars.measure(fit, source, claimed[source], limits, band, odds))
-        return found
-
-    def _eigenvectors_used(self, subspaces: Subspaces, row: int, count: int | None) -> int:
-        rank = int(subspaces.ranks[row])
+    def _used(self, subspace: Subspace, count: int | None) -> int:
+        """How many eigenvectors the fit is given."""
+        rank, values, noise = subspace.rank, subspace.values, subspace.noise
         if count is None or (self.space.has_limits and rank > count > 0):
             return min(rank, max(2 * MOST_COUNTED, count or 0))
         if rank == count or not count:
             return count
         if rank > count:  # Eigenvectors of much the same power mix, so they are kept together.
-            powers = subspaces.values[row, :rank] - subspaces.noises[row]
-            return int(np.count_nonzero(powers >= powers[count - 1] / 2))
+            return int(np.count_nonzero(values[:rank] - noise >= (values[count - 1] - noise) / 2))
         # Where the weakest signal barely clears the noise, others may lie just beneath it.
-        ceiling = noise_ceilings(subspaces.vectors.shape[1], subspaces.snapshots[row], CERTAIN)[0]
-        excess = subspaces.values[row, rank - 1] / (subspaces.noises[row] or 1.0) - 1
-        is_faint = not rank or excess < 2 * (ceiling - 1)
-        return min(count, subspaces.values.shape[1]) if is_faint else rank
+        ceiling = noise_ceilings(len(subspace.vectors), subspace.snapshots, CERTAIN)[0]
+        is_faint = not rank or values[rank - 1] - noise < 2 * (ceiling - 1) * noise
+        return min(count, len(values)) if is_faint else rank
 
     def _stand_in_for(self, dead: tuple[int, ...]) -> "Estimator | None":
         """None if no channel is dead, or the rest no longer suit the settings."""
-        self.subspaces = None
+        self._subspaces = []
         if dead != self._dead:
             self._dead, self._stand_in = dead, self._without(dead)
         return self._stand_in

@@ -11,16 +11,28 @@ An eigenvector may also be a *stray*, which points anywhere. Densities are relat
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from pipeline.covariance.rank import CERTAIN, few_snapshots, noise_ceilings
-from pipeline.covariance.subspace import Subspaces
-from pipeline.model.types import Complexes, Indices, Mask, Reals
+from pipeline.covariance.subspace import Subspace
+from pipeline.model.types import Complexes, Reals
+
+USUAL_ERROR = 0.07  # ε of channels within ±1 dB and ±2°
+GROSS_ERROR = 0.5  # a faulty channel, or sources that are missing from the model
+# The chance of a stray. For an eigenvector that is surely not noise, it grows from the first figure
+# to the second as the square of its weakness beside the strongest, whose errors most strays are.
+# Then, for one that noise may have made; and for one that noise did make, but a stated count needs.
+STRAY_FIRST, _STRAY_WEAK, _STRAY_DOUBTFUL, _STRAY_FORCED = 1e-4, 0.3, 0.8, 0.999
+# The chance of either fault: channels that are not coherent, which make strays of half of the
+# eigenvectors, and channels whose phases are arbitrary.
+_FAULTY = 0.01
+_UNCALIBRATED_GAINS = 0.1  # the ε in amplitude of the second kind
+_BEST_KNOWN = 200  # the α of the noise's part: w is a large-sample figure, good to about 7%
+MOST_COUNTED = 24
 
 
 class Grade(NamedTuple):
@@ -33,111 +45,95 @@ class Grade(NamedTuple):
 
 Prior = tuple[Grade, ...]
 
-USUAL_ERROR = 0.07  # channels within ±1 dB and ±2°
-_GROSS_ERROR = 0.5  # a faulty channel, or sources that are missing from the model
-# The chance of a stray. For an eigenvector that is surely not noise, it grows from the first figure
-# to the second as the square of its weakness beside the strongest, whose errors most strays are.
-# Then, for one that noise may have made; and for one that noise did make, but a stated count needs.
-_STRAY_FIRST, _STRAY_WEAK, _STRAY_DOUBTFUL, _STRAY_FORCED = 1e-4, 0.3, 0.8, 0.999
-_UNCALIBRATED = 0.01  # the chance that the channels' phases are arbitrary
-_UNCALIBRATED_GAINS = 0.1  # their ε in amplitude
-_BEST_KNOWN = 200  # the α of the noise's part: w is a large-sample figure, good to about 7%
-_MOST_LEAK = 1e4
-MOST_COUNTED = 24
-
 
 def prior_for(array_error: float | None) -> Prior:
     """A stated or measured error is believed, but the array may have become worse since."""
     if array_error is None:
-        return Grade(0.4, 0.0), Grade(0.5, USUAL_ERROR), Grade(0.1, _GROSS_ERROR)
+        return Grade(0.4, 0.0), Grade(0.5, USUAL_ERROR), Grade(0.1, GROSS_ERROR)
     worse = max(2 * array_error, USUAL_ERROR)
-    return Grade(0.95, array_error, 4.0), Grade(0.04, worse), Grade(0.01, max(worse, _GROSS_ERROR))
+    return Grade(0.95, array_error, 4.0), Grade(0.04, worse), Grade(0.01, max(worse, GROSS_ERROR))
 
 
-@dataclass(eq=False)
+class Slice(NamedTuple):
+    frequency_hz: float
+    snapshots: float
+    rank: int  # how many eigenvectors are used
+    certain: int  # how many of them are surely not noise
+    signal: float  # the sum of their powers
+    noise_known: bool
+    is_quiet: bool  # the array's usual error is at least twice the noise in every eigenvector
+
+
 class Eigenvectors:
-    """The data of B slices, each with up to d eigenvectors, and the prior's C grades for each."""
+    """The data of B slices: unit rows (B, d, M), zero beyond a slice's rank, and their table."""
 
-    prior: Prior
-    vectors: Complexes  # (B, d, M), unit rows; zero beyond a slice's rank
-    ranks: Indices  # (B,)
-    frequencies_hz: Reals
-    snapshots: Reals
-    noise_known: Mask
-    is_quiet: Mask  # any usual error would stand out from the noise, and an ideal array is possible
-    powers: Reals  # (B, d): eigenvalues less the noise, in units of the noise
-    noise: Reals  # (B, d): 1/w
-    strays: Reals  # (B, d): the chance of being one
+    def __init__(self, prior: Prior, slices: list[Slice], vectors: Complexes, table: Reals) -> None:
+        self.prior, self.slices, self.vectors, self._table = prior, slices, vectors, table
+        self.may_be_ideal = not prior[0].error
+        self.powers = table[..., 0]  # (B, d): eigenvalues less the noise, in units of the noise
+        self.noise_weights = table[..., 1]  # w
+        self.strays = table[..., 2]  # the chance of being one
 
     @classmethod
-    def of(cls, subspaces: Subspaces, ranks: list[int], prior: Prior) -> "Eigenvectors":
-        channels, width = subspaces.vectors.shape[1], max(*ranks, 1)
-        facts = subspaces.ranks, subspaces.snapshots, subspaces.noises, subspaces.values[:, :width]
-        rows = zip(ranks, *(each.tolist() for each in facts), strict=True)
-        table = [_describe(channels, width, *row) for row in rows]
-        quiet = 0.0 if prior[0].error else USUAL_ERROR**2 / (4 * channels)
-        is_quiet = np.array(
-            [row[rank - 1][1] < quiet for row, rank in zip(table, ranks, strict=True)]
-        )
-        is_known = subspaces.snapshots > few_snapshots(channels)
-        powers, noise, strays = np.array(table).transpose(2, 0, 1)
-        vectors = subspaces.vectors[..., :width].mT
-        if min(ranks) < width:
-            vectors = vectors * (powers > 0)[..., None]
-        slices = np.array(ranks), subspaces.frequencies_hz, subspaces.snapshots
-        return cls(prior, vectors, *slices, is_known, is_quiet & is_known, powers, noise, strays)
+    def of(cls, subspaces: list[Subspace], ranks: list[int], prior: Prior) -> "Eigenvectors":
+        channels, width = len(subspaces[0].vectors), max(*ranks, 1)
+        quiet = 4 * channels / (prior[0].error or USUAL_ERROR) ** 2
+        slices, table, vectors = [], [], np.zeros((len(ranks), width, channels), complex)
+        for row, (found, used) in enumerate(zip(subspaces, ranks, strict=True)):
+            vectors[row, :used] = found.vectors.T[:used]
+            noise, snapshots = found.noise or 1.0, found.snapshots
+            is_known = snapshots > few_snapshots(channels)
+            ceiling = noise_ceilings(channels, snapshots, CERTAIN)[0] if is_known else math.inf
+            ratios = [value / noise for value in found.values.tolist()[:used]]
+            certain = sum([ratio > ceiling for ratio in ratios[: found.rank]])
+            rows, signal = [(0.0, 1.0, 1.0)] * width, 0.0
+            for index, ratio in enumerate(ratios):
+                power, stray = max(ratio - 1, 1e-6), _STRAY_FORCED
+                if index < certain:
+                    stray = min(STRAY_FIRST * ((ratios[0] - 1) / power) ** 2, _STRAY_WEAK)
+                elif index < found.rank:
+                    stray = _STRAY_DOUBTFUL
+                rows[index] = power, _weight(ratio, channels, snapshots), stray
+                signal += power
+            facts = used, certain, signal, is_known, is_known and rows[used - 1][1] > quiet
+            slices.append(Slice(found.frequency_hz, snapshots, *facts))
+            table.append(rows)
+        return cls(prior, slices, vectors, np.array(table))
 
     @classmethod
     def plain(cls, rows: Complexes, frequency_hz: float) -> "Eigenvectors":
         """One slice of any rows (d, M), without noise, for finding the responses nearest them."""
         vectors = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
-        ones, one = np.ones((1, len(rows))), np.ones(1)
-        slices = np.array([len(rows)]), frequency_hz * one, one, one > 0, one < 0
-        prior = (Grade(1.0, USUAL_ERROR),)
-        return cls(prior, vectors[None], *slices, ones, 1e-9 * ones, _STRAY_FIRST * ones)
+        facts = Slice(frequency_hz, 1.0, len(rows), len(rows), len(rows), True, False)
+        table = np.tile([1.0, 1e9, STRAY_FIRST], (1, len(rows), 1))
+        return cls((Grade(1.0, USUAL_ERROR),), [facts], vectors[None], table)
 
-    def __len__(self) -> int:
-        return len(self.ranks)
-
-    def take(self, rows: Indices | list[int]) -> "Eigenvectors":
+    def take(self, rows: list[int]) -> "Eigenvectors":
         """`rows` must rise."""
-        if len(rows) == len(self):
+        if len(rows) == len(self.slices):
             return self
-        fields = (getattr(self, name).take(rows, 0) for name in self.__match_args__[1:])
-        part = Eigenvectors(self.prior, *fields)
-        part.laws = self.laws.take(rows, 1)
-        return part
-
-    def certain(self, row: int) -> int:
-        """How many of a slice's eigenvectors are surely not noise."""
-        return sum(stray <= _STRAY_WEAK for stray in self.strays[row].tolist())
+        slices = [self.slices[row] for row in rows]
+        return Eigenvectors(self.prior, slices, self.vectors[rows], self._table[rows])
 
     @cached_property
-    def log_strays(self) -> Reals:
-        return np.log(self.strays)
-
-    @cached_property
-    def laws(self) -> Reals:
+    def laws(self) -> tuple[Reals, Reals, Reals]:
         """α, b and log(π bᵅ / Γ(α)), each (B, C, d), which give v its mean and spread by grade."""
-        probabilities, errors, spreads = _columns(self.prior, self.vectors.shape[2])
-        noise = self.noise[:, None]
-        means, known = noise + errors, np.minimum(self.snapshots, _BEST_KNOWN)[:, None, None]
-        shapes = means * means / (spreads + noise * noise / known)
-        scales = shapes * means
-        chances = probabilities * (1 + 1e-15 - self.strays)[:, None]
-        return np.array(
-            [shapes, scales, np.log(chances) + shapes * np.log(scales) - gammaln(shapes)]
-        )
+        probabilities, errors, own_shapes = np.array(self.prior).T[..., None]
+        noise, errors = 1 / self.noise_weights[:, None], errors**2 / self.vectors.shape[2]
+        known = np.array([[[min(each.snapshots, _BEST_KNOWN)]] for each in self.slices])
+        shapes = (noise + errors) ** 2 / (errors**2 / own_shapes + noise**2 / known)
+        scales = shapes * (noise + errors)
+        return shapes, scales, np.log(probabilities) + shapes * np.log(scales) - gammaln(shapes)
 
-    def leaks(self, residuals: Reals, dimensions: Reals) -> Reals:
-        """The share of each eigenvector (B, d) that the stronger ones' error could account for.
+    def excess(self, residuals: Reals, dimensions: Reals) -> Reals:
+        """The share of each eigenvector (B, d) that is left, beyond any that noise would leave."""
+        return np.maximum(residuals - noise_limit(dimensions) / self.noise_weights, 0)
 
-        An error that varies within the window or the band acts as noise, of its power in one
-        dimension. So a weak eigenvector says little until the strong ones are explained.
-        """
-        errors = self.powers * np.maximum(residuals - dimensions * self.noise, 0)
-        outside = self.vectors.shape[2] - 1
-        return (errors.cumsum(axis=1) - errors) / (outside * self.powers + 1e-300)
+    def leaks(self, shares: Reals) -> Reals:
+        """What these shares of the other eigenvectors, as a background, would put into each."""
+        left = self.powers * shares
+        others = left.sum(axis=1, keepdims=True) - left
+        return others / ((self.vectors.shape[2] - 1) * self.powers + 1e-100)
 
     def log_likelihoods(self, residuals: Reals, dimensions: Reals) -> Reals:
         """The terms of log L, (..., B, C, d), for residuals and dimensions (..., B, d)."""
@@ -146,33 +142,30 @@ class Eigenvectors:
         return log_factors + gammaln(shapes) - shapes * np.log(scales + residuals[..., None, :])
 
     def weights(self, residuals: Reals, dimensions: Reals) -> Reals:
-        """The posterior mean of 1/v, (B, d). It is w, in a quiet slice that seems ideal."""
-        seems_ideal = self.is_quiet
-        if seems_ideal.any():
-            seems_ideal = seems_ideal & (residuals < (2 * dimensions + 20) * self.noise).all(axis=1)
-            if seems_ideal.all():
-                return 1 / self.noise
-        if residuals.shape[1] > 1:
-            residuals = residuals + np.minimum(self.leaks(residuals, dimensions), _MOST_LEAK)
-        shares = posterior(self.log_likelihoods(residuals, dimensions))
+        """The posterior mean of 1/v, (B, d)."""
+        residuals = residuals + self.leaks(self.excess(residuals, dimensions))
         precisions = (self.laws[0] + dimensions[:, None]) / (self.laws[1] + residuals[:, None])
-        return np.where(seems_ideal[:, None], 1 / self.noise, (shares * precisions).sum(axis=1))
+        return (posterior(self.log_likelihoods(residuals, dimensions)) * precisions).sum(axis=1)
 
-    @cached_property
-    def without_sources(self) -> list[list[float]]:
-        """For each slice, the log evidence that all are strays, and that the array is uncalibrated.
+    def with_strays(self, explained: Reals) -> Reals:
+        """The log likelihood (B, n) of n models, from each eigenvector's (B, n, d) if no stray."""
+        chances = np.array([self.strays, np.maximum(self.strays, 0.5)])[:, :, None]
+        chances[1, ..., 0] = chances[0, ..., 0]
+        each = np.logaddexp(explained + np.log1p(1e-15 - chances), np.log(chances)).sum(axis=3)
+        return np.logaddexp(each[0], each[1] + math.log(_FAULTY))
+
+    def without_sources(self, row: int) -> tuple[float, float]:
+        """The log evidence that all of a slice's are strays, and that the array is uncalibrated.
 
         An uncalibrated array sees a source as equal amplitudes with uniformly random phases.
         """
-        channels = self.vectors.shape[2]
-        uneven = 1 - np.abs(self.vectors[:, 0]).sum(axis=1) ** 2 / channels
-        variance = self.noise[:, 0] + _UNCALIBRATED_GAINS**2 / channels
-        density = (channels - 1) / 2 * np.log(channels / (4 * np.pi * variance)) - uneven / variance
-        constant = math.log(_UNCALIBRATED * channels**0.5) - math.lgamma(channels)
-        strays = self.log_strays.sum(axis=1)
-        return np.column_stack(
-            [strays, strays - self.log_strays[:, 0] + constant + density]
-        ).tolist()
+        channels, explained = self.vectors.shape[2], np.full((1, 1, self.strays.shape[1]), -np.inf)
+        uneven = 1 - float(np.abs(self.vectors[row, 0]).sum()) ** 2 / channels
+        variance = 1 / float(self.noise_weights[row, 0]) + _UNCALIBRATED_GAINS**2 / channels
+        density = (channels - 1) / 2 * math.log(channels / (4 * math.pi * variance))
+        density += math.log(_FAULTY * channels**0.5) - math.lgamma(channels)
+        strays = float(self.take([row]).with_strays(explained)[0, 0])
+        return strays, strays - math.log(self.strays[row, 0]) + density - uneven / variance
 
 
 def posterior(terms: Reals) -> Reals:
@@ -180,50 +173,18 @@ def posterior(terms: Reals) -> Reals:
     return np.exp(terms - np.logaddexp.reduce(terms, axis=1, keepdims=True))
 
 
-@lru_cache(maxsize=256)
-def span_terms(channels: int, sources: int, width: int) -> tuple[Reals, Reals]:
-    """For each eigenvector, the dimensions outside the span, and the log of its density's constant.
-
-    The i-th is orthogonal to those before it, and otherwise anywhere within the span.
-    """
-    order = np.arange(width)
-    constants = gammaln(np.maximum(sources - order, 1)) - gammaln(channels - order)
-    return channels - np.maximum(sources, order + 1.0), constants
+def noise_limit(dimensions: Any) -> Any:
+    """What noise of unit variance leaves in so many dimensions, in 99 windows of 100."""
+    return dimensions + 2.33 * dimensions**0.5 + 1.5  # the gamma law, by Cornish and Fisher
 
 
-def _describe(
-    channels: int,
-    width: int,
-    used: int,
-    rank: int,
-    snapshots: float,
-    noise: float,
-    values: list[float],
-) -> list[tuple[float, float, float]]:
-    """Each eigenvector's power, the variance 1/w of its entries, and its chance of being a stray.
+def _weight(ratio: float, channels: int, snapshots: float) -> float:
+    """w, for an eigenvalue `ratio` times the noise.
 
     For a source s times the noise, w = N s² / (1 + s) in a long window. In a short one, c = M / N,
     the eigenvalue is (1 + s)(1 + c / s) and the vector fades to noise at s = √c.
     """
-    crowding, described = (channels - 1) / snapshots, []
-    certain = math.inf
-    if snapshots > few_snapshots(channels):
-        certain = noise_ceilings(channels, snapshots, CERTAIN)[0]
-    for index, value in enumerate(values[:used]):
-        ratio = value / (noise or 1.0)
-        excess = max(ratio - 1 - crowding, 2 * crowding**0.5)
-        strength = (excess + abs(excess**2 - 4 * crowding) ** 0.5) / 2
-        variance = (1 + strength) / (snapshots * strength * (strength + crowding))
-        power, strongest = max(ratio - 1, 1e-6), values[0] / (noise or 1.0) - 1
-        stray = min(_STRAY_FIRST * max(strongest / power, 1) ** 2, _STRAY_WEAK)
-        if ratio < certain or index >= rank:
-            stray = _STRAY_DOUBTFUL if index < rank else _STRAY_FORCED
-        described.append((power, variance, stray))
-    return described + [(0.0, 1.0, 1.0)] * (width - len(described))
-
-
-@lru_cache(maxsize=16)
-def _columns(prior: Prior, channels: int) -> tuple[Reals, Reals, Reals]:
-    probabilities, errors, shapes = np.array(prior).T[..., None]
-    variances = errors**2 / channels
-    return probabilities, variances, variances**2 / shapes
+    crowding = (channels - 1) / snapshots
+    excess = max(ratio - 1 - crowding, 2 * crowding**0.5)
+    strength = (excess + abs(excess * excess - 4 * crowding) ** 0.5) / 2
+    return snapshots * strength * (strength + crowding) / (1 + strength)

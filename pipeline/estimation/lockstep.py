@@ -5,7 +5,6 @@ A task is a generator, and reads as plain sequential code for one slice. For hea
 which gives a result for each.
 """
 
-from collections import defaultdict
 from collections.abc import Generator, Sequence
 from typing import Any, TypeVar
 
@@ -17,17 +16,20 @@ Task = Generator[tuple[Call, Any], Any, Result]
 
 def run_together(tasks: Sequence[Task[Result]]) -> list[Result]:
     results: list[Any] = [None] * len(tasks)
-    answers: dict[int, Any] = dict.fromkeys(range(len(tasks)))
-    while answers:
-        waiting: dict[Call, dict[int, Any]] = defaultdict(dict)
-        for index in sorted(answers):
+    waiting: dict[Call, dict[int, Any]] = {}
+    slices, answers = list(range(len(tasks))), results.copy()
+    served: Call = ()
+    while True:
+        for index, answer in zip(slices, answers, strict=True):
             try:
-                call, item = tasks[index].send(answers[index])
-                waiting[call][index] = item
+                call, item = tasks[index].send(answer)
+                waiting.setdefault(call, {})[index] = item
             except StopIteration as finished:
                 results[index] = finished.value
-        answers = {}
-        for (function, *arguments), items in waiting.items():
-            served = function(*arguments, list(items), list(items.values()))
-            answers.update(zip(items, served, strict=True))
-    return results
+        if not waiting:
+            return results
+        # A call is served until none repeats it, so that tasks which are ahead wait for the rest.
+        call = served = served if served in waiting else next(iter(waiting))
+        items = waiting.pop(call)
+        slices = sorted(items)
+        answers = call[0](*call[1:], slices, [items[index] for index in slices])

@@ -1,98 +1,107 @@
-"""What a batch of fits says of the model: which sources and ranges are real, and what is left."""
+"""What a fit says of the model: which sources and ranges are real, and what is left."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from pipeline.estimation.evidence import USUAL_ERROR
-from pipeline.estimation.odds import ALIKE, LOCAL, OVER_LEAK, Marginals, Odds
+from pipeline.estimation.evidence import USUAL_ERROR, noise_limit
+from pipeline.estimation.odds import ALIKE, LOCAL, Odds
 from pipeline.estimation.wsf.expansion import NewtonStep
-from pipeline.model.types import Mask
-
-_BEYOND_DOUBT = 10.0  # log odds
+from pipeline.model.types import Reals
 
 
-class Assessment:
-    """Of B fits with K sources each, at the end of a step. Lists have an entry for each fit."""
+class Batch:
+    """The fits that one step made. Their odds are computed together, if any of them needs that."""
 
     def __init__(self, step: NewtonStep) -> None:
-        self.step, self.data = step, step.point.data
-        self.coordinates = step.coordinates()
-        self.residuals = step.point.unexplained(step.residuals)
-        self.marginals = Marginals(step)
-        # Noise alone leaves less than this in 99 windows of 100.
-        costs = (self.residuals / self.data.noise).sum(axis=1).tolist()
-        means = np.vecdot(step.dimensions, self.data.powers > 0).tolist()
-        self._is_noise = [c < m + 2.5 * m**0.5 + 2 for c, m in zip(costs, means, strict=True)]
-        is_quiet = self.data.is_quiet.tolist()
-        self.is_ideal = [a and b for a, b in zip(self._is_noise, is_quiet, strict=True)]
-        self.is_plain = all(self.is_ideal) and self._is_beyond_doubt()
-
-    def _is_beyond_doubt(self) -> bool:
-        """On an array that has proved ideal, errors are Gaussian and most odds are overwhelming.
-
-        Seeing that takes far less work than computing them.
-        """
-        step, marginals, point = self.step, self.marginals, self.step.point
-        count, prior_odds = point.count, point.parameters.log_odds.tolist()[point.count :]
-        energies = point.overlaps.diagonal(0, 1, 2).real
-        if (point.projected_norms < (1 - ALIKE) * energies).any() or point.spreading:
-            return False
-        rows = step.held, marginals.scores, marginals.narrowing
-        for row in zip(*(each[:, count:].tolist() for each in rows), strict=True):
-            for is_held, score, narrowing, odds in zip(*row, prior_odds, strict=True):
-                if score + odds + math.log(narrowing) / 2 > 0 if is_held else score < LOCAL:
-                    return False
-        return bool(step.likelihood_ratios.min() > LOCAL * point.rows.shape[2])
+        self.step = step
 
     @cached_property
     def odds(self) -> Odds:
-        return Odds(self.step, self.marginals, self.residuals)
+        return Odds(self.step)
+
+
+class Fit:
+    """One slice's sources at the end of a step, which took the cost from `before` to `cost`."""
+
+    def __init__(self, batch: Batch, row: int, before: float, cost: float) -> None:
+        self.batch, self.row, self.before, self.cost = batch, row, before, cost
+        step = batch.step
+        self.manifold, self.slice = step.point.manifold, step.point.data.slices[row]
+        self.coordinates: Reals = step.coordinates[row]
+        self.held, self.deviances = step.held[row], step.deviances[row].tolist()
+        self.is_plain = False
+
+    def __len__(self) -> int:
+        return len(self.deviances)
+
+    def prove_ideal(self, dimensions: float) -> bool:
+        """Whether a fit with an ideal array's weights is *plain*: all its odds are overwhelming.
+
+        Its errors are then Gaussian, and seeing that takes far less work than computing the odds.
+        """
+        step, row, point = self.batch.step, self.row, self.batch.step.point
+        if self.cost > noise_limit(dimensions) or min(self.deviances) < 2 * LOCAL * point.channels:
+            return False
+        apart, whole = point.projected_norms[row].tolist(), point.energies[row].tolist()
+        if min(apart) < (1 - ALIKE) * max(whole):
+            return False
+        if len(self.held) > len(self):
+            each = self.held, step.estimates[row].tolist(), step.variances[row].tolist()
+            for is_held, value, variance, prior in zip(*each, point.parameters.listed, strict=True):
+                usual, low, precision, log_odds = prior
+                score = (max(value, low) - usual) ** 2 / (2 * variance)
+                is_favoured = score + log_odds + math.log(variance * precision) / 2 > 0
+                if is_favoured if is_held else score < LOCAL:
+                    return False
+        self.is_plain = True
+        return True
+
+    @property
+    def log_evidence(self) -> float:
+        return self.batch.odds.log_evidence[self.row]
+
+    @property
+    def source_odds(self) -> list[float]:
+        return self.deviances if self.is_plain else self.batch.odds.of_sources[self.row]
+
+    @property
+    def is_significant(self) -> bool:
+        return self.is_plain or min(self.source_odds) > 0
 
     @cached_property
-    def log_evidence(self) -> list[float]:
-        return self.odds.log_evidence().tolist()
-
-    @cached_property
-    def source_odds(self) -> list[list[float]]:
-        return (self.step.likelihood_ratios if self.is_plain else self.odds.of_sources()).tolist()
-
-    @cached_property
-    def is_clean(self) -> list[bool]:
-        """Whether noise alone explains what is left."""
-        if self.is_ideal == self._is_noise:
-            return self._is_noise
-        has_stray = (self.odds.strays & (self.data.powers > 0)).any(axis=1)
-        return (~has_stray & np.array(self._is_noise)).tolist()
-
-    @cached_property
-    def excess(self) -> list[float]:
-        """The greatest share of an eigenvector that is left, beyond its noise and its leak."""
-        data, odds = self.data, self.odds
-        excess = self.residuals - odds.dimensions * data.noise - OVER_LEAK * odds.leaks
-        return (excess * (data.powers > 0)).max(axis=1).tolist()
-
-    def has_room(self, row: int) -> bool:
-        """Whether enough is left for one more source to stand out from the usual error."""
-        return not self.is_clean[row] and self.excess[row] > USUAL_ERROR
-
-    @cached_property
-    def misfits(self) -> list[list[float]]:
+    def misfits(self) -> list[float]:
         """What each eigenvector leaves beyond any noise, as a share of the strongest's power.
 
         It is zero for one too weak to hold a source that would stand out.
         """
-        data, odds = self.data, self.odds
-        limits = (odds.dimensions + 4 * np.sqrt(odds.dimensions) + 4) * data.noise
-        excess = np.where(odds.strays, self.residuals, np.maximum(self.residuals - limits, 0))
-        return (excess * (odds.floors < 1) * data.powers / (data.powers[:, :1] + 1e-300)).tolist()
+        odds, row, powers = self.batch.odds, self.row, self.batch.step.point.data.powers[self.row]
+        left = np.where(odds.strays[row], odds.unspread[row], odds.excess[row])
+        return (left * (odds.floors[row] < 1) * powers / powers[0]).tolist()
 
-    def reversals(self, allowed: Mask) -> Mask:
-        """Which holds (B, P) to reverse: the most favoured, and all that are beyond doubt."""
-        held, count, odds = self.step.held, self.step.point.count, self.odds.of_freedom
-        favour = np.zeros(held.shape)
-        favour[:, count:] = np.where(held[:, count:], odds, -odds)
-        favour = np.where(allowed & (favour > 0), favour, 0)
-        is_best = favour == favour.max(axis=1, keepdims=True)
-        return (favour > 0) & (is_best | (held & (favour > _BEYOND_DOUBT)))
+    @property
+    def is_clean(self) -> bool:
+        """Whether nothing but noise is left."""
+        return self.is_plain or not any(self.misfits)
+
+    @cached_property
+    def has_room(self) -> bool:
+        """Whether enough is left, of what is surely signal, for one more source to stand out."""
+        if self.is_plain:
+            return False
+        odds, sure = self.batch.odds, self.slice.certain if self.slice.noise_known else None
+        return bool(np.any(((odds.excess > USUAL_ERROR) & (odds.floors < 1))[self.row, :sure]))
+
+    @property
+    def spreading(self) -> int:
+        """How many leading parameters' slopes hold most of some eigenvector; mostly none."""
+        odds, row = self.batch.odds, self.row
+        is_spread = np.any(odds.residuals[row] - odds.unspread[row] > 0.25)
+        return odds.spreads.shape[1] if is_spread and odds.spreads is not None else 0
+
+    def deviations(self) -> Reals:
+        """Roughly the standard deviation of each coordinate (K, 3); zero where it is not seen."""
+        step, deviations = self.batch.step, np.zeros(self.coordinates.shape)
+        deviations.put(step.point.parameters.index, np.sqrt(step.variances[self.row]))
+        return deviations

@@ -1,18 +1,21 @@
 """A row of the table of methods, set up for one array: its checks, its averages and its places."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from pipeline.covariance.averaging import Averaging
 from pipeline.covariance.gram import hermitian
-from pipeline.covariance.subspace import Subspace, Subspaces, SubspaceSolver
+from pipeline.covariance.subspace import Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
+from pipeline.estimation.grid.peaks import found_only
 from pipeline.estimation.methods import decoupled, esprit
 from pipeline.estimation.methods.table import METHODS
 from pipeline.estimation.results import Spectrum
 from pipeline.estimation.search_space import SearchSpace
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.model.manifold import Manifold
-from pipeline.model.response import Wave
 from pipeline.model.types import Complexes, Reals
 
 
@@ -24,7 +27,7 @@ class NamedMethod:
         self._method = method = METHODS[settings.method]
         self._file = method.load()
         self.manifold = (space if method.finds_range else space.far_field).manifold
-        self.waves: tuple[Wave, ...] = decoupled.WAVES if method.decoupled else ("spherical",)
+        self.refines, self._space = settings.refine, space
         self.separates_coherent = method.separates_coherent or settings.averages
         self._check_shape()
 
@@ -42,6 +45,13 @@ class NamedMethod:
         self.most_sources = method.most_sources(len(self._array.response))
         self._check_count()
         self._subspaces = SubspaceSolver(rounding)
+
+    @cached_property
+    def models(self) -> list[Manifold]:
+        """Those whose fit, from the method's answer, gives its error bars."""
+        if self._method.decoupled and not self.refines:
+            return [self.manifold.with_wave(wave) for wave in decoupled.WAVES]
+        return [self._space.whole if self.refines else self.manifold]
 
     @property
     def notes(self) -> list[str]:
@@ -80,17 +90,18 @@ class NamedMethod:
     def averaged(self, covariance: Complexes) -> Complexes:
         return self._averaging(covariance) if self._averaging else covariance
 
-    def locate(self, subspaces: Subspaces, count: int) -> Reals:
-        """Coordinates (F, count, 3), best first, with rows of NaN for sources not found."""
-        frequencies_hz = subspaces.frequencies_hz
+    def locate(self, count: int, _slices: list[int], subspaces: list[Subspace]) -> list[Reals]:
+        """Coordinates (count or fewer, 3), best first. This is a call for `run_together`."""
         if self._file is esprit and self._sees_the_data_as_they_are:
-            return esprit.locate_stack(subspaces.vectors[..., :count], self._array, frequencies_hz)
-        coordinates = np.full((len(subspaces), count, 3), np.nan)
-        for index, frequency_hz in enumerate(frequencies_hz.tolist()):
-            own = self._own_subspace(subspaces[index], count)
-            found = self._file.locate(own, count, self._array.at(frequency_hz))
-            coordinates[index, : len(found)] = found
-        return coordinates
+            signals = np.array([each.vectors[:, :count] for each in subspaces])
+            found = esprit.locate_stack(signals, self._array, [s.frequency_hz for s in subspaces])
+            return list(map(found_only, found) if math.isnan(found.sum()) else found)
+        return [
+            self._file.locate(
+                self._own_subspace(one, count), count, self._array.at(one.frequency_hz)
+            )
+            for one in subspaces
+        ]
 
     def spectrum(self, subspace: Subspace, count: int) -> Spectrum:
         return self._file.spectrum(self._own_subspace(subspace, count), count, self._array)

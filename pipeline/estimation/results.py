@@ -12,7 +12,7 @@ from pipeline.records import Detection
 RANGE_SIGNIFICANCE = 4.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Measurement:
     """A detection as the tracker needs it: a place (3,) and its covariance (3, 3).
 
@@ -39,7 +39,9 @@ class Measurement:
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()
-        azimuth_std, elevation_std, inverse_std = map(math.sqrt, self.covariance.diagonal())
+        azimuth_std, elevation_std, inverse_std = map(
+            math.sqrt, self.covariance.diagonal().tolist()
+        )
         has_elevation = math.isfinite(elevation_std)
         has_range = self.curved or inverse_range > RANGE_SIGNIFICANCE * inverse_std
         return Detection(

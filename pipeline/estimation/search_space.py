@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 from pipeline.errors import ArraylocError
 from pipeline.estimation.ambiguity import grating_note, mirror_note, probes
 from pipeline.estimation.grid.beam_grid import BeamGrid
+from pipeline.estimation.model_order import Fit
 from pipeline.estimation.odds import OUTSIDE_LIMITS
 from pipeline.estimation.settings import EstimatorSettings, Interval
-from pipeline.estimation.wsf.fit import Fit
 from pipeline.model.geometry import Geometry
 from pipeline.model.manifold import Manifold
 from pipeline.model.places import ELEVATION, INVERSE_RANGE

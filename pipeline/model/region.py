@@ -86,6 +86,9 @@ class Region:
             self.usual[ELEVATION] = self.box[ELEVATION, 1] if self.level_side else 0.0
         if INVERSE_RANGE in self.seen:
             self.usual[INVERSE_RANGE] = 0.0
+        self.horizon = float(self.usual[ELEVATION])
+        self.farthest, self.nearest = self.box[INVERSE_RANGE].tolist()  # inverse ranges
+        self.folds = self.broadside is not None, bool(self.level_side)  # of azimuth and elevation
 
     def _edge_of_fold(self, geometry: Geometry) -> float:
         """The largest sine allowed: at 1 the derivatives of an imperfectly flat array diverge."""

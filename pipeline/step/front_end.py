@@ -13,9 +13,7 @@ from pipeline.conditioning.health import ClipMonitor, LostChannels, channel_faul
 from pipeline.covariance.sliding_bins import SlidingBins
 from pipeline.errors import ArraylocError
 from pipeline.estimation.wideband.plan import SQUINT_WARNING, is_wide
-from pipeline.model.response import Response
 from pipeline.model.samples import Samples
-from pipeline.model.types import Reals
 from pipeline.parsing.quantities import SPEED_OF_LIGHT
 from pipeline.scan.choice import SHORTEST_WINDOW, Choice, Lookout
 from pipeline.step.frame import Frame
@@ -121,21 +119,11 @@ class FrontEnd:
         wave_speed = _wave_speed(self._settings, self._model)
         self.frequency_hz = frequency_hz
         self.wavelength_m = wave_speed / frequency_hz if frequency_hz else None
-        self.positions_m: Reals | None = self._model.positions_m
-        self.response: Response | None = None
-        if layout is not None:
-            self.positions_m = layout.metres(self.wavelength_m or 1.0)
-        if self.positions_m is not None:
-            self.positions_m = conditioner.choice.of(self.positions_m, "array")
-        elif conditioner.calibration:
-            self.positions_m = conditioner.calibration.positions_m
+        positions_m = layout.metres(self.wavelength_m or 1.0) if layout else self._model.positions_m
+        self.response, self._warnings = conditioner.response(positions_m, wave_speed, frequency_hz)
         if layout and layout.in_wavelengths and not frequency_hz:
-            self.positions_m = None
-        if self.positions_m is not None:
-            self.response = Response(self.positions_m, wave_speed)
-            if conditioner.calibration and frequency_hz:
-                calibrated = conditioner.calibration.response(self.response, frequency_hz)
-                self.response, self._warnings = calibrated
+            self.response = None
+        self.positions_m = self.response.positions_m if self.response else None
 
     def _first_windows(self) -> WholeBand | Binned:
         if self.mode == "scan":

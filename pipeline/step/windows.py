@@ -87,7 +87,7 @@ class WholeBand:
         self, settings: StepSettings, conditioner: Conditioner, averaged: float | None
     ) -> None:
         self._conditioner, self._averaged = conditioner, averaged
-        self._tuner = tuner = conditioner.tuner
+        tuner = conditioner.tuner
         channels, rate_hz = len(conditioner.choice), conditioner.rate_hz
         self._decimation, reach = (tuner.decimation, tuner.length) if tuner else (1, 1)
         self._share = tuner.independent_share if tuner else 1.0

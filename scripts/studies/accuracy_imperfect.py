@@ -236,6 +236,67 @@ def noise_continuum(rng: Generator) -> bool:
     return finds(observe(rng, positions, signal + noise), [azimuth], 1)
 
 
+def _some_array(rng: Generator, count: int = 1) -> tuple[Reals, Reals]:
+    """Of 5 to 48 elements, and azimuths well apart."""
+    array = rng.choice([KRAKEN, "uca:8:0.6wl", *(f"ula:{size}:0.5wl" for size in (8, 16, 48))])
+    if array.startswith("ula"):
+        return positions_of(array), rng.permutation(_apart(rng, count, 35, -55, 55))
+    return positions_of(array), rng.uniform(0, 360) + _apart(rng, count, 70, 0, 290)
+
+
+def _clutter(rng: Generator, positions: Reals, level_db: float) -> Complexes:
+    """Thirty waves from all around, each weaker than the last, with this much power in all."""
+    powers = 1 / np.arange(3, 33)
+    waves = [wave(positions, rng.uniform(0, 360), rng.uniform(0, 40)) for _ in powers]
+    amplitudes = np.sqrt(10 ** (level_db / 10) * powers / powers.sum())
+    return (amplitudes * np.exp(2j * np.pi * rng.random(len(powers))))[:, None] * waves
+
+
+def among_scatterers(rng: Generator) -> bool:
+    positions, (azimuth,) = _some_array(rng)
+    vector = wave(positions, azimuth) + _clutter(rng, positions, rng.uniform(-25, -10)).sum(0)
+    return finds(observe(rng, positions, field(vector)), [azimuth], 15)
+
+
+def coupled(rng: Generator) -> bool:
+    """One or two sources. Coupling falls with distance, from -20 to -12 dB at half a wavelength."""
+    positions, azimuths = _some_array(rng, int(rng.integers(1, 3)))
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    strength = 10 ** (rng.uniform(-20, -12) / 20) * np.exp(2j * np.pi * rng.random())
+    coupling = strength * np.exp(-2j * np.pi * distances) / np.maximum(2 * distances, 1)
+    np.fill_diagonal(coupling, 1)
+    signal = field(*(coupling @ wave(positions, azimuth) for azimuth in azimuths))
+    return finds(observe(rng, positions, signal), azimuths, 15)
+
+
+def unevenly_lit(rng: Generator) -> bool:
+    """A near source whose level wanders by 2 to 5 dB RMS along a line, and its phase by 10°."""
+    size, azimuth = int(rng.choice([16, 32, 64])), rng.uniform(-40, 40)
+    positions, along = positions_of(f"ula:{size}:0.4wl"), np.linspace(0, np.pi, size)
+    ripples = np.cos(np.arange(1, 9)[:, None] * along + rng.uniform(0, 2 * np.pi, (2, 8, 1)))
+    level, phase = (rng.normal(size=(2, 8, 1)) / np.arange(1, 9)[:, None] * ripples).sum(axis=1)
+    gains = 10 ** (rng.uniform(2, 5) / 20 * level / level.std())
+    gains = gains * np.exp(1j * np.radians(10) * phase / phase.std())
+    vector = gains * wave(positions, azimuth, 0, 0.4 * size * rng.uniform(0.6, 2))
+    snapshots = int(rng.choice([1, 8, 2000]))
+    result = observe(rng, positions, field(vector, snr_db=25), snapshots=snapshots)
+    return finds(result, [azimuth], 5)
+
+
+def echo_on_any_array(rng: Generator) -> bool:
+    positions, azimuths = _some_array(rng, 2)
+    direct, reflected = (wave(positions, azimuth) for azimuth in azimuths)
+    both = direct + 0.5 * np.exp(2j * np.pi * rng.random()) * reflected
+    return finds(observe(rng, positions, field(both), (1, 5)), azimuths, 15)
+
+
+def unequal_pair(rng: Generator) -> bool:
+    positions, azimuths = _some_array(rng, 2)
+    levels_db = 25, 25 - rng.uniform(5, 15)
+    signal = field(*(wave(positions, azimuth) for azimuth in azimuths), snr_db=levels_db)
+    return finds(observe(rng, positions, signal, (2, 10)), azimuths, 15)
+
+
 CASES: dict[str, tuple[Case, float]] = {
     "Circle of 5: a source and its -6 dB echo, 60° or more away, are both found": (echo, 0.9),
     "One source, with errors up to ±2 dB and ±15°, is not split": (not_split, 0.98),
@@ -256,6 +317,11 @@ CASES: dict[str, tuple[Case, float]] = {
     "Ideal line: two sources that move within the window stay two": (moving, 0.95),
     "A source is found 22 dB below another, with errors up to ±8°": (weak_beside_strong, 0.9),
     "One source in noise with sloping eigenvalues is found alone": (noise_continuum, 0.9),
+    "One source among scatterers, together 10 to 25 dB weaker, is alone": (among_scatterers, 0.9),
+    "So is a near source whose level wanders by 2 to 5 dB along a line": (unevenly_lit, 0.9),
+    "One or two sources are counted through coupling of up to -12 dB": (coupled, 0.9),
+    "5 to 48 elements within ±5°: a source and its -6 dB echo": (echo_on_any_array, 0.9),
+    "Within ±2 dB and ±10°: two sources that differ by 5 to 15 dB": (unequal_pair, 0.9),
 }
 
 

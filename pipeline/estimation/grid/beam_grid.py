@@ -130,6 +130,8 @@ class BeamGrid:
         """Up to `most` sources that explain rows (d, M) jointly, from this share of the ranges."""
         inverse_ranges = self.points[:, INVERSE_RANGE]
         allowed = inverse_ranges <= inverse_ranges.min() + nearness * np.ptp(inverse_ranges) + 1e-12
+        if nearness < 1 and self.is_level.any():
+            allowed &= self.is_level
         points = sparse_points(self._responses[allowed], weighted[:, self._stages[0]], most)
         return self._sharpen(weighted, self.points[allowed][points])
 

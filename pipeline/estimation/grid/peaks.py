@@ -80,24 +80,25 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
     return np.array(kept, np.intp)
 
 
-def from_phase_steps(steps: Reals, manifold: Manifold, frequencies_hz: Reals | float) -> Reals:
-    """Coordinates (..., K, 3) of far sources that turn by `steps` (..., K) a gap of a uniform line.
+def from_phase_steps(
+    steps: list[list[float]], manifold: Manifold, frequencies_hz: list[float]
+) -> Reals:
+    """Coordinates (F, K, 3) of far sources that turn by `steps` (F, K) a gap of a uniform line.
 
-    Those outside the limits are NaN.
+    Of a source's aliases, that nearest the middle of the limits is taken. Outside them it is NaN.
     """
-    full_step = np.multiply(frequencies_hz, _phase_step(manifold) / manifold.frequency_hz)[
-        ..., None
-    ]
-    sines = _central_alias(steps / full_step, full_step, manifold)
-    low, high = manifold.region.box[AZIMUTH].tolist()
-    coordinates = np.empty((*sines.shape, 3))
-    coordinates[:] = manifold.region.box[:, 0]
-    coordinates[..., AZIMUTH] = sines.clip(low, high)
-    # Noise can carry a source past endfire, where it belongs; past a user's limit it is unwanted.
-    if low > -_ENDFIRE or high < _ENDFIRE:
-        is_outside = (sines < low) & (low > -_ENDFIRE) | (sines > high) & (high < _ENDFIRE)
-        coordinates[is_outside] = np.nan
-    return coordinates
+    (low, high), (elevation, _), (farthest, _) = manifold.region.box.tolist()
+    middle, step_per_hz = (low + high) / 2, _phase_step(manifold) / manifold.frequency_hz
+    coordinates: list[float] = []
+    for own, frequency_hz in zip(steps, frequencies_hz, strict=True):
+        full_step = step_per_hz * frequency_hz
+        for step in own:
+            sine = middle + math.remainder(step - middle * full_step, math.tau) / full_step
+            # Noise can carry a source past endfire, where it belongs; past a limit it is unwanted.
+            is_outside = sine < low > -_ENDFIRE or sine > high < _ENDFIRE
+            sine = math.nan if is_outside else min(max(sine, low), high)
+            coordinates += sine, elevation, farthest
+    return np.array(coordinates).reshape(len(steps), -1, 3)
 
 
 def found_only(coordinates: Reals) -> Reals:
@@ -109,15 +110,9 @@ def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:
     if not manifold.geometry.is_uniform_line:
         return coordinates
     moved, flat = coordinates.copy(), coordinates[:, INVERSE_RANGE] == 0
-    moved[flat, AZIMUTH] = _central_alias(moved[flat, AZIMUTH], _phase_step(manifold), manifold)
+    sines, period = moved[flat, AZIMUTH], math.tau / _phase_step(manifold)
+    moved[flat, AZIMUTH] -= period * np.rint((sines - manifold.region.box[AZIMUTH].mean()) / period)
     return manifold.region.clip(moved)
-
-
-def _central_alias(sines: Reals, full_step: Reals | float, manifold: Manifold) -> Reals:
-    """Of the directions that a uniform line confuses, that nearest the middle of the limits."""
-    middle = sum(manifold.region.box[AZIMUTH].tolist()) / 2
-    period = math.tau / full_step
-    return sines - period * np.rint((sines - middle) / period)
 
 
 @lru_cache(maxsize=64)

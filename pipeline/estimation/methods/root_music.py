@@ -31,4 +31,4 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
         root = left.pop()
         twin = left.pop(int(np.abs(np.subtract(left, root)).argmin()))
         steps.append(np.angle(root + twin))
-    return found_only(from_phase_steps(np.array(steps), manifold, manifold.frequency_hz))
+    return found_only(from_phase_steps([steps], manifold, [manifold.frequency_hz])[0])

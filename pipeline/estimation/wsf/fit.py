@@ -4,167 +4,124 @@ Each eigenvector's weight is the posterior mean of 1/v, so the fit is iterativel
 squares on Student's law. On an ideal array those are the weights that attain the Cramér-Rao bound.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import math
 
 import numpy as np
 
-from pipeline.estimation.evidence import Eigenvectors, span_terms
-from pipeline.estimation.model_order import Assessment
-from pipeline.estimation.wsf.expansion import Expansion, NewtonStep, parameters_of
+from pipeline.estimation.evidence import Eigenvectors, noise_limit
+from pipeline.estimation.lockstep import Task, run_together
+from pipeline.estimation.model_order import Batch, Fit
+from pipeline.estimation.odds import LOCAL, spans
+from pipeline.estimation.wsf.expansion import Expansion, Held, NewtonStep, Parameters
 from pipeline.model.manifold import Manifold
-from pipeline.model.types import Complexes, Mask, Reals
+from pipeline.model.places import ELEVATION
+from pipeline.model.types import Complexes, Reals
 
 _MAX_ITERATIONS = 30
 _TOLERANCE = 0.01  # what is left after the last step, squared, in units of the error bar
-_FIRST_DAMPING = 0.03
-_WORTH_SETTING_ASIDE = 16  # converged fits, while the rest of their batch goes on
+_FIRST_DAMPING, _NO_STEP = 0.03, 1e9
+_RAISED_IF_ONE_IN = math.log(20)
 
 
-class Fit:
-    """One slice's sources at a local maximum of the evidence: a row of an assessment."""
+def fit_sources(data: Eigenvectors, manifold: Manifold, start: Reals) -> Task[Fit]:
+    """The local maximum of the evidence nearest to `start` (K, 3).
 
-    def __init__(self, assessment: Assessment, row: int) -> None:
-        self.assessment, self.row = assessment, row
-        self.manifold = assessment.step.point.manifold
-        self.coordinates: Reals = assessment.coordinates[row]
-
-    def __len__(self) -> int:
-        return len(self.coordinates)
-
-    @property
-    def log_evidence(self) -> float:
-        return self.assessment.log_evidence[self.row]
-
-    @property
-    def source_odds(self) -> list[float]:
-        return self.assessment.source_odds[self.row]
-
-    @property
-    def is_significant(self) -> bool:
-        return min(self.source_odds) > 0
-
-    @property
-    def is_clean(self) -> bool:
-        return self.assessment.is_clean[self.row]
-
-    @property
-    def has_room(self) -> bool:
-        return self.assessment.has_room(self.row)
-
-    @property
-    def residuals(self) -> Reals:
-        return self.assessment.residuals[self.row]
-
-    @property
-    def spreading(self) -> int:
-        """How many leading parameters' slopes hold most of some eigenvector; mostly none."""
-        point = self.assessment.step.point
-        is_spread = np.any(point.residuals[self.row] - self.residuals > 0.25)
-        return point.spreading if is_spread else 0
-
-    def deviations(self) -> Reals:
-        """Roughly the standard deviation of each coordinate (K, 3); zero where it is not seen."""
-        deviations = np.zeros(self.coordinates.shape)
-        index = self.assessment.step.point.parameters.index
-        deviations.put(index, np.sqrt(self.assessment.marginals.variances[self.row]))
-        return deviations
-
-
-def fit_sources(data: Eigenvectors, manifold: Manifold, starts: Reals) -> list[Fit]:
-    """The fit nearest to each start (B, K, 3). What starts at its usual value starts held."""
-    batch, count, _ = starts.shape
-    parameters = parameters_of(manifold.region, count)
-    held = starts.reshape(batch, -1).take(parameters.index, 1) == parameters.usual
-    step = _reweighted_step(Expansion(data, manifold, starts), held, None)
-    fits: dict[int, Fit] = {}
-    rows, damping, reversals = np.arange(batch), np.zeros(batch), np.zeros(held.shape, int)
-    for iteration in range(1, _MAX_ITERATIONS + 1):
-        point, done = step.point, _has_converged(step, damping)
-        if is_last := iteration == _MAX_ITERATIONS:  # An unchecked step could claim too good a fit.
-            step = _reweighted_step(point, held, np.where(done, 0, 1e9))
-        reverse = None
-        if is_last or np.count_nonzero(done) >= min(len(done), _WORTH_SETTING_ASIDE):
-            assessment = Assessment(step)
-            if not (is_last or assessment.is_plain):
-                allowed = (reversals < 2) & done[:, None] & np.isfinite(parameters.usual)
-                reverse = assessment.reversals(allowed)
-                done &= ~reverse.any(axis=1)
-            finished = zip(rows.tolist(), done.tolist(), strict=True)
-            for row, (index, is_done) in enumerate(finished):
-                if is_done or is_last:
-                    fits[index] = Fit(assessment, row)
-            if len(fits) == batch:
-                break
-            going, there = np.flatnonzero(~done), assessment.coordinates.copy()
-        else:  # Those that are done mark time, so that no fit depends on the rest of its batch.
-            going = np.arange(len(done))
-            there = np.where(done[:, None, None], point.coordinates, step.coordinates())
-        lowest = np.vecdot(step.weights, point.residuals)
-        if reverse is not None:
-            held, reversals = held ^ reverse, reversals + reverse
-            lowest[reverse.any(axis=1)] = np.inf
-            flat = there.reshape(len(there), -1)
-            flat[:, parameters.index] = np.where(held, parameters.usual, flat[:, parameters.index])
-        state: list[Any] = [rows, held, reversals, damping, lowest, there]
-        state += point.coordinates, step.weights
-        if len(going) < len(done):
-            data, state = data.take(going), [each[going] for each in state]
-        rows, held, reversals, damping, lowest, there, here, weights = state
-
-        point = Expansion(data, manifold, there)
-        worse = np.vecdot(weights, point.residuals) > lowest + _TOLERANCE
-        relaxed = damping / 10 * (damping > _FIRST_DAMPING / 30)
-        damping = np.where(worse, np.maximum(10 * damping, _FIRST_DAMPING), relaxed)
-        if worse.any():
-            point = Expansion(data, manifold, np.where(worse[:, None, None], here, there))
-        step = _reweighted_step(point, held, damping if damping.any() else None)
-    return [fits[index] for index in range(batch)]
-
-
-def fit_slices(
-    data: Eigenvectors, manifold: Manifold, _count: int, rows: list[int], starts: Sequence[Reals]
-) -> list[Fit]:
-    """`fit_sources` as a call for `run_together`."""
-    return fit_sources(data.take(rows), manifold, np.array(starts))
+    What starts at its usual value starts held.
+    """
+    parameters = Parameters(manifold.region, len(start), data.vectors.shape[2])
+    call, damping, reversed_ = (_steps, data, manifold, len(start)), 0.0, list[int]()
+    held = tuple((start.take(parameters.index) == parameters.usual).tolist())
+    fit, has_converged = yield call, (start, held, damping)
+    for _ in range(_MAX_ITERATIONS):
+        if has_converged:
+            if fit.is_plain or not (changes := _reversals(fit, reversed_)):
+                return fit
+            reversed_ += changes
+            held = tuple(is_held ^ (index in changes) for index, is_held in enumerate(held))
+            start, damping = fit.coordinates.copy(), 0.0
+            start.put(parameters.index[list(held)], parameters.usual[list(held)])
+        else:
+            relaxed = damping / 10 if damping > _FIRST_DAMPING / 30 else 0.0
+            trial, has_converged = yield call, (fit.coordinates, held, relaxed)
+            weights = fit.batch.step.weights[fit.row]
+            if weights @ trial.batch.step.point.residuals[trial.row] < fit.before + _TOLERANCE:
+                start, fit, damping = fit.coordinates, trial, relaxed
+                continue
+            damping = max(10 * damping, _FIRST_DAMPING)
+        fit, has_converged = yield call, (start, held, damping)
+    # An unchecked step could claim too good a fit.
+    return fit if has_converged else (yield call, (start, held, _NO_STEP))[0]
 
 
 def nearest_responses(rows: Complexes, manifold: Manifold, start: Reals) -> Fit:
     """The sources, near `start` (K, 3), whose responses best span `rows` (d, M)."""
-    return fit_sources(Eigenvectors.plain(rows, manifold.frequency_hz), manifold, start[None])[0]
+    data = Eigenvectors.plain(rows, manifold.frequency_hz)
+    return run_together([fit_sources(data, manifold, start)])[0]
 
 
-def _reweighted_step(point: Expansion, held: Mask, damping: Reals | None) -> NewtonStep:
-    """The step, with weights that suit the residuals at its end."""
-    data, count = point.data, point.count
-    _, width, channels = data.vectors.shape
-    used = (held.shape[1] - held.sum(axis=1)) / (2 * np.minimum(data.ranks, count))
-    dimensions = np.maximum(span_terms(channels, count, width)[0] - used[:, None], 0)
-    step = NewtonStep(point, data.weights(point.residuals, dimensions), dimensions, held, damping)
-    if np.count_nonzero(has_fallen := step.residuals < 0.8 * point.residuals):
-        weights = data.weights(step.residuals, dimensions)
-        if (is_stale := (has_fallen & (weights > 1.2 * step.weights)).any(1, keepdims=True)).any():
-            return NewtonStep(
-                point, np.where(is_stale, weights, step.weights), dimensions, held, damping
-            )
-    return step
+def _reversals(fit: Fit, earlier: list[int]) -> list[int]:
+    """Which holds to reverse: the most favoured, and all that are beyond doubt, but none thrice."""
+    parameters, favour = fit.batch.step.point.parameters, {}
+    for index, odds in enumerate(fit.batch.odds.of_freedom[fit.row].tolist(), len(fit)):
+        # Where noise outweighs the array's error, holding a raised source would bias the others.
+        if parameters.axes[index] == ELEVATION and not fit.slice.is_quiet:
+            odds += _RAISED_IF_ONE_IN
+        if earlier.count(index) < 2 and not math.isnan(parameters.usual[index]):
+            favour[index] = odds if fit.held[index] else -odds
+    best = max(favour.values(), default=0)
+    return [i for i, odds in favour.items() if 0 < odds == best or (fit.held[i] and odds > LOCAL)]
 
 
-def _has_converged(step: NewtonStep, damping: Reals) -> Mask:
+def _steps(
+    data: Eigenvectors,
+    manifold: Manifold,
+    count: int,
+    rows: list[int],
+    requests: list[tuple[Reals, Held, float]],
+) -> list[tuple[Fit, bool]]:
+    """One step from each start, and whether it is the last."""
+    data = data.take(rows)
+    starts, held, damping = map(list, zip(*requests, strict=True))
+    point, weights = Expansion(data, manifold, np.array(starts)), data.noise_weights
+    costs, dimensions, seem_ideal = np.vecdot(weights, point.residuals).tolist(), [], []
+    for own, own_held, cost in zip(data.slices, held, costs, strict=True):
+        dimensions.append(max(own.rank * (point.channels - count) - own_held.count(False) / 2, 0))
+        # A start some error bars off leaves more than the fit will.
+        seem_ideal.append(
+            data.may_be_ideal
+            and own.is_quiet
+            and cost < noise_limit(dimensions[-1]) + 4 * LOCAL * count
+        )
+    if not all(seem_ideal):
+        used = [
+            [h.count(False) / 2 / min(s.rank, count)]
+            for s, h in zip(data.slices, held, strict=True)
+        ]
+        left = np.maximum(spans(point.channels, count, count, weights.shape[1])[0][0] - used, 0)
+        weights = np.where(np.c_[seem_ideal], weights, data.weights(point.residuals, left))
+        costs = np.vecdot(weights, point.residuals).tolist()
+    step = NewtonStep(point, weights, held, damping)
+    strides = np.vecdot(step.move * step.move, step.hessian.diagonal(0, 1, 2)).tolist()
+    batch, fits = Batch(step), []
+    for row, double_gain in enumerate(step.double_gains.tolist()):
+        fit = Fit(batch, row, costs[row], abs(costs[row] - double_gain / 2))
+        stride = math.inf if damping[row] else strides[row] / 2
+        is_last = _is_last_step(fit, stride, seem_ideal[row])
+        if is_last and seem_ideal[row]:
+            fit.prove_ideal(dimensions[row])
+        fits.append((fit, is_last))
+    return fits
+
+
+def _is_last_step(fit: Fit, stride: float, has_fixed_weights: bool) -> bool:
     """Whether the quadratic model is good enough for its step to be taken unchecked.
 
     It errs by the step's size times the bending of the manifold, which the weakest source's
     likelihood ratio measures. So following a slow source costs a single evaluation a window.
     """
-    before = np.vecdot(step.weights, step.point.residuals).tolist()
-    after = np.vecdot(step.weights, step.residuals).tolist()
-    sizes = np.vecdot(step.move * step.move, step.hessian.diagonal(0, 1, 2)).tolist()
-    rows = zip(before, after, sizes, step.likelihood_ratios.tolist(), damping.tolist(), strict=True)
-    verdicts = []
-    for old, new, twice_size, ratios, damped in rows:
-        size, weakest = max(twice_size / 2, old - new), min(ratios)
-        # Data with less error than the weights expect, like an exact covariance, are fitted finer.
-        unit = min(10 * new + 1e-14 * weakest, 1)
-        is_linear = not damped and size * (size + 10 * unit) < _TOLERANCE * unit * weakest
-        verdicts.append(is_linear or abs(old - new) < _TOLERANCE * unit)
-    return np.array(verdicts)
+    gain, weakest = fit.before - fit.cost, min(fit.deviances) / 2
+    # Data with less error than the weights expect, like an exact covariance, are fitted finer.
+    unit, stride = min(fit.cost + 1e-14 * weakest, 1), max(stride, gain)
+    is_linear = stride * (stride + 10 * unit) < _TOLERANCE * unit * weakest
+    weights_hold = has_fixed_weights or gain < max(fit.cost / 10, 1)
+    return (is_linear and weights_hold) or abs(gain) < _TOLERANCE * unit

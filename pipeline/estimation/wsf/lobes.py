@@ -3,9 +3,11 @@
 import numpy as np
 
 from pipeline.estimation.evidence import Eigenvectors
+from pipeline.estimation.grid.beam_grid import BeamGrid
 from pipeline.estimation.lockstep import Task
+from pipeline.estimation.model_order import Fit
 from pipeline.estimation.search_space import SearchSpace
-from pipeline.estimation.wsf.fit import Fit, fit_slices
+from pipeline.estimation.wsf.fit import fit_sources
 from pipeline.model.places import AZIMUTH
 from pipeline.model.region import Region
 from pipeline.model.types import Reals
@@ -14,19 +16,17 @@ _RIVAL_LOG_ODDS = 3.0  # a place that trails by less than this fits nearly as we
 
 
 def best_lobes(
-    fit: Fit, space: SearchSpace, data: Eigenvectors, frequency_hz: float
+    fit: Fit, space: SearchSpace, grid: BeamGrid, data: Eigenvectors
 ) -> Task[tuple[Fit, list[Reals]]]:
     """The fit with each source in its best lobe, and the places that fit nearly as well."""
-    grid, limits, rivals = space.grid_at(frequency_hz), space.manifold.region, []
-    if not space.has_high_lobes(grid):
-        return fit, []
+    limits, rivals = space.manifold.region, []
     preference = 1 + space.wanted_points(grid) - 0.2 * _off_centre(grid.points, limits)
     for source in range(len(fit)):
         if (lobe := grid.other_lobe(fit.coordinates[[source]], preference)) is None:
             continue
         start = fit.coordinates.copy()
         start[source] = lobe
-        other = yield (fit_slices, data, fit.manifold, len(fit)), start
+        other = yield from fit_sources(data, fit.manifold, start)
         pair = np.array([fit.coordinates[source], other.coordinates[source]])
         lead = space.log_posterior(fit) - space.log_posterior(other)
         # Of exact aliases, that nearest the middle of the limits is taken.

@@ -7,46 +7,47 @@ the whole grid, and a source nearer than the grid.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.estimation.evidence import MOST_COUNTED, USUAL_ERROR, Eigenvectors
 from pipeline.estimation.grid.beam_grid import BeamGrid
 from pipeline.estimation.lockstep import Task
+from pipeline.estimation.model_order import Fit
+from pipeline.estimation.odds import SPREAD
 from pipeline.estimation.search_space import SearchSpace
-from pipeline.estimation.wsf.expansion import SPREAD, responses
-from pipeline.estimation.wsf.fit import Fit, fit_slices
+from pipeline.estimation.wsf.expansion import responses
+from pipeline.estimation.wsf.fit import fit_sources
 from pipeline.model.manifold import Manifold
-from pipeline.model.places import ELEVATION, INVERSE_RANGE
-from pipeline.model.types import Complexes, Reals
+from pipeline.model.places import INVERSE_RANGE
+from pipeline.model.types import Reals
 
 # Coherent sources hide each other until most are in the model, so the search looks this many
 # insignificant sources ahead.
 _PATIENCE = 3
 _MOST_COHERENT = 10
-_FEW_DIMENSIONS = 6
-_MERGER_MISFIT = 0.2  # one source that leaves less than this is not several
-_ISOLATED = 0.9  # the share of a response outside the others' span
 _SPARSE_FROM_CHANNELS = 8
 # The nearest grid points are the best at imitating several sources, so one start goes without them.
 _SPARSE_NEARNESS = (0.35, 1.0)
 _CLEAR_LEAD = 5.0  # log odds
 
-
-class Verdict(NamedTuple):
-    fit: Fit | None
-    least_odds: float = -math.inf  # of each of its sources
-    spare: Fit | None = None  # a larger one, from which a stated count takes what `fit` lacks
+_Ranked = tuple[tuple[float, ...], Fit | None]  # merits, and the fit that has them
 
 
-class _Best:
+@dataclass(eq=False, slots=True)
+class Outcome:
+    """What one slice holds."""
+
     fit: Fit | None = None
-    _merit: tuple[float, ...] = (-math.inf,)
-
-    def offer(self, fit: Fit, merit: tuple[float, ...]) -> None:
-        if merit > self._merit:
-            self.fit, self._merit = fit, merit
+    least_odds: float = -math.inf  # of each of its sources, where another fit has shown as much
+    spare: Fit | None = None  # a larger one, from which a stated count takes what `fit` lacks
+    is_uncalibrated: bool = False
+    misfits: Sequence[float] = ()  # what the last search could not explain either
+    age: int = 0  # windows since that search
+    rivals: Sequence[Reals] = ()  # places that fit nearly as well
+    claimed: Reals | None = None  # a named method's own coordinates for the fit's sources
+    counted: Fit | None = None  # the fit that gave a named method its count, if not its own
 
 
 class Search:
@@ -54,230 +55,174 @@ class Search:
 
     def __init__(self, space: SearchSpace, data: Eigenvectors, row: int, count: int | None) -> None:
         self._space, self._data, self._row, self._count = space, data, row, count
-        self._manifold, self._rank = space.whole, int(data.ranks[row])
-        self._grid = space.grid_at(float(data.frequencies_hz[row]))
+        self._manifold, self._slice = space.whole, data.slices[row]
         self._channels = data.vectors.shape[2]
-        # The best of all; with only significant sources; and with all of a stated count.
-        self._likeliest, self._supported, self._fullest = _Best(), _Best(), _Best()
+        self._grid = space.grid_at(self._slice.frequency_hz)
+        self._best: Fit | None = None
+        # The best with only significant sources, and the best with all of a stated count.
+        self._supported: _Ranked = (-math.inf,), None
+        self._fullest: _Ranked = self._supported
 
-    def run(self, hint: Fit | None = None) -> Task[None]:
-        region = self._manifold.region
-        has_horizon = math.isfinite(region.usual[ELEVATION])
+    def run(self, hint: Fit | None) -> Task[Outcome]:
         if hint:
-            self._consider(hint)
-            yield from self._select(hint)
-        if not (self._is_settled() or (yield from self._try_music(has_horizon))):
+            yield from self._select(self._consider(hint))
+        if not self._is_settled():
+            yield from self._try_music()
+        if not (self._best and self._is_settled() and min(self._best.source_odds) > _CLEAR_LEAD):
             yield from self._select(None)
-        if has_horizon and self._may_be_level():
-            yield from self._select(None, level=True)
+        strays, uncalibrated = self._data.without_sources(self._row)
         for nearness in _SPARSE_NEARNESS if self._channels >= _SPARSE_FROM_CHANNELS else ():
-            if self._may_hide_mergers():
-                most = min(max(len(self._best or ()), 5) + _PATIENCE, self._channels // 2)
-                weighted = _weighted(self._data, [self._row])[0]
+            # Coherent neighbours may have merged, unless the array is to blame.
+            if (best := self._best) and not self._is_settled() and best.log_evidence > uncalibrated:
+                most = min(max(len(best), 5) + _PATIENCE, self._channels // 2)
+                scales = best.batch.step.weights[best.row, :, None] ** 0.5
+                weighted = self._data.vectors[self._row] * scales
                 start = self._grid.sparse_start(weighted, most, nearness)
-                yield from self._select((yield from self.fit(start)))
-        if INVERSE_RANGE in region.seen:
-            yield from self._try_ranges()
+                yield from self._select((yield from self._fit(start)))
+        if INVERSE_RANGE in self._manifold.region.seen:
             yield from self._try_nearer()
 
-    def _try_music(self, has_horizon: bool) -> Task[bool]:
-        """Whether a source for each eigenvector settles it."""
+        outcome = self._verdict()
+        fit = outcome.fit
+        evidence = fit.log_evidence if fit and (self._count or fit.is_significant) else -math.inf
+        if fit is None or (not self._count and evidence < max(strays, uncalibrated)):
+            outcome = Outcome()
+        elif not fit.is_clean:
+            outcome.misfits = fit.misfits
+        outcome.is_uncalibrated = uncalibrated > max(evidence, strays)
+        return outcome
+
+    def fill(self, fit: Fit) -> Task[Outcome]:
+        """Add to a fit the sources that a stated count still lacks."""
+        self._consider(fit)
+        for _ in range(min(self._lacking(fit), self._channels - 1 - len(fit))):
+            fit = yield from self._add(fit)
+        return self._verdict()
+
+    def _try_music(self) -> Task[None]:
+        """A source for each eigenvector."""
+        has_horizon, rank = math.isfinite(self._manifold.region.horizon), self._slice.rank
         # The weakest eigenvectors may be only the angular spread of the strongest sources.
-        powers = self._data.powers[self._row, : self._rank].tolist()
+        powers = self._data.powers[self._row].tolist()
         strong = sum(power > SPREAD * powers[0] for power in powers)
-        for count in dict.fromkeys([strong, self._rank] if has_horizon else [strong]):
+        for count in dict.fromkeys([strong, rank] if has_horizon else [strong]):
             if 1 < count <= (self._count or MOST_COUNTED):
                 level = has_horizon and 2 * count >= self._channels
                 peaks = yield (_music_peaks, self._grid, self._data, count, level), None
-                yield from self._select((yield from self.fit(peaks)))
-                if self._is_settled() and len(self._best or ()) <= self._rank:
-                    return True
-        return False
-
-    def _may_hide_mergers(self) -> bool:
-        """Not if the best is no better than an uncalibrated array, or than noise."""
-        best, (strays, uncalibrated) = self._best, self._data.without_sources[self._row]
-        if best is None or self._is_settled():
-            return False
-        if len(best) == 1 and best.assessment.excess[best.row] < _MERGER_MISFIT:
-            return False
-        is_doubtful = not self._data.certain(self._row)
-        return max(best.log_evidence, strays) > uncalibrated and (
-            best.log_evidence > strays or not is_doubtful
-        )
-
-    def fit(self, start: Reals, manifold: Manifold | None = None) -> Task[Fit]:
-        fit = yield (fit_slices, self._data, manifold or self._manifold, len(start)), start
-        self._consider(fit)
-        return fit
-
-    def _consider(self, fit: Fit) -> None:
-        self._likeliest.offer(fit, (fit.log_evidence,))
-        if self._count:
-            wanted = self._space.wanted(fit)
-            if sum(wanted) > self._count:
-                return
-            others = [
-                odds for odds, is_in in zip(fit.source_odds, wanted, strict=True) if not is_in
-            ]
-            self._fullest.offer(
-                fit, (min(others, default=1) > 0, sum(wanted), self._space.log_posterior(fit))
-            )
-        self._supported.offer(fit, (fit.is_significant, self._space.log_posterior(fit)))
-
-    @property
-    def _best(self) -> Fit | None:
-        return (self._fullest if self._count else self._supported).fit
-
-    def fill(self, fit: Fit) -> Task[None]:
-        """Add to a fit the sources that a stated count still lacks."""
-        self._consider(fit)
-        for _ in range(
-            min((self._count or 0) - self._wanted_count(fit), self._channels - 1 - len(fit))
-        ):
-            fit = yield from self._add(fit, level=False)
-
-    def verdict(self) -> Verdict:
-        """A stated count is believed, unless fewer sources explain the data about as well."""
-        supported, fullest = self._supported.fit, self._fullest.fit
-        if not (fullest and supported and supported.is_significant) or fullest is supported:
-            return Verdict(fullest or supported)
-        lead = fullest.log_evidence - supported.log_evidence
-        if self._could_prove_more(supported) and (fullest.is_significant or lead > _CLEAR_LEAD):
-            return Verdict(fullest, least_odds=lead if lead > _CLEAR_LEAD else -math.inf)
-        return Verdict(supported, spare=fullest)
-
-    def _is_settled(self) -> bool:
-        """Mergers are of coherent sources, so they leave crowded ones or a large misfit."""
-        fit = self._best
-        if fit is None or fit.has_room or not (fit.is_significant or self._count):
-            return False
-        return not _is_crowded(fit, self._rank)
-
-    def _may_be_level(self) -> bool:
-        """On a small array, a source and its echo on the horizon look like one raised source."""
-        fit = self._best
-        if fit is None or (not self._is_settled() and len(fit) > 1):
-            return True
-        raised = fit.coordinates[:, ELEVATION] != self._manifold.region.usual[ELEVATION]
-        return bool(raised.any()) and (len(fit) > self._rank or self._wants_more(fit))
-
-    def _try_ranges(self) -> Task[None]:
-        """Coherent sources that each lack a range hide each other's need of one."""
-        fit = self._likeliest.fit
-        if fit and len(fit) > self._rank + 1 and not fit.is_clean:
-            start = fit.coordinates.copy()
-            start[:, INVERSE_RANGE] += 1e-9
-            freed = yield from self.fit(start, fit.manifold)
-            if freed.log_evidence > fit.log_evidence + 1:
-                yield from self._select(freed)
+                yield from self._select((yield from self._fit(peaks)))
+                if self._is_settled():
+                    return
 
     def _try_nearer(self) -> Task[None]:
         """A very near source, or one weaker at the array's far end, would pass for several."""
         best = self._best
-        is_sure = self._data.certain(self._row) or not self._data.noise_known[self._row]
-        is_explained = best and best.is_significant and best.residuals[0] < USUAL_ERROR
-        if is_sure and not (is_explained and len(best or ()) <= self._rank + 1):
+        is_explained = best and best.is_significant and len(best) <= self._slice.rank + 1
+        if best and is_explained:
+            is_explained = best.is_plain or best.batch.odds.unspread[best.row, 0] < USUAL_ERROR
+        if not is_explained and (self._slice.certain or not self._slice.noise_known):
             start = self._grid.near_start(self._data.vectors[self._row, 0])
             for wave in ("spherical", "spreading"):
-                fit = yield from self.fit(start, self._manifold.with_wave(wave))
+                fit = yield from self._fit(start, self._manifold.with_wave(wave))
                 if fit is self._best:
                     yield from self._select(fit)
-        best = self._best
-        if best and not best.is_clean and best.coordinates[:, INVERSE_RANGE].any():
-            spreading = self._manifold.with_wave("spreading")
-            if best.manifold is not spreading:
-                fit = yield from self.fit(best.coordinates, spreading)
-                if fit.log_evidence > best.log_evidence:
-                    yield from self._select(fit)
+        best, spreading = self._best, self._manifold.with_wave("spreading")
+        is_near = best and best.coordinates[:, INVERSE_RANGE].any()
+        if best and is_near and not best.is_clean and best.manifold is not spreading:
+            fit = yield from self._fit(best.coordinates, spreading)
+            if fit.log_evidence > best.log_evidence:
+                yield from self._select(fit)
 
-    def _select(self, fit: Fit | None, level: bool = False) -> Task[None]:
+    def _select(self, fit: Fit | None) -> Task[None]:
         """Add sources until more stop helping, then drop those left without a purpose.
 
         Growing past a stated count is what undoes a merger: the spare source takes one of the two.
         """
         path, misses = [], 0.0
         while misses < _PATIENCE and self._wants_more(fit):
-            grown = yield from self._add(fit, level)
-            if fit and self._wanted_count(fit) >= (self._count or 0):
+            grown = yield from self._add(fit)
+            if fit and self._lacking(fit) <= 0:
                 misses += _miss(fit, grown)
             path.append(fit)
             fit = grown
-        while fit and len(fit) > max(self._count or 0, 1):
+        while fit and len(fit) > (self._count or 1):
             # A source's odds take the others as fixed, so two halves of one flatter each other.
-            is_surplus = self._has_too_many(fit)
-            if not (is_surplus or _is_crowded(fit, self._rank)):
+            is_surplus = not fit.is_significant or (self._count and self._lacking(fit) < 0)
+            if not is_surplus and len(fit) <= self._slice.rank:
                 break
             weakest, larger = int(np.argmin(fit.source_odds)), fit
             if weakest == len(fit) - 1 and path and not (is_surplus and fit.is_clean):
                 fit = path.pop()
             else:
                 path.clear()
-                fit = yield from self.fit(np.delete(fit.coordinates, weakest, 0), fit.manifold)
+                fit = yield from self._fit(np.delete(fit.coordinates, weakest, 0), fit.manifold)
             if fit and not is_surplus and fit.log_evidence < larger.log_evidence:
                 break
-
-    def _wanted_count(self, fit: Fit) -> int:
-        return sum(self._space.wanted(fit))
-
-    def _has_too_many(self, fit: Fit) -> bool:
-        if self._count and self._wanted_count(fit) > self._count:
-            return True
-        return not fit.is_significant
 
     def _wants_more(self, fit: Fit | None) -> bool:
         if fit is None:
             return True
-        most = min(MOST_COUNTED, self._rank + _MOST_COHERENT)
+        rank, most = self._slice.rank, min(MOST_COUNTED, self._slice.rank + _MOST_COHERENT)
         if self._count:
             most = self._count + _PATIENCE * (1 + self._space.has_limits)
         if len(fit) >= min(most, self._channels - 1):
             return False
-        if self._wanted_count(fit) < (self._count or 0):
-            return True
         # A coherent source takes one dimension for its amplitude and half for its azimuth.
-        fits_in = len(fit) < self._rank or 1.5 * (len(fit) + 1) < self._channels
-        return fits_in and not fit.is_clean and self._could_prove_more(fit)
+        fits_in = len(fit) < rank or 1.5 * (len(fit) + 1) < self._channels
+        return self._lacking(fit) > 0 or (fits_in and not fit.is_clean)
 
-    def _could_prove_more(self, fit: Fit) -> bool:
-        """With few dimensions left, the usual error can by chance match a faint echo exactly."""
-        is_cramped = self._channels - len(fit) < _FEW_DIMENSIONS and len(fit) >= self._rank
-        usual = self._data.prior[0].error or USUAL_ERROR
-        return not is_cramped or fit.assessment.excess[fit.row] > 3 * usual**2
-
-    def _add(self, fit: Fit | None, level: bool) -> Task[Fit]:
-        known = fit.coordinates.copy() if fit else np.empty((0, 3))
+    def _add(self, fit: Fit | None) -> Task[Fit]:
+        known = fit.coordinates if fit else np.empty((0, 3))
         manifold = fit.manifold if fit else self._manifold
-        if level:
-            known[:, ELEVATION:] = np.nan_to_num(manifold.region.usual[ELEVATION:])
         # Once all else is explained, what a stated count still lacks belongs within the limits.
         inside = bool(fit and self._count and self._space.has_limits and not fit.has_room)
         size = len(known) + (fit.spreading if fit else 0)
-        scan = _additions, self._space, self._grid, self._data, manifold, len(known), size
-        point = yield (*scan, level, inside), known
-        return (yield from self.fit(np.vstack([known, point]), manifold))
+        scan = _additions, self._space, self._grid, self._data, manifold, len(known), size, inside
+        weights = fit.batch.step.weights[fit.row] if fit else self._data.noise_weights[self._row]
+        point = yield scan, (known, weights)
+        return (yield from self._fit(np.vstack([known, point]), manifold))
+
+    def _fit(self, start: Reals, manifold: Manifold | None = None) -> Task[Fit]:
+        fit = yield from fit_sources(self._data, manifold or self._manifold, start)
+        return self._consider(fit)
+
+    def _consider(self, fit: Fit) -> Fit:
+        posterior, wanted = self._space.log_posterior(fit), self._space.wanted(fit)
+        if self._count and sum(wanted) > self._count:
+            return fit
+        others_are_real = all(o > 0 or w for o, w in zip(fit.source_odds, wanted, strict=True))
+        if self._count and (merits := (others_are_real, sum(wanted), posterior)) > self._fullest[0]:
+            self._fullest = merits, fit
+        if (merit := (fit.is_significant, posterior)) > self._supported[0]:
+            self._supported = merit, fit
+        self._best = self._fullest[1] or self._supported[1]
+        return fit
+
+    def _lacking(self, fit: Fit) -> int:
+        return (self._count or 0) - sum(self._space.wanted(fit))
+
+    def _is_settled(self) -> bool:
+        """Only coherent sources merge. That leaves room, or more sources than eigenvectors."""
+        fit = self._best
+        if fit is None or fit.has_room or not (fit.is_significant or self._count):
+            return False
+        return len(fit) <= self._slice.rank or fit.is_plain
+
+    def _verdict(self) -> Outcome:
+        """A stated count is believed, unless fewer sources explain the data about as well."""
+        supported, fullest = self._supported[1], self._fullest[1]
+        if not (fullest and supported and supported.is_significant) or fullest is supported:
+            return Outcome(fullest or supported)
+        lead = fullest.log_evidence - supported.log_evidence
+        if fullest.is_significant or lead > _CLEAR_LEAD:
+            return Outcome(fullest, least_odds=lead if lead > _CLEAR_LEAD else -math.inf)
+        return Outcome(supported, spare=fullest)
 
 
 def _miss(fit: Fit, grown: Fit) -> float:
     """How much of the search's patience one more source has used up."""
-    is_better = grown.log_evidence > fit.log_evidence
-    if is_better and grown.source_odds[-1] > 0:
+    if grown.log_evidence > fit.log_evidence and grown.source_odds[-1] > 0:
         return 0
-    if grown.assessment.odds.gains[grown.row, -1].max() < USUAL_ERROR / 2:
-        return _PATIENCE  # The best that is left is itself too faint to be more than error.
-    return (_PATIENCE, 1, 0.5)[is_better + grown.has_room]
-
-
-def _is_crowded(fit: Fit, rank: int) -> bool:
-    """Whether some sources are coherent, and some overlap."""
-    point = fit.assessment.step.point
-    return len(fit) > rank and bool(
-        np.any(point.projected_norms[fit.row] < _ISOLATED * point.overlaps[fit.row].diagonal().real)
-    )
-
-
-def _weighted(data: Eigenvectors, rows: list[int]) -> Complexes:
-    return data.vectors[rows] * data.noise[rows, :, None] ** -0.5
+    return 1 if fit.has_room else _PATIENCE
 
 
 def _music_peaks(
@@ -296,14 +241,12 @@ def _additions(
     manifold: Manifold,
     count: int,
     size: int,
-    level: bool,
     inside: bool,
     rows: list[int],
-    known: Sequence[Reals],
+    requests: Sequence[tuple[Reals, Reals]],
 ) -> Reals:
     """The best addition to `count` sources, of whose responses and slopes `size` are known."""
-    spanned = data.vectors[rows, :0]
-    if count:
-        spanned = responses(manifold, np.array(known), data.frequencies_hz[rows])[:, :size]
-    allowed = space.wanted_points(grid) if inside else grid.is_level if level else None
-    return grid.additions(_weighted(data, rows), spanned, allowed)
+    data, (known, weights) = data.take(rows), map(np.array, zip(*requests, strict=True))
+    spanned = responses(manifold, known, data)[:, :size] if count else data.vectors[:, :0]
+    allowed = space.wanted_points(grid) if inside else None
+    return grid.additions(data.vectors * weights[..., None] ** 0.5, spanned, allowed)
