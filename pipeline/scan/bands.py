@@ -15,7 +15,7 @@ from pipeline.scan.occupancy import inner, threshold
 VALLEY_DB = 10.0
 # The occupied bandwidth of the Radio Regulations leaves this share of the power on either side.
 _OUTSIDE = 0.005
-_STEP_BINS = 4  # compared on either side of a cut: about the width over which a taper blurs it
+BLUR_BINS = 4  # about the width over which a taper blurs a band's edge
 _STEP_CHANCE = 1e-4  # of noise cutting a signal at any one bin; the parts are joined again later
 # A change of wavefront below this share of its power is left to the estimator. It is about 6° on
 # a small circle, and more than an echo or squint turns one signal within a few bins.
@@ -40,12 +40,19 @@ class Bands:
     def __getitem__(self, chosen: Mask | Indices) -> "Bands":
         return Bands(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    @property
+    def sizes(self) -> Indices:
+        return self.high - self.low
+
     def sums(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of each band's pooled bins, from values (F, ...)."""
-        sizes = self.high - self.low
+        sizes = self.sizes
         firsts = np.cumsum(sizes) - sizes
         members = np.arange(sizes.sum()) + np.repeat(self.low - firsts, sizes)
         return np.add.reduceat(values[members], firsts, dtype=np.result_type(values, float))
+
+    def means(self, values: NDArray[Any]) -> NDArray[Any]:
+        return (self.sums(values).T / self.sizes).T
 
     @classmethod
     def fixed(cls, centres: Reals, width: float, bins: int) -> "Bands":
@@ -83,7 +90,25 @@ def find_bands(pairs: Complexes, powers: Reals, occupied: Mask, snapshots: Reals
     low = np.minimum.reduceat(np.where(inside, bins, stop[owner] - 1), firsts)
     high = np.maximum.reduceat(np.where(inside, bins, low[owner]), firsts) + 1
     centre = np.clip(np.add.reduceat(shares * bins, firsts), low, high - 1)
-    return Bands(start, stop, low, high, centre, basins[firsts], start - firsts)
+    bands = Bands(start, stop, low, high, centre, basins[firsts], start - firsts)
+    return bands[~_are_seams(bands, pairs, firsts, snapshots)]
+
+
+def _are_seams(bands: Bands, pairs: Complexes, firsts: Indices, snapshots: Reals) -> Mask:
+    """Slivers that hold only the spill of the two bands they part. Their fits are the costliest.
+
+    Band k has the occupied bins' `pairs` from `firsts[k]` on.
+    """
+    sizes, touches = bands.stop - bands.start, np.diff(bands.run, prepend=-1, append=-1) == 0
+    seams = (sizes < BLUR_BINS) & touches[:-1] & touches[1:]
+    if len(at := np.flatnonzero(seams)):
+        means = np.add.reduceat(pairs, firsts).view(pairs.real.dtype) / sizes[:, None]
+        sides = np.linalg.qr(np.stack([means[at - 1], means[at + 1]], axis=2))[0]
+        left = means[at] - np.matvec(sides, np.vecmat(means[at], sides))
+        limit = threshold(pairs.shape[1], float(snapshots[1]), _STEP_CHANCE)
+        seams[at] = np.vecdot(left, left) * snapshots[sizes[at]] < limit
+        seams[at] &= np.minimum(sizes[at - 1], sizes[at + 1]) >= BLUR_BINS
+    return seams
 
 
 def valleys(levels_db: Reals) -> list[int]:
@@ -113,15 +138,15 @@ def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indice
     """
     at, owner = np.arange(len(pairs)), np.cumsum(begins) - 1
     edges = np.append(np.flatnonzero(begins), len(pairs))
-    sizes = np.minimum([at - edges[owner], edges[owner + 1] - at], _STEP_BINS)
+    sizes = np.minimum([at - edges[owner], edges[owner + 1] - at], BLUR_BINS)
     totals = np.concatenate([0 * pairs[:1], np.cumsum(pairs, axis=0)])
     sides = np.array([totals[at] - totals[at - sizes[0]], totals[at + sizes[1]] - totals[at]])
     energies = inner(sides, sides) + np.finfo(np.float32).tiny
     turned = 1 - np.maximum(inner(sides[0], sides[1]), 0) ** 2 / energies[0] / energies[1]
     by_chance = np.sum(sizes**2 / snapshots[sizes] / energies, axis=0)
-    limit = threshold(pairs.shape[1], float(snapshots[_STEP_BINS]), _STEP_CHANCE)
+    limit = threshold(pairs.shape[1], float(snapshots[BLUR_BINS]), _STEP_CHANCE)
     is_step = (sizes.min(axis=0) > 1) & (turned > LEAST_STEP + limit * by_chance)
-    reach = _STEP_BINS // 2
+    reach = BLUR_BINS // 2
     nearby = sliding_window_view(np.pad(turned * is_step, reach), 2 * reach + 1)
     return np.flatnonzero(is_step & (nearby.argmax(axis=1) == reach))
 
@@ -129,10 +154,10 @@ def _wavefront_steps(pairs: Complexes, begins: Mask, snapshots: Reals) -> Indice
 def pooled(bins: CovarianceStack, bands: Bands, snapshots_per_bin: float) -> CovarianceStack:
     """One slice for each band: the mean of its bins, at the band's own frequency."""
     assert bins.bandwidths_hz is not None
-    resolution_hz, sizes = float(bins.bandwidths_hz[0]), bands.high - bands.low
+    resolution_hz = float(bins.bandwidths_hz[0])
     return CovarianceStack(
-        bands.sums(bins.matrices) / sizes[:, None, None],
+        bands.means(bins.matrices),
         bins.frequencies_hz[0] + bands.centre * resolution_hz,
-        np.maximum(sizes * snapshots_per_bin, 1.0),
-        sizes * resolution_hz,
+        np.maximum(bands.sizes * snapshots_per_bin, 1.0),
+        bands.sizes * resolution_hz,
     )

@@ -18,6 +18,7 @@ from pipeline.scan.bands import Bands, find_bands, pooled
 from pipeline.scan.images import cancel_images
 from pipeline.scan.merging import merged
 from pipeline.scan.occupancy import DYNAMIC_RANGE, coherences, inner, occupied
+from pipeline.scan.spill import widened, without_spill
 from pipeline.scan.wide_bands import WideBands
 
 _SQUINT_WARNING = (
@@ -54,19 +55,19 @@ class Scanner:
     def estimate(
         self, window: BinnedWindow, dead: tuple[int, ...]
     ) -> tuple[Solution, CovarianceStack]:
-        """Also the bands' covariances. The window's stack loses its IQ images, in place."""
+        """Also the covariances fitted. The window's stack loses its IQ images, in place."""
         bins = window.stack
         images: Reals = np.zeros(len(bins))
         if window.mirror_products is not None:
             images = cancel_images(bins.matrices, window.mirror_products, window.bank.bins)
         snapshots = _snapshots(window.bank, window.segments)
         pairs, levels = coherences(bins.matrices)
-        bands = self._bands(window.bank, pairs, levels, snapshots)
+        bands, cores = self._bands(window, pairs, levels, snapshots)
         if not len(bands):
             return Solution(), bins[:0]
         # A signal's errors do not fall with the few extra snapshots that a narrow band's edges add.
-        stack = pooled(bins, bands, snapshots[-1] / len(bins))
-        solutions = self._solve(window, bands, stack, _rough_snrs(pairs, bands), dead)
+        stack = pooled(bins, cores, snapshots[-1] / len(bins))
+        solutions = self._solve(window, cores, stack, _rough_snrs(pairs, cores), dead)
 
         image_shares = bands.sums(images) / bands.sums(levels)
         found, owners = list[Measurement](), list[int]()
@@ -74,6 +75,7 @@ class Scanner:
             kept = _above_images(solution.measurements, image_shares[band])
             found += kept
             owners += [band] * len(kept)
+        found = widened(found, owners, bands, cores, levels, window.bank.resolution_hz)
         if len(found) > 1:
             assert window.spectra is not None
             spectra = window.spectra[:, :, 0]
@@ -99,20 +101,24 @@ class Scanner:
         rest = iter([] if wide.all() else self._estimator.estimate(stack[~wide], dead))
         return [next(fitted if squints else rest) for squints in wide]
 
-    def _bands(self, bank: FilterBank, pairs: Complexes, levels: Reals, snapshots: Reals) -> Bands:
-        limits = self._limits
+    def _bands(
+        self, window: BinnedWindow, pairs: Complexes, levels: Reals, snapshots: Reals
+    ) -> tuple[Bands, Bands]:
+        """The bands, and the cores of them that are pooled."""
+        limits, bank = self._limits, window.bank
 
         def in_bins(frequencies_hz: Sequence[float]) -> Reals:
             return (np.sort(frequencies_hz) - bank.frequencies_hz[0]) / bank.resolution_hz
 
         if limits.channels_hz:
             width = limits.channel_width_hz / bank.resolution_hz
-            return Bands.fixed(in_bins(limits.channels_hz), width, len(bank))
+            channels = Bands.fixed(in_bins(limits.channels_hz), width, len(bank))
+            return channels, channels
         bands = find_bands(pairs, levels, occupied(pairs, snapshots), snapshots)
-        if limits.limits_hz is None:
-            return bands
-        low, high = in_bins(limits.limits_hz)
-        return bands[(low <= bands.centre) & (bands.centre < high)]
+        cores = without_spill(bands, window.stack.matrices, levels * inner(pairs, pairs) ** 0.5)
+        low, high = in_bins(limits.limits_hz or (-np.inf, np.inf))
+        wanted = (low <= bands.centre) & (bands.centre < high)
+        return bands[wanted], cores[wanted]
 
 
 @lru_cache(maxsize=4)
@@ -123,7 +129,7 @@ def _snapshots(bank: FilterBank, segments: int) -> Reals:
 
 def _rough_snrs(pairs: Complexes, bands: Bands) -> Reals:
     """A lone source s times the noise gives each coherence the size s / (1 + s)."""
-    sizes = np.sqrt(bands.sums(inner(pairs, pairs)) / (bands.high - bands.low) / pairs.shape[1])
+    sizes = np.sqrt(bands.means(inner(pairs, pairs)) / pairs.shape[1])
     return sizes / np.maximum(1 - sizes, DYNAMIC_RANGE)
 
 

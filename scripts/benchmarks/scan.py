@@ -121,16 +121,21 @@ def looks() -> Iterator[Row]:
 
 
 def parts() -> Iterator[Row]:
-    """Neighbours 12.5 kHz apart spill into each other, which makes their fits far costlier."""
-    samples, width_hz = capture(talkers(0, 140, 12.5e3), 0.24, 0), RATE_HZ / 5
-    options = {"hop": HOP, "scan": True, "resolution": "1.2kHz"}
+    """Neighbours 12.5 kHz apart spill into each other, which must not make their fits costlier."""
+    options, width_hz = {"hop": HOP, "scan": True, "resolution": "1.2kHz"}, RATE_HZ / 5
+    sparse, _ = streaming_s(capture(talkers(0, 70), 0.24, 0), **options)
+    samples = capture(talkers(0, 140, 12.5e3), 0.24, 0)
     cost, all_tracks = streaming_s(samples, **options)
-    measured = f"{cost:.1f} cores; {all_tracks} tracks"
-    yield Row("`Stream`, 140 signals 12.5 kHz apart, `--resolution 1.2kHz`", measured, "", True)
+    yield Row(
+        "`Stream`, 140 signals 12.5 kHz apart, `--resolution 1.2kHz`",
+        f"{cost:.2f} of a core: {cost / sparse:.1f} × 70 signals 25 kHz apart; {all_tracks} tracks",
+        "2 ×",
+        cost <= 2 * sparse,
+    )
     centres_hz = width_hz * np.array([-1.5, -0.5, 0.5, 1.5])
     each = [streaming_s(samples, tune=at, bandwidth=width_hz, **options) for at in centres_hz]
     costs, tracks = zip(*each, strict=True)
-    measured = f"{min(costs):.1f} to {max(costs):.1f} cores each; {sum(tracks)} tracks"
+    measured = f"{min(costs):.2f} to {max(costs):.2f} of a core each; {sum(tracks)} tracks"
     yield Row("The same, shared among four workers", measured, "", True)
 
 

@@ -79,6 +79,17 @@ def test_neighbours_that_touch_are_parted_where_the_wavefront_changes():
     assert_finds(band, expected)
 
 
+@pytest.mark.parametrize("between", [[], [(106.25, -100)]])
+def test_the_seam_between_neighbours_is_fitted_only_if_it_holds_a_signal_of_its_own(between):
+    band = Band()
+    for khz, azimuth in ((100, 20), (112.5, 130)):
+        band.add(band.fm(2000), 1e3 * khz, azimuth, 25)
+    for khz, azimuth in between:
+        band.add(1, 1e3 * khz, azimuth, 8)
+    keys = {"resolution_hz": 1200, "window": "all"}
+    assert_finds(band, [(100, 20), (112.5, 130), *between], khz=4, **keys)
+
+
 def test_sources_may_share_a_channel_or_lie_within_another():
     band = Band().add(Band(seed=1).noise(150e3), -150e3, 120, 10, 150e3)
     band.add(band.fm(), -130e3, -40, 20).add(band.fm(), 1e5, 40, 20).add(band.fm(), 1e5, -80, 20)
