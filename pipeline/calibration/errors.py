@@ -11,7 +11,7 @@ from pipeline.model.measured_response import MeasuredResponse, Pattern
 from pipeline.model.places import AZIMUTH, ELEVATION, INVERSE_RANGE, directions, wrap_angle
 from pipeline.model.response import Response
 from pipeline.model.response_error import ErrorSize
-from pipeline.model.types import Complexes, Indices, Reals
+from pipeline.model.types import Complexes, Indices, Mask, Reals
 
 _SCAN_STEP, _BEAM_PHASE = 0.3, 3.0  # radians of phase at the outermost antenna
 _WITHIN_BEAM = 0.5
@@ -62,10 +62,10 @@ def errors_of(pattern: Pattern, signatures: Signatures) -> Errors:
     outside = (seen - expected * overlaps[:, None]) * np.exp(-1j * np.angle(overlaps))[:, None]
     slopes = _slopes(response, signatures)
     parts = [_parts(*each) for each in zip(outside, slopes, strict=True)]
-    pairs = zip(signatures.places, seen, strict=True)
-    turns, elsewhere = np.array([_locate(response, signatures, *each) for each in pairs]).T
+    whole = np.linalg.norm(outside, axis=1)
+    turns, elsewhere = _locate(response, signatures, seen, whole < _WITHIN_BEAM)
     return Errors(
-        np.linalg.norm(outside, axis=1),
+        whole,
         np.array(parts),
         wrap_angle(signatures.places[:, AZIMUTH] + turns),
         np.degrees(turns) * np.cos(signatures.places[:, ELEVATION]),
@@ -109,37 +109,40 @@ def _parts(error: Complexes, slopes: Complexes) -> Reals:
 
 
 def _locate(
-    response: Response, signatures: Signatures, place: Reals, seen: Complexes
-) -> tuple[float, float]:
-    """The turn to the best azimuth, at the place's elevation and range, and its misfit.
+    response: Response, signatures: Signatures, seen: Complexes, are_near: Mask
+) -> tuple[Reals, Reals]:
+    """The turn to each signature's best azimuth, at its elevation and range, and the misfit there.
 
     Like the estimators, it keeps to one side of a line or an upright panel. A grating lobe fits as
     well as the truth, so of the peaks that fit about as well as the best, the nearest is taken.
     """
     normal = _across_line(response.positions_m[:, :2])
+    sides = directions(signatures.places)[:, :2] @ normal
 
-    def misfits(offsets: Reals) -> Reals:
-        places = place + offsets[..., None] * np.eye(3)[AZIMUTH]
-        overlaps = np.vecdot(_unit(response.steering(places, signatures.frequency_hz)), seen)
-        sides = (directions(places)[..., :2] @ normal) * (directions(place)[:2] @ normal)
-        return np.sqrt(np.maximum(1 - np.abs(overlaps * (sides >= 0)) ** 2, 0))
+    def misfits(rows: Indices, turns: Reals) -> Reals:
+        places = signatures.places[rows] + np.outer(turns, np.eye(3)[AZIMUTH])
+        overlaps = np.vecdot(_unit(response.steering(places, signatures.frequency_hz)), seen[rows])
+        overlaps *= (directions(places)[:, :2] @ normal) * sides[rows] >= 0
+        return np.sqrt(np.maximum(1 - np.abs(overlaps) ** 2, 0))
 
-    phase = 2 * math.pi * signatures.extent_m / signatures.wavelength_m
-    # A signature that fits where it was said to be lies within the beam; another may be anywhere.
-    is_near = misfits(np.zeros(1))[0] < _WITHIN_BEAM
-    reach = min(math.pi, _BEAM_PHASE / phase) if is_near else math.pi
-    half = math.ceil(reach * max(phase, 1) / _SCAN_STEP)
-    step = reach / half
-    offsets = step * np.arange(-half, half)
-    scanned = misfits(offsets)
-    is_peak = (scanned <= np.roll(scanned, 1)) & (scanned <= np.roll(scanned, -1))
-    peaks = offsets[is_peak & (scanned < 2 * scanned.min() + _SCAN_STEP)]
-    peaks = peaks[np.argsort(misfits(peaks), kind="stable")[:_MOST_PEAKS]]
+    phase, starts = 2 * math.pi * signatures.extent_m / signatures.wavelength_m, []
+    for row, is_near in enumerate(are_near):
+        # One that fits where it was said to be lies within the beam; another may be anywhere.
+        reach = min(math.pi, _BEAM_PHASE / phase) if is_near else math.pi
+        half = math.ceil(reach * max(phase, 1) / _SCAN_STEP)
+        turns = reach / half * np.arange(-half, half)
+        scanned = misfits(np.full(len(turns), row), turns)
+        is_peak = (scanned <= np.roll(scanned, 1)) & (scanned <= np.roll(scanned, -1))
+        best = np.flatnonzero(is_peak & (scanned < 2 * scanned.min() + _SCAN_STEP))
+        best = best[np.argsort(scanned[best], kind="stable")[:_MOST_PEAKS]]
+        starts += [(row, turn, reach / half) for turn in turns[best]]
+
+    rows, peaks, steps = map(np.array, zip(*starts, strict=True))
     for _ in range(_REFINEMENTS):
-        trials = peaks[:, None] + step * np.linspace(-1, 1, _POINTS)
-        fine = misfits(trials)
-        peaks, step = trials[np.arange(len(peaks)), fine.argmin(axis=1)], 2 * step / (_POINTS - 1)
-    least = fine.min(axis=1)
-    rivals = np.flatnonzero(least**2 <= 2 * least.min() ** 2 + (phase * step) ** 2)
-    nearest = rivals[np.abs(wrap_angle(peaks[rivals])).argmin()]
-    return float(wrap_angle(peaks[nearest])), float(least[nearest])
+        trials = peaks[:, None] + np.outer(steps, np.linspace(-1, 1, _POINTS))
+        fine = misfits(rows.repeat(_POINTS), trials.ravel()).reshape(trials.shape)
+        peaks, steps = trials[np.arange(len(rows)), fine.argmin(axis=1)], 2 * steps / (_POINTS - 1)
+    peaks, least, firsts = wrap_angle(peaks), fine.min(axis=1), rows.searchsorted(range(len(seen)))
+    is_rival = least**2 <= 2 * np.minimum.reduceat(least, firsts)[rows] ** 2 + (phase * steps) ** 2
+    nearest = np.lexsort((np.abs(peaks), ~is_rival, rows))[firsts]
+    return peaks[nearest], least[nearest]

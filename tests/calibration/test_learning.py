@@ -69,8 +69,7 @@ def test_near_and_raised_places_teach_a_scatterer_above_a_panel():
     assert errors_of(learned.pattern, every[np.arange(50, 70)]).rms < 0.01
 
 
-@pytest.mark.parametrize("range_m", [30, 10, 4])
-def test_the_stated_error_follows_the_true_one_nearer_than_the_places_were(range_m):
+def test_the_stated_error_follows_the_true_one_nearer_than_the_places_were():
     """Masts behind a line see a near source from angles that the far places never showed."""
     line, masts = waves.line(8), np.array([[-1.5, 1.2, 0], [-0.9, -1.6, 0]])
     scattered = 0.2 * waves.gaussian(np.random.default_rng(3), 2, 8)
@@ -81,9 +80,10 @@ def test_the_stated_error_follows_the_true_one_nearer_than_the_places_were(range
         return signatures(line, vectors, sources)
 
     pattern = learn(seen_from(np.linspace(-40, 40, 16), 100)).pattern
-    near, far = (seen_from(np.linspace(-36, 36, 10), each) for each in (range_m, 100))
-    shifts = errors_of(pattern, near).parts[:, 1]
-    assert 0.5 < np.sqrt(np.mean((shifts / pattern.error.sizes(near.places)[:, 1]) ** 2)) < 2
+    far, *nearer = (seen_from(np.linspace(-36, 36, 10), each) for each in (100, 30, 10, 4))
+    for near in nearer:
+        shifts = errors_of(pattern, near).parts[:, 1]
+        assert 0.5 < np.sqrt(np.mean((shifts / pattern.error.sizes(near.places)[:, 1]) ** 2)) < 2
     assert pattern.error.sizes(far.places)[:, 1] == pytest.approx(pattern.error.within.shifts[0])
 
 
