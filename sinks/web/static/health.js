@@ -25,6 +25,10 @@ function droppedShare({ samples_dropped, samples_sent }) {
   return `${Number(((100 * (samples_dropped ?? 0)) / samples_sent).toPrecision(2))}%`;
 }
 
+// A line must not break at the hyphens of an option.
+const withFlags = (text) =>
+  text.split(/(--[a-z-]+)/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+
 export function drawHealth(news) {
   const { status, estimate } = news;
   const losses = Object.entries(news.losses ?? {});
@@ -42,7 +46,7 @@ export function drawHealth(news) {
   const warnings = new Set([...lost, ...(estimate?.warnings ?? []), ...(status?.warnings ?? [])]);
   setChildren(
     byId("remarks"),
-    ...[...warnings].map((text) => html("li", { class: "warning" }, text)),
-    ...(status?.notes ?? []).map((text) => html("li", {}, text)),
+    ...[...warnings].map((text) => html("li", { class: "warning" }, ...withFlags(text))),
+    ...(status?.notes ?? []).map((text) => html("li", {}, ...withFlags(text))),
   );
 }
