@@ -26,7 +26,7 @@ _BLOCK_OVERHEAD_BYTES = 400
 FEWEST_FOR_MEAN = 16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Window:
     """Snapshots [start, end), of which `snapshots` were usable."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.model.types import Complexes, Indices, Mask, Reals
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class CovarianceStack:
     """F covariances R[m, n] = mean(x[m] conj(x[n])) of one array.
 

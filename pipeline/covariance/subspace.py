@@ -120,7 +120,7 @@ class SubspaceSolver:
             (one.values, one.vectors), one.rank, one.snapshots = _eigenpairs(whiter), rank, worth
         for one in doubted:
             one.rank, one.snapshots = above_continuum(one.values, one.rank, one.snapshots)
-            trace, signal = float(one.values.sum()), one.values[: one.rank]
+            trace, signal = float(one.values.sum()), one.values[: one.rank].tolist()
             one.noise = self._noise(trace, channels, signal, one.snapshots)
         return ranks == [one.rank for one in doubted]
 
@@ -132,33 +132,34 @@ class SubspaceSolver:
         if snapshots <= few_snapshots(len(powers)):
             return int(np.sum(values[: len(powers) - 1] > rounding)), rounding
         rank = signal_rank(values, vectors, powers, snapshots, rounding)
-        return rank, self._noise(trace, len(powers), values[:rank], snapshots)
+        return rank, self._noise(trace, len(powers), values.tolist()[:rank], snapshots)
 
-    def _noise(self, trace: float, channels: int, signal_values: Reals, snapshots: float) -> float:
+    def _noise(self, trace: float, channels: int, signal: list[float], snapshots: float) -> float:
         # The signal eigenvectors absorb one snapshot's worth of noise each.
-        rank = len(signal_values)
-        left = (trace - sum(signal_values.tolist())) / (channels - rank)
+        rank = len(signal)
+        left = (trace - sum(signal)) / (channels - rank)
         return max(left * snapshots / (snapshots - rank), self._rounding * trace / channels)
 
     def _iterate(
         self, covariance: Complexes, frequency_hz: float, snapshots: float, last: Subspace
     ) -> Subspace | None:
         """Subspace iteration from the last window; None unless it provably found everything."""
-        powers = covariance.diagonal().real.astype(float)
+        powers = covariance.diagonal().real
         single, trace = np.asfortranarray(covariance, np.complex64), sum(powers.tolist())
-        values, basis = last.values[: last.rank], last.vectors[:, : last.rank]
+        values, basis = last.values.tolist()[: last.rank], last.vectors[:, :0]
         if last.rank:
             ceiling = noise_ceilings(len(powers), snapshots, CERTAIN)[0]
             if values[-1] < ceiling * last.noise:  # too near the noise to converge soon
                 return None
-            if (refined := self._refine(single, trace, snapshots, basis)) is None:
+            if (refined := self._refine(single, trace, snapshots, last)) is None:
                 return None
             values, basis = refined
         noise = self._noise(trace, len(powers), values, snapshots)
         rounding = self._rounding * trace
-        if last.rank and signal_rank(values, basis, powers, snapshots, rounding) < last.rank:
+        leading = np.array(values)
+        if last.rank and signal_rank(leading, basis, powers, snapshots, rounding) < last.rank:
             return None
-        found = Subspace(covariance, frequency_hz, snapshots, values, basis, last.rank, noise)
+        found = Subspace(covariance, frequency_hz, snapshots, leading, basis, last.rank, noise)
         # A newcomer too faint to raise the noise level can wait one hop for the costly proof.
         quiet = noise < last.noise * (1 + (len(powers) * snapshots) ** -0.5)
         self._proof_owed = quiet and not self._proof_owed and len(powers) >= _LARGE
@@ -167,30 +168,32 @@ class SubspaceSolver:
         )
 
     def _refine(
-        self, single: Complexes, trace: float, snapshots: float, basis: Complexes
-    ) -> tuple[Reals, Complexes] | None:
-        channels = len(single)
-        spread = noise_ceilings(channels, snapshots, PROPOSED)[basis.shape[1]] - 1
+        self, single: Complexes, trace: float, snapshots: float, last: Subspace
+    ) -> tuple[list[float], Complexes] | None:
+        """Steps of Y = (R - σ²) B, which centres the noise on zero, and so shrinks it fastest.
+
+        The pencil (BᴴY, YᴴY) gives Nyström's eigenvalues, and orthonormal vectors in Y's span.
+        """
+        channels, noise, basis = len(single), last.noise, last.vectors[:, : last.rank]
+        spread = noise_ceilings(channels, snapshots, PROPOSED)[last.rank] - 1
         for _ in range(_MAX_ITERATIONS):
-            image = blas.chemm(1.0, single, basis, lower=1)
-            values, rotation = _eigenpairs(basis.conj().T @ image)
-            basis = basis @ rotation
-            residual = image @ rotation - basis * values
+            shift, start = noise, basis.astype(np.complex64, "F")
+            image = blas.chemm(1.0, single, start, -shift, start, lower=1).astype(complex)
+            adjoint = image.conj().T
+            inverses, mixtures, failed = lapack.zhegv(adjoint.dot(basis), adjoint.dot(image))
+            if failed or inverses[0] <= 0:
+                return None
+            gaps, basis = [1 / inverse for inverse in inverses.tolist()], image.dot(mixtures)
+            values = [gap + shift for gap in gaps]
             noise = self._noise(trace, channels, values, snapshots)
-            gaps = np.maximum(values - noise, spread * noise)
-            # One step of R - σ², which centres the noise on zero and so shrinks it by spread / gap.
-            basis = lapack.zungqr(*lapack.zgeqrf(basis + residual / gaps)[:2])[0]
-            shortfalls = np.vecdot(residual.T, residual.T).real / gaps
-            values = values + shortfalls
-            # A weak vector's error is mostly noise, spread over all M entries, so it may be larger.
-            widest, unit = float(gaps[0]), _TOLERANCE * noise / snapshots
-            if all(
-                short * ((spread * noise) ** 2 / gap + short)
-                < value * unit * min(widest / gap, channels)
-                for value, gap, short in zip(
-                    values.tolist(), gaps.tolist(), shortfalls.tolist(), strict=True
-                )
-            ):
+            width, unit = spread * noise + abs(noise - shift), _TOLERANCE * noise / snapshots
+            for gap, norm in zip(gaps, np.vecdot(mixtures.T, mixtures.T).tolist(), strict=True):
+                short = abs(gap - 1 / (gap * norm.real))  # what the step added to the eigenvalue
+                # A weak vector's error is mostly noise, spread over M entries, so may be larger.
+                allowed = (gap + shift) * unit * min(gaps[0] / gap, channels)
+                if short * (width**2 / gap + short) > allowed:
+                    break
+            else:
                 return values, basis
         return None
 

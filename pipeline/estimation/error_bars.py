@@ -24,6 +24,15 @@ from pipeline.model.types import Reals
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
 _RANGE_LOG_ODDS = math.log(10)  # from which a range is reported
 _CERTAIN_LOG_ODDS = math.log(1e6)  # that an eigenvalue above the certain ceiling is no noise
+_UNMEASURED = [*np.diag([math.inf] * 3).ravel().tolist(), *[0.0] * 9]  # both covariances
+
+
+class _Errors(NamedTuple):
+    """Of one fit's P parameters."""
+
+    estimates: list[float]
+    covariance: list[list[float]]  # the inverse Hessian
+    parts: list[list[float]] | None  # the scatter's variances and the lasting ones, unless plain
 
 
 class _Request(NamedTuple):
@@ -66,90 +75,88 @@ def _measure(
 ) -> list[list[Measurement]]:
     """Each request's sources. This is a call for `run_together`."""
     step, point = batch.step, batch.step.point
-    variances, estimates = step.variances.tolist(), step.estimates.tolist()
+    covariances, estimates = step.covariance.tolist(), step.estimates.tolist()
     powers = (np.matvec(abs(point.amplitudes) ** 2, point.data.powers) * point.energies).tolist()
-    plain = [[0.0] * len(variances[0])] * len(variances)
-    scatters, lastings = variances, plain
+    parts = None
     if point.manifold.response.error or not all(each.fit.is_plain for each in requests):
-        scatters, lastings = _scatter_and_lasting(batch).tolist()
-    numbers, facts = [], []
+        parts = _scatter_and_lasting(batch).swapaxes(0, 1).tolist()
+    numbers: list[float] = []
+    facts = []
     for fit, claimed, log_odds, bandwidth_hz in requests:
         row, noise = fit.row, _noise_power(fit) * point.channels
-        columns = variances[row], scatters[row], lastings[row], estimates[row]
-        places = zip(claimed.tolist(), fit.coordinates.tolist(), strict=True)
-        for source, (place, fitted) in enumerate(places):
-            own, has_range = _place(fit, source, place, fitted, columns, limits)
-            numbers.append(own)
-            # Sources that nearly coincide can cancel, so that each seems stronger than the whole.
-            snr = min(powers[row][source], 4 * fit.slice.signal) / noise
-            odds, band = log_odds[source], (fit.slice.frequency_hz, bandwidth_hz)
-            facts.append((10 * math.log10(snr + 1e-10), has_range, odds > 0, *band, odds))
+        errors = _Errors(estimates[row], covariances[row], parts and parts[row])
+        # Sources that nearly coincide can cancel, so that each seems stronger than the whole.
+        most, frequency_hz = 4 * fit.slice.signal, fit.slice.frequency_hz
+        sources = zip(
+            claimed.tolist(), fit.coordinates.tolist(), powers[row], log_odds, strict=True
+        )
+        for source, (place, fitted, power, odds) in enumerate(sources):
+            own, has_range = _place(fit, source, place, fitted, errors, limits)
+            numbers += own
+            snr_db = 10 * math.log10((power if power < most else most) / noise + 1e-10)
+            facts.append((snr_db, has_range, odds, frequency_hz, bandwidth_hz))
 
-    # Both parts keep the fit's correlations, and each axis is scaled to its own variance.
-    table = np.array(numbers).reshape(-1, 4, 3)
-    blocks = step.covariance.reshape(len(variances), -1).take(point.parameters.blocks, 1)
-    blocks = blocks.take([each.fit.row for each in requests], 0).reshape(-1, 1, 3, 3)
-    parts = blocks * table[:, 1:3, None] * table[:, 1:3, :, None]
-    totals = parts[:, 0] + parts[:, 1]
-    totals.reshape(-1, 9)[:, ::4] += table[:, 3]
+    table = np.array(numbers).reshape(-1, 7, 3)
+    rows = zip(table[:, 0], table[:, 1:4], table[:, 4:], facts, strict=True)
     found = [
-        Measurement(place, total, *fact[:-1], lasting, fact[-1])
-        for place, total, lasting, fact in zip(table[:, 0], totals, parts[:, 1], facts, strict=True)
+        Measurement(place, total, snr_db, has_range, odds > 0, hz, width_hz, lasting, odds)
+        for place, total, lasting, (snr_db, has_range, odds, hz, width_hz) in rows
     ]
     return [found[first : first + point.count] for first in range(0, len(found), point.count)]
 
 
 def _place(
-    fit: Fit,
-    source: int,
-    place: list[float],
-    fitted: list[float],
-    columns: tuple[list[float], ...],
-    limits: Region,
+    fit: Fit, source: int, place: list[float], fitted: list[float], errors: _Errors, limits: Region
 ) -> tuple[list[float], bool]:
-    """Twelve numbers, and whether the range is worth reporting.
-
-    They are the place in angles, the factors that take the fit's deviations to those of the scatter
-    and of the lasting error, and infinity for each axis that was not measured.
-    """
-    variances, scatters, lastings, estimates = columns
+    """The place in angles, its covariance and the lasting part; and whether to report the range."""
+    estimates, covariance, parts = errors
     region, has_range, index = fit.manifold.region, False, source
-    spreads, scales, lasting_shares = [math.inf] * 3, [0.0] * 3, [0.0] * 3
+    spreads, measured = [math.inf, math.inf, math.inf], []
     for axis in region.seen:
+        total = variance = abs(covariance[index][index])
+        lasting = 0.0
+        if parts:
+            total = parts[0][index] + (lasting := parts[1][index])
         # A method's error is the efficient fit's plus its distance from that fit, uncorrelated.
-        offset = math.remainder(place[axis] - fitted[axis], math.tau if axis == AZIMUTH else 1e30)
-        total = scatters[index] + lastings[index] + offset * offset + 1e-300
+        if offset := place[axis] - fitted[axis]:
+            total += (math.remainder(offset, math.tau) if axis == AZIMUTH else offset) ** 2
+        spreads[axis], share = total**0.5, lasting / total
         if fit.held[index] and not offset:
             place[axis] = estimates[index]
-        spreads[axis], scales[axis] = total**0.5, (total / variances[index]) ** 0.5
-        lasting_shares[axis] = lastings[index] / total
-        if axis == ELEVATION and fit.held[index] and not offset:
-            place[axis] = _raised_or_level(place[axis], spreads[axis], lasting_shares[axis], region)
-        elif axis == INVERSE_RANGE:
+            if axis == ELEVATION:
+                place[axis] = _raised_or_level(place[axis], spreads[axis], share, region)
+        if axis == INVERSE_RANGE:
             has_range = not fit.held[index] and (
                 fit.is_plain
                 or fit.batch.odds.of_freedom[fit.row, index - len(fit)] > _RANGE_LOG_ODDS
             )
             # The array may be too small to see range at all, or the user not want this one.
             precision = fit.batch.step.point.parameters.listed[index][2]
-            if variances[index] * precision > 0.5 or 0 < limits.farthest >= place[axis]:
-                place[axis], scales[axis] = 0.0, 0.0
+            if variance * precision > 0.5 or 0 < limits.farthest >= place[axis]:
+                place[axis] = 0.0
+                break
+        measured.append((axis, index, (total / variance) ** 0.5, share))
         index += len(fit.deviances)
 
     if limits is not region:
         place[:2] = limits.coordinates(region.places(np.array([place])))[0, :2].tolist()
     angles, slopes = region.angles(place[AZIMUTH], place[ELEVATION], (spreads[0], spreads[1]))
-    for axis in region.seen[: 1 + (ELEVATION in region.seen)]:
-        if region.folds[axis] and 1 - abs(place[axis]) < 3 * spreads[axis]:
-            lasting_shares[axis] = (1 + lasting_shares[axis]) / 2  # one-sided, so half stays
-        scales[axis] *= slopes[axis] / max(1.0, abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD)
-    (across, up, out), (a, b, c) = scales, lasting_shares
-    return [
-        *(angles[0], 0.0 if place[ELEVATION] == region.horizon else angles[1], place[2]),
-        *(across * (1 - a) ** 0.5, up * (1 - b) ** 0.5, out * (1 - c) ** 0.5),
-        *(across * a**0.5, up * b**0.5, out * c**0.5),
-        *(0.0, 0.0 if up else math.inf, 0.0 if out else math.inf),
-    ], bool(has_range and place[INVERSE_RANGE] > 0)
+    elevation = 0.0 if place[ELEVATION] == region.horizon else angles[1]
+    numbers, scaled = [angles[0], elevation, place[INVERSE_RANGE], *_UNMEASURED], []
+    for axis, index, scale, share in measured:
+        if axis != INVERSE_RANGE:
+            if region.folds[axis] and 1 - abs(place[axis]) < 3 * spreads[axis]:
+                share = (1 + share) / 2  # one-sided, so half stays
+            reach = abs(slopes[axis]) * spreads[axis] / _ANY_ANGLE_STD
+            scale *= slopes[axis] / reach if reach > 1 else slopes[axis]
+        scatter, lasting = scale * (1 - share) ** 0.5, scale * share**0.5
+        scaled.append((axis, index, scatter, lasting))
+        # Both parts keep the fit's correlations, and each axis is scaled to its own variance.
+        for other, column, its_scatter, its_lasting in scaled:
+            entry, below, above = covariance[index][column], 3 * axis + other, 3 * other + axis
+            numbers[12 + below] = numbers[12 + above] = stays = entry * lasting * its_lasting
+            numbers[3 + below] = numbers[3 + above] = entry * scatter * its_scatter + stays
+    return numbers, bool(has_range and place[INVERSE_RANGE] > 0)
 
 
 def _raised_or_level(estimate: float, spread: float, lasting_share: float, region: Region) -> float:

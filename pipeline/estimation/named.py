@@ -1,6 +1,5 @@
 """A row of the table of methods, set up for one array: its checks, its averages and its places."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,6 @@ from pipeline.covariance.averaging import Averaging
 from pipeline.covariance.gram import hermitian
 from pipeline.covariance.subspace import Subspace, SubspaceSolver
 from pipeline.errors import ArraylocError
-from pipeline.estimation.grid.peaks import found_only
 from pipeline.estimation.methods import decoupled, esprit
 from pipeline.estimation.methods.table import METHODS
 from pipeline.estimation.results import Spectrum
@@ -94,8 +92,7 @@ class NamedMethod:
         """Coordinates (count or fewer, 3), best first. This is a call for `run_together`."""
         if self._file is esprit and self._sees_the_data_as_they_are:
             signals = np.array([each.vectors[:, :count] for each in subspaces])
-            found = esprit.locate_stack(signals, self._array, [s.frequency_hz for s in subspaces])
-            return list(map(found_only, found) if math.isnan(found.sum()) else found)
+            return esprit.locate_stack(signals, self._array, [s.frequency_hz for s in subspaces])
         return [
             self._file.locate(
                 self._own_subspace(one, count), count, self._array.at(one.frequency_hz)

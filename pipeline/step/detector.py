@@ -42,7 +42,7 @@ class Analysis:
     dead: tuple[int, ...]  # rows to leave out
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Finding:
     """One window, [start_sample, end_sample) in the source's samples."""
 

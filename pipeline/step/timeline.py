@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pipeline.model.pose import Pose
 from pipeline.records import TruePosition
@@ -22,8 +23,10 @@ class Moment:
     pose: Pose | None = None
 
 
-@dataclass(frozen=True)
-class _Mark:
+_UNKNOWN = Moment()
+
+
+class _Mark(NamedTuple):
     first_sample: int
     centre: float
     utc_s: float | None
@@ -50,7 +53,7 @@ class Timeline:
     def at(self, sample: float, rate_hz: float | None) -> Moment:
         """Samples must not go backwards."""
         if not self._marks:
-            return Moment()
+            return _UNKNOWN
         self._forget_before(sample)
         before, after = self._marks[0], self._marks[min(1, len(self._marks) - 1)]
         holder = after if after.first_sample <= sample else before

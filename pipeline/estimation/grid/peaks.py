@@ -1,5 +1,6 @@
 """Finding a spectrum's peaks, sharpening them off the grid, and keeping the real ones."""
 
+import cmath
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -80,29 +81,25 @@ def confirmed(responses: Complexes, signal: Complexes, count: int) -> Indices:
     return np.array(kept, np.intp)
 
 
-def from_phase_steps(
-    steps: list[list[float]], manifold: Manifold, frequencies_hz: list[float]
-) -> Reals:
-    """Coordinates (F, K, 3) of far sources that turn by `steps` (F, K) a gap of a uniform line.
+def from_shifts(
+    shifts: list[list[complex]], manifold: Manifold, frequencies_hz: list[float]
+) -> list[Reals]:
+    """At each frequency, the far sources that turn by these factors in a gap of a uniform line.
 
-    Of a source's aliases, that nearest the middle of the limits is taken. Outside them it is NaN.
+    Of a source's aliases, that nearest the middle of the limits is taken, if it is within them.
     """
     (low, high), (elevation, _), (farthest, _) = manifold.region.box.tolist()
     middle, step_per_hz = (low + high) / 2, _phase_step(manifold) / manifold.frequency_hz
-    coordinates: list[float] = []
-    for own, frequency_hz in zip(steps, frequencies_hz, strict=True):
-        full_step = step_per_hz * frequency_hz
-        for step in own:
+    found = []
+    for own, frequency_hz in zip(shifts, frequencies_hz, strict=True):
+        full_step, coordinates = step_per_hz * frequency_hz, list[float]()
+        for step in map(cmath.phase, own):
             sine = middle + math.remainder(step - middle * full_step, math.tau) / full_step
             # Noise can carry a source past endfire, where it belongs; past a limit it is unwanted.
-            is_outside = sine < low > -_ENDFIRE or sine > high < _ENDFIRE
-            sine = math.nan if is_outside else min(max(sine, low), high)
-            coordinates += sine, elevation, farthest
-    return np.array(coordinates).reshape(len(steps), -1, 3)
-
-
-def found_only(coordinates: Reals) -> Reals:
-    return coordinates[~np.isnan(coordinates[:, AZIMUTH])]
+            if not (sine < low > -_ENDFIRE or sine > high < _ENDFIRE):
+                coordinates += min(max(sine, low), high), elevation, farthest
+        found.append(np.array(coordinates).reshape(-1, 3))
+    return found
 
 
 def central_aliases(coordinates: Reals, manifold: Manifold) -> Reals:

@@ -11,7 +11,7 @@ Its roots come in pairs z and 1/z*. The K pairs nearest the unit circle are the 
 import numpy as np
 
 from pipeline.covariance.subspace import Subspace
-from pipeline.estimation.grid.peaks import found_only, from_phase_steps
+from pipeline.estimation.grid.peaks import from_shifts
 from pipeline.estimation.methods.music import spectrum
 from pipeline.model.manifold import Manifold
 from pipeline.model.types import Reals
@@ -26,9 +26,9 @@ def locate(subspace: Subspace, count: int, manifold: Manifold) -> Reals:
     roots = np.roots([np.trace(projector, lag) for lag in lags])
     # Folded into the circle, each pair is one root twice, even where rounding blurs the two.
     roots = roots / np.maximum(np.abs(roots), 1) ** 2
-    left, steps = sorted(roots.tolist(), key=abs), list[float]()
-    while len(steps) < count and len(left) > 1:
+    left, shifts = sorted(roots.tolist(), key=abs), list[complex]()
+    while len(shifts) < count and len(left) > 1:
         root = left.pop()
         twin = left.pop(int(np.abs(np.subtract(left, root)).argmin()))
-        steps.append(np.angle(root + twin))
-    return found_only(from_phase_steps([steps], manifold, [manifold.frequency_hz])[0])
+        shifts.append(root + twin)
+    return from_shifts([shifts], manifold, [manifold.frequency_hz])[0]

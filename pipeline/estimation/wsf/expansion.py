@@ -37,9 +37,6 @@ class Parameters:
         self.axes = axes = np.repeat(region.seen, count)
         self.sources = np.resize(np.arange(count), len(axes))
         self.index = 3 * self.sources + axes  # into flattened coordinates
-        own = np.zeros((count, 3), int)
-        own.flat[self.index] = np.arange(len(axes))
-        self.blocks = own[..., None] * len(axes) + own[:, None]  # each source's, of a (P, P) matrix
         self.low, self.high, self.usual = region.low[axes], region.high[axes], region.usual[axes]
         self.limit = np.where(axes == INVERSE_RANGE, self.high, np.inf)
         self.high[axes == INVERSE_RANGE] *= _BEYOND_NEAR_LIMIT
@@ -51,7 +48,7 @@ class Parameters:
         # That of a Gaussian as high as the uniform prior, which keeps every Hessian invertible.
         self.precision = math.tau / np.ptp(region.box, axis=1)[axes] ** 2
         self.listed = np.c_[self.usual, self.low, self.precision, self.log_odds].tolist()
-        self.loading = 1e-13 * channels * identity(count)  # for sources that coincide
+        self.loading = 1e-13 * channels * identity(count, dtype=complex)  # as sources may coincide
         self._masks = lru_cache(maxsize=256)(self._masks_for)
 
     def restricted(self, hessians: Reals, held: list[Held], damping: list[float]) -> list[Reals]:
@@ -89,7 +86,7 @@ class Expansion:
         # One product holds every inner product needed; its Schur complement applies P⊥.
         products = rows.conj() @ rows.mT
         self.overlaps = products[:, :count, :count]
-        inverse = solve(self.overlaps + parameters.loading, identity(count)[None])
+        inverse = solve(self.overlaps + parameters.loading, identity(count, dtype=complex)[None])
         inside = inverse @ products[:, :count, count:]
         outside = products[:, count:, count:] - products[:, count:, :count] @ inside
         self.energies = self.overlaps.diagonal(0, 1, 2).real  # of the responses, (B, K)
