@@ -5,12 +5,13 @@ hundreds of antennas, filling in the other half costs a quarter of a hop's multi
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
+from threadpoolctl import threadpool_info
 
 from pipeline.limits import usual_snapshots
 from pipeline.model.types import Complexes
@@ -21,9 +22,10 @@ Sums = NDArray[Any]
 # None, and changes nothing, if the products are not finite or may exceed the last argument.
 Kernel = Callable[[Complexes, Sums | None, float], Sums | None]
 
-# OpenBLAS multiplies without packing its operands below this many multiply-adds, which more than
-# repays the redundant half of a general product on small arrays.
+# With AVX-512, OpenBLAS multiplies without packing its operands below this many multiply-adds,
+# which more than repays the redundant half of a general product on small arrays.
 _UNPACKED_PRODUCT = 1_000_000
+_UNPACKING_ARCHITECTURES = ("SkylakeX", "Cooperlake", "SapphireRapids")
 _LONGEST_SUM = 8192  # that kernel adds terms one by one, so its rounding grows with their number
 _GENERAL_UP_TO = 16
 _FOLD = 32
@@ -32,10 +34,15 @@ _ONES = np.ones(usual_snapshots(1) // _FOLD, np.float32)
 
 def kernel_for(channels: int, snapshots: int) -> Kernel:
     """The quickest way to sum products of this many snapshots at a time."""
-    if channels <= _GENERAL_UP_TO:
+    if channels <= _GENERAL_UP_TO and _multiplies_unpacked():
         return partial(_general, min(_UNPACKED_PRODUCT // (4 * channels**2), _LONGEST_SUM))
     # Real sums are the quicker to make, but twice the size, which only a long product repays.
     return _symmetric if snapshots >= 8 * channels else _hermitian
+
+
+@cache
+def _multiplies_unpacked() -> bool:
+    return any(pool.get("architecture") in _UNPACKING_ARCHITECTURES for pool in threadpool_info())
 
 
 def _general(piece: int, samples: Complexes, before: Sums | None, most: float) -> Sums | None:
@@ -48,10 +55,11 @@ def _general(piece: int, samples: Complexes, before: Sums | None, most: float) -
 
 
 def _symmetric(samples: Complexes, before: Sums | None, most: float) -> Sums | None:
-    if not _energy(samples) < most:
-        return None
     parts = samples.view(np.float32)
-    fresh = (parts.T @ parts).T  # NumPy recognises this as a symmetric update
+    with np.errstate(invalid="ignore", over="ignore"):
+        fresh = parts.T.dot(parts).T  # NumPy recognises this as a symmetric update
+    if not sum(fresh.diagonal().tolist()) < most:
+        return None
     return fresh if before is None else np.add(before, fresh, out=before)
 
 

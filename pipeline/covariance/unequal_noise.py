@@ -8,6 +8,7 @@ for elements a distance d apart. N is fitted by least squares to P R P, where P 
 strongest eigenvectors. It replaces white noise only if it then leaves fewer eigenvalues to explain.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,21 +22,22 @@ _NOISE_SPREAD = 3.0  # no channel's noise is more than this many times the usual
 _PULL = 0.02  # of the channels toward equal noise, which matters only where the data are silent
 # Array errors of 15% turn the eigenvalues of whitened diffuse noise by up to four times as much.
 _DIFFUSE_TOLERANCE = 0.6
+_LEAST_COLOURED = 1 / 32  # of the eigenvalues; colour that lifts fewer is left to the fit
 _MOST_GAPS = 3
 _CONTINUUM_FROM, _STEP = 6, 4.0
 _FEWEST_LEFT = 3  # dimensions; in fewer, N can mimic any source
 
 
 def may_be_coloured(values: Reals, rank: int, aperture_wavelengths: float) -> bool:
-    """Whether the `rank` eigenvalues are weak enough, or many enough, to be such noise.
+    """Whether enough of the `rank` eigenvalues are weak, or there are enough, to be such noise.
 
     A diffuse field fills nearly two dimensions for each wavelength of the aperture.
     """
-    channels = len(values)
-    if channels < _FEWEST_LEFT or 32 * rank < channels:
+    channels, fewest = len(values), math.ceil(len(values) * _LEAST_COLOURED)
+    if channels < _FEWEST_LEFT or rank < fewest:
         return False
     are_many = rank >= max(min(channels - 2, 1.5 * aperture_wavelengths), 1 + (channels > 3))
-    return are_many or values[rank - 1] < _NOISE_SPREAD * values[channels // 2]
+    return are_many or values[rank - fewest] < _NOISE_SPREAD * values[channels // 2]
 
 
 def above_continuum(values: Reals, rank: int, snapshots: float) -> tuple[int, float]:
