@@ -84,6 +84,8 @@ class LostChannels:
 
     def since(self, sample: int) -> tuple[int, ...]:
         """The columns that cannot be used in a window that starts here."""
+        if not self._until:
+            return ()
         return tuple(sorted(column for column, end in self._until.items() if end > sample))
 
 

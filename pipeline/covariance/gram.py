@@ -28,16 +28,19 @@ _UNPACKED_PRODUCT = 1_000_000
 _UNPACKING_ARCHITECTURES = ("SkylakeX", "Cooperlake", "SapphireRapids")
 _LONGEST_SUM = 8192  # that kernel adds terms one by one, so its rounding grows with their number
 _GENERAL_UP_TO = 16
+_FEWEST_REAL = 4096  # samples, whose product takes as long as the calls that make it complex
 _FOLD = 32
 _ONES = np.ones(usual_snapshots(1) // _FOLD, np.float32)
 
 
 def kernel_for(channels: int, snapshots: int) -> Kernel:
     """The quickest way to sum products of this many snapshots at a time."""
+    # Real sums are the quicker to make, but must be made complex, which only a long product repays.
+    if snapshots < max(8 * channels, _FEWEST_REAL / channels):
+        return _hermitian
     if channels <= _GENERAL_UP_TO and _multiplies_unpacked():
         return partial(_general, min(_UNPACKED_PRODUCT // (4 * channels**2), _LONGEST_SUM))
-    # Real sums are the quicker to make, but twice the size, which only a long product repays.
-    return _symmetric if snapshots >= 8 * channels else _hermitian
+    return _symmetric
 
 
 @cache

@@ -26,8 +26,8 @@ def noise_ceilings(channels: int, snapshots: float, quantile: float) -> list[flo
     rows, columns = channels - removed, np.maximum(snapshots - removed, 1)
     wide, long = np.sqrt(rows - 0.5), np.sqrt(columns - 0.5)
     spread = (wide + long) * np.cbrt(1 / wide + 1 / long)
-    # The mean rises with the eigenvalue, which among few channels absorbs much of its spread.
-    return (((wide + long) ** 2 + (quantile - 4 / rows) * spread) / columns).tolist()
+    # The mean takes its share of the eigenvalue's rise.
+    return (((wide + long) ** 2 + quantile * (1 - 1 / rows) * spread) / columns).tolist()
 
 
 def signal_rank(
@@ -43,15 +43,15 @@ def signal_rank(
     ceilings = noise_ceilings(channels, snapshots, PROPOSED)
     loudest, rest = max(levels), sum(levels) - sum(leading)
     even = loudest < _NOISE_SPREAD * min(levels)
-    for index, value in reversed(list(enumerate(leading))):
-        plausible = min(
-            loudest, _NOISE_SPREAD / 2 * rest / (channels - index - 1) if even else loudest
-        )
-        rest += value
-        tolerated = (value - rounding) / ceilings[index]
-        if tolerated > max(rest / (channels - index), 0) and (
-            tolerated > plausible or tolerated > _own_noise(values, vectors, powers, index)
-        ):
+    for index in reversed(range(len(leading))):
+        weaker, rest = rest, rest + leading[index]
+        tolerated = (leading[index] - rounding) / ceilings[index]
+        if tolerated <= 0 or tolerated * (channels - index) <= rest:
+            continue
+        plausible = _NOISE_SPREAD / 2 * weaker / (channels - index - 1) if even else loudest
+        if tolerated > min(plausible, loudest):
+            return index + 1
+        if tolerated > _own_noise(values, vectors, powers, index):
             return index + 1
     return 0
 

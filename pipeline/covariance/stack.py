@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,8 +30,8 @@ class CovarianceStack:
         snapshots: float,
         bandwidth_hz: float | None = None,
     ) -> "CovarianceStack":
-        bandwidths = None if bandwidth_hz is None else np.array([bandwidth_hz])
-        return cls(matrix[None], np.array([frequency_hz]), np.array([float(snapshots)]), bandwidths)
+        bandwidths = None if bandwidth_hz is None else _single(bandwidth_hz)
+        return cls(matrix[None], _single(frequency_hz), _single(snapshots), bandwidths)
 
     @classmethod
     def joined(cls, stacks: Sequence["CovarianceStack"]) -> "CovarianceStack":
@@ -59,3 +60,9 @@ class CovarianceStack:
         """`elements` must rise, so that the lower triangle stays one."""
         matrices = self.matrices[:, elements[:, None], elements]
         return CovarianceStack(matrices, self.frequencies_hz, self.snapshots, self.bandwidths_hz)
+
+
+@lru_cache(maxsize=16)
+def _single(value: float) -> Reals:
+    """Read-only, as a stream's windows share it."""
+    return np.broadcast_to(float(value), 1)

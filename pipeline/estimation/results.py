@@ -39,21 +39,19 @@ class Measurement:
 
     def detection(self) -> Detection:
         azimuth, elevation, inverse_range = self.place.tolist()
-        azimuth_std, elevation_std, inverse_std = map(
-            math.sqrt, self.covariance.diagonal().tolist()
-        )
-        has_elevation = math.isfinite(elevation_std)
+        (across, _, _), (_, up, _), (_, _, inward) = self.covariance.tolist()
+        has_elevation, inverse_std = up < math.inf, math.sqrt(inward)
         has_range = self.curved or inverse_range > RANGE_SIGNIFICANCE * inverse_std
         return Detection(
-            azimuth_deg=math.degrees(azimuth),
-            azimuth_std_deg=math.degrees(azimuth_std) if math.isfinite(azimuth_std) else None,
-            elevation_deg=math.degrees(elevation) if has_elevation else None,
-            elevation_std_deg=math.degrees(elevation_std) if has_elevation else None,
-            range_m=1 / inverse_range if has_range else None,
-            range_std_m=inverse_std / inverse_range**2 if has_range else None,
-            snr_db=self.snr_db,
-            frequency_hz=self.frequency_hz,
-            bandwidth_hz=self.bandwidth_hz,
+            math.degrees(azimuth),
+            math.degrees(math.sqrt(across)) if across < math.inf else None,
+            math.degrees(elevation) if has_elevation else None,
+            math.degrees(math.sqrt(up)) if has_elevation else None,
+            1 / inverse_range if has_range else None,
+            inverse_std / inverse_range**2 if has_range else None,
+            self.snr_db,
+            self.frequency_hz,
+            self.bandwidth_hz,
         )
 
 

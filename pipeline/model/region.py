@@ -216,9 +216,10 @@ class Region:
 
 def _arcsine_slope(sine: float, spread: float) -> float:
     sine, reach = abs(sine), 1.9 * spread + 1e-12
-    outward = math.asin(min(sine + reach, 1.0)) - math.asin(sine)
+    if sine + reach < 1:  # The arcsine steepens outward.
+        return (math.asin(sine + reach) - math.asin(sine)) / reach
     inward = math.asin(sine) - math.asin(max(sine - reach, -1.0))
-    return max(outward, inward) / reach
+    return max(math.acos(sine), inward) / reach
 
 
 def _unwrapped(limits_deg: Interval) -> Interval:
