@@ -6,8 +6,8 @@ import numpy as np
 
 from pipeline.model.types import Complexes, Reals
 
-# Points of the complex Tracy-Widom law. Noise passes the first about twice in a thousand windows,
-# which only proposes a source to the fit, and the second about once in a million.
+# Points of the complex Tracy-Widom law. The first only proposes a source to the fit: noise passes
+# it in 0.2% of windows, and up to 2% on few channels. It passes the second a few times in 10⁶.
 PROPOSED, CERTAIN = 1.0, 3.3
 # Unless a channel is dead or overdriven, noise powers differ by less than this factor.
 _NOISE_SPREAD = 8
@@ -26,8 +26,8 @@ def noise_ceilings(channels: int, snapshots: float, quantile: float) -> list[flo
     rows, columns = channels - removed, np.maximum(snapshots - removed, 1)
     wide, long = np.sqrt(rows - 0.5), np.sqrt(columns - 0.5)
     spread = (wide + long) * np.cbrt(1 / wide + 1 / long)
-    # The mean takes its share of the eigenvalue's rise.
-    return (((wide + long) ** 2 + quantile * (1 - 1 / rows) * spread) / columns).tolist()
+    # The mean rises with the eigenvalue, which among few channels absorbs much of its spread.
+    return (((wide + long) ** 2 + np.maximum(quantile - 4 / rows, 0) * spread) / columns).tolist()
 
 
 def signal_rank(
