@@ -132,7 +132,7 @@ class Eigenvectors:
     def leaks(self, shares: Reals) -> Reals:
         """What these shares of the other eigenvectors, as a background, would put into each."""
         left = self.powers * shares
-        others = left.sum(axis=1, keepdims=True) - left
+        others = left.sum(axis=-1, keepdims=True) - left
         return others / ((self.vectors.shape[2] - 1) * self.powers + 1e-100)
 
     def log_likelihoods(self, residuals: Reals, dimensions: Reals) -> Reals:

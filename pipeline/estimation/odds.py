@@ -63,12 +63,16 @@ class Odds:
 
         self._gains = self.strengths * point.projected_norms[..., None]  # r rises so without it
         scores = np.fmax((within - parameters.usual) ** 2 / (2 * step.variances), 0)[:, count:]
-        self.excess = data.excess(self.unspread, dimensions[:, 0])
-        # More than a gross error is a background, and a weaker eigenvector may be part of it.
-        own = (self.unspread + data.leaks(np.maximum(self.excess - GROSS_ERROR**2, 0)))[:, None]
+        own = self.unspread[:, None]
         reversed_ = np.maximum(own - freeing * scores[..., None] / weights[:, None], 0)
-        everyones = np.concatenate([own, own + self._gains, reversed_], axis=1)
-        terms = data.log_likelihoods(everyones.swapaxes(0, 1), dimensions.swapaxes(0, 1))
+        everyones = np.concatenate(
+            [own, np.minimum(own + self._gains, 1), reversed_], axis=1
+        ).swapaxes(0, 1)
+        excess = data.excess(everyones, dimensions.swapaxes(0, 1))
+        self.excess = excess[0]
+        # More than a gross error is a background, and a weaker eigenvector may be part of it.
+        everyones = everyones + data.leaks(np.maximum(excess - GROSS_ERROR**2, 0))
+        terms = data.log_likelihoods(everyones, dimensions.swapaxes(0, 1))
         explained = np.logaddexp.reduce(terms, axis=2).swapaxes(0, 1)
         # The Hessian was taken at one weight, but each v of the integral has its own.
         explained += constants + (outside - dimensions) * np.log(weights)[:, None]

@@ -118,6 +118,15 @@ def several_badly_matched(rng: Generator) -> bool:
     return several(rng, (3, 20))
 
 
+def falling_levels(rng: Generator) -> bool:
+    """The weakest of M - 1 may be missed, but must not take the others with it."""
+    positions = positions_of(rng.choice(_CIRCLES))
+    azimuths = rng.permutation(rng.uniform(0, 360) + _apart(rng, 4, 60, 0, 300))
+    signal = field(*(wave(positions, azimuth) for azimuth in azimuths), snr_db=[24, 21, 14, 4])
+    result = observe(rng, positions, signal, (0, 0), snapshots=250)
+    return finds(result, azimuths, 10) or finds(result, azimuths[:3], 10)
+
+
 def _diffuse(rng: Generator, positions: Reals) -> Complexes:
     """From the horizon or the sphere, at -5 to 10 dB over the receiver's noise."""
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
@@ -305,6 +314,7 @@ CASES: dict[str, tuple[Case, float]] = {
     "Ideal circles of 4 to 6: all of M - 1 level sources at 10 dB are found": (full_circle, 0.9),
     "Circle of 5: two or three independent sources are all found": (several, 0.95),
     "The same, with errors up to ±3 dB and ±20°": (several_badly_matched, 0.8),
+    "Ideal circle of 5: of four at 24 to 4 dB, three or all are found": (falling_levels, 0.85),
     "Noise from the whole horizon or sphere gives no detection": (diffuse_alone, 0.95),
     "One source in such noise is found alone": (source_in_diffuse, 0.9),
     "The elevation bar of a source on the horizon covers it": (horizon, 0.9),

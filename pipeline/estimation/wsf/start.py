@@ -105,13 +105,17 @@ class Search:
         # The weakest eigenvectors may be only the angular spread of the strongest sources.
         powers = self._data.powers[self._row].tolist()
         strong = sum(power > SPREAD * powers[0] for power in powers)
-        for count in dict.fromkeys([strong, rank] if has_horizon else [strong]):
-            if 1 < count <= (self._count or MOST_COUNTED):
+        starts: list[Fit] = []
+        for count in dict.fromkeys([strong, rank]):
+            if 1 < count <= (self._count or MOST_COUNTED) and not self._is_settled():
                 level = has_horizon and 2 * count >= self._channels
                 peaks = yield (_music_peaks, self._grid, self._data, count, level), None
-                yield from self._select((yield from self._fit(peaks)))
-                if self._is_settled():
-                    return
+                starts.append((yield from self._fit(peaks)))
+        # The fuller goes first, as a source added to the other may stop in a sidelobe.
+        for start in reversed(starts):
+            yield from self._select(start)
+            if self._is_settled():
+                return
 
     def _try_nearer(self) -> Task[None]:
         """A very near source, or one weaker at the array's far end, would pass for several."""
