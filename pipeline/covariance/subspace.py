@@ -97,7 +97,8 @@ class SubspaceSolver:
             rank, noise = self._rank_and_noise(*pair, matrix.diagonal().real, snapshots)
             found.append(Subspace(matrix, frequency_hz, snapshots, *pair, rank, noise))
             aperture = frequency_hz * self._aperture_s
-            if snapshots > few_snapshots(channels) and may_be_coloured(pair[0], rank, aperture):
+            is_long = snapshots > few_snapshots(channels)
+            if is_long and may_be_coloured(pair[0], rank, snapshots, aperture):
                 doubted.append(found[-1])
         return found, not doubted or self._whiten(doubted)
 
@@ -113,16 +114,15 @@ class SubspaceSolver:
         fields: Reals = np.zeros((len(doubted), 2, channels, channels))
         if self._response:
             fields = coherences(self._response, frequencies_hz)
-        for index, whiter, rank, worth in whiter_covariances(
-            values, vectors, ranks, snapshots, fields
-        ):
+        better = whiter_covariances(values, vectors, ranks, snapshots, fields)
+        for index, whiter, rank, worth in better:
             one = doubted[index]
             (one.values, one.vectors), one.rank, one.snapshots = _eigenpairs(whiter), rank, worth
         for one in doubted:
             one.rank, one.snapshots = above_continuum(one.values, one.rank, one.snapshots)
             trace, signal = float(one.values.sum()), one.values[: one.rank].tolist()
             one.noise = self._noise(trace, channels, signal, one.snapshots)
-        return ranks == [one.rank for one in doubted]
+        return not better and ranks == [one.rank for one in doubted]
 
     def _rank_and_noise(
         self, values: Reals, vectors: Complexes, powers: Reals, snapshots: float

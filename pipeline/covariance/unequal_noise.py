@@ -5,11 +5,11 @@ Channels differ in their noise, and outdoors noise also arrives from all around:
     N = diag(σ²) + δ Q,    Q[m, n] = J₀(k d) for the horizon, or sinc(k d) for the sphere,
 
 for elements a distance d apart. N is fitted by least squares to P R P, where P projects off the
-strongest eigenvectors. It replaces white noise only if it then leaves fewer eigenvalues to explain.
+strongest eigenvectors. It replaces white noise if it leaves fewer eigenvalues to explain, or if only
+it leaves the rest equal.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import chdtri, j0
@@ -28,14 +28,20 @@ _CONTINUUM_FROM, _STEP = 6, 4.0
 _FEWEST_LEFT = 3  # dimensions; in fewer, N can mimic any source
 
 
-def may_be_coloured(values: Reals, rank: int, aperture_wavelengths: float) -> bool:
+def may_be_coloured(
+    values: Reals, rank: int, snapshots: float, aperture_wavelengths: float
+) -> bool:
     """Whether enough of the `rank` eigenvalues are weak, or there are enough, to be such noise.
 
-    A diffuse field fills nearly two dimensions for each wavelength of the aperture.
+    A diffuse field fills nearly two dimensions for each wavelength of the aperture. If there are
+    none, unequal noise may be hiding one.
     """
     channels, fewest = len(values), math.ceil(len(values) * _LEAST_COLOURED)
-    if channels < _FEWEST_LEFT or rank < fewest:
+    if channels < _FEWEST_LEFT:
         return False
+    if rank < fewest:
+        is_faint = not rank or values[0] < _NOISE_SPREAD * values[channels // 2]
+        return is_faint and values[-1] > 0 and not _is_even(values[rank:], snapshots)
     are_many = rank >= max(min(channels - 2, 1.5 * aperture_wavelengths), 1 + (channels > 3))
     return are_many or values[rank - fewest] < _NOISE_SPREAD * values[channels // 2]
 
@@ -66,8 +72,8 @@ def coherences(response: Response, frequencies_hz: Reals) -> Reals:
 
 def whiter_covariances(
     values: Reals, vectors: Complexes, ranks: list[int], snapshots: Reals, fields: Reals
-) -> Iterator[tuple[int, Complexes, int, float]]:
-    """The slices that coloured noise explains with a lower rank: index, R - N + σ² I, and rank.
+) -> list[tuple[int, Complexes, int, float]]:
+    """The slices that coloured noise explains better: index, R - N + σ² I, rank and snapshots.
 
     `values` (F, M), falling, and `vectors` (F, M, M) are all the eigenpairs.
     """
@@ -85,7 +91,7 @@ def whiter_covariances(
     )
     best: dict[int, tuple[int, Complexes, int, float]] = {}
     for trial in np.flatnonzero(plausible).tolist():
-        index, noise = trials[trial][0], noises[trial]
+        (index, set_aside), noise = trials[trial], noises[trial]
         levels, modes = np.linalg.eigh(noise)
         if levels[0] <= 0:
             continue
@@ -99,11 +105,12 @@ def whiter_covariances(
         powers = white.diagonal().real
         rank = signal_rank(ratios[::-1], directions[:, ::-1], powers, worth, 0.0)
         rank, worth = above_continuum(ratios[::-1], rank, worth)
-        if _is_even(ratios[::-1][rank:], worth) and rank < (
-            best[index][2] if index in best else min(ranks[index], most + 1)
-        ):
+        to_beat = best[index][2] if index in best else ranks[index]
+        if index not in best and rank and not _is_even(values[index, to_beat:], snapshots[index]):
+            to_beat = max(to_beat, 1) + 1
+        if set_aside <= rank < min(to_beat, most + 1) and _is_even(ratios[::-1][rank:], worth):
             best[index] = index, covariance - noise + levels.mean() * np.eye(channels), rank, worth
-    return iter(best.values())
+    return list(best.values())
 
 
 def _is_even(values: Reals, snapshots: float) -> bool:

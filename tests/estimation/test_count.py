@@ -63,8 +63,9 @@ def test_a_dead_channel_neither_adds_nor_hides_sources(elements, method):
     assert "Channel 1 is dead" in result.warnings[0]
 
 
-def test_a_weak_source_is_found_beneath_unequal_noise():
-    rng = np.random.default_rng(3)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weak_source_is_found_beneath_unequal_noise(seed):
+    rng = np.random.default_rng(seed)
     samples = draw(rng, line(24), [(17, None)], 50_000, -18)
     samples += gaussian(rng, 50_000, 24) * np.sqrt(rng.uniform(0, 2, 24))
     (found,) = locate(samples, line(24), CARRIER).detections
