@@ -5,8 +5,8 @@ Channels differ in their noise, and outdoors noise also arrives from all around:
     N = diag(σ²) + δ Q,    Q[m, n] = J₀(k d) for the horizon, or sinc(k d) for the sphere,
 
 for elements a distance d apart. N is fitted by least squares to P R P, where P projects off the
-strongest eigenvectors. It replaces white noise if it leaves fewer eigenvalues to explain, or if only
-it leaves the rest equal.
+strongest eigenvectors. It replaces white noise if it leaves fewer eigenvalues to explain, or if
+only it leaves the rest equal.
 """
 
 import math
@@ -107,7 +107,8 @@ def whiter_covariances(
         rank, worth = above_continuum(ratios[::-1], rank, worth)
         to_beat = best[index][2] if index in best else ranks[index]
         if index not in best and rank and not _is_even(values[index, to_beat:], snapshots[index]):
-            to_beat = max(to_beat, 1) + 1
+            to_beat = max(to_beat, 1) + 1  # White noise does not fit, and may have hidden a source.
+        # A trial contradicts itself if what it set aside as signal turns out to be noise.
         if set_aside <= rank < min(to_beat, most + 1) and _is_even(ratios[::-1][rank:], worth):
             best[index] = index, covariance - noise + levels.mean() * np.eye(channels), rank, worth
     return list(best.values())

@@ -172,3 +172,9 @@ def test_other_real_recordings_get_no_false_alarm(inspect, recordings):
         assert "--channels" not in inspect(path)
     for path in recordings.glob("mic-uca6/*.wav"):
         assert suggested(inspect(path))[-2:] == ["--channels", "0-5"]
+
+
+def test_a_source_that_moves_is_listed_once(inspect):
+    report = inspect("sim:default")
+    assert report.count(" wide: azimuth ") == 3
+    assert "they move" in report

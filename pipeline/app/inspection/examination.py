@@ -1,6 +1,6 @@
 """Reading a bounded part of a source and diagnosing it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
@@ -20,10 +20,8 @@ from pipeline.conditioning.diagnosis_interleave import likely_channel_count
 from pipeline.errors import ArraylocError
 from pipeline.model.layout import Layout
 from pipeline.records import Detection
-from pipeline.step.detector import Detector
 from pipeline.step.frame import Frame, Source
 from pipeline.step.listing import list_signals
-from pipeline.step.settings import StepSettings
 from sources import open_source
 from sources.files import headerless
 
@@ -110,23 +108,13 @@ def _with_signals(exam: Examination, values: Values, frames: list[Frame]) -> Exa
     if exam.can_leave_out_faults:
         conditioning = replace(settings.conditioning, channels=tuple(exam.sound_channels))
         settings = replace(settings, conditioning=conditioning)
-    for locate in (list_signals, _locate_in_whole_band):
+    for mode in ("scan", "narrowband"):
         with suppress(ArraylocError):  # What is missing, the report says in its own way.
-            signals, warnings = locate(settings, frames)
-            if signals or locate is _locate_in_whole_band or exam.head.real:
+            signals, warnings = list_signals(settings, frames, mode)
+            if signals or mode == "narrowband" or exam.head.real:
                 doubts = tuple(w for w in warnings if not w.startswith(("Channel", "All channels")))
                 return replace(exam, signals=signals, doubts=doubts)
     return exam
-
-
-def _locate_in_whole_band(
-    settings: StepSettings, frames: Sequence[Frame]
-) -> tuple[list[Detection], tuple[str, ...]]:
-    detector = Detector(replace(settings, mode="narrowband", window="all"))
-    findings = [finding for frame in frames for finding in detector.process(frame)]
-    for finding in (*findings, *detector.finish()):
-        return [measurement.detection() for measurement in finding.measurements], finding.warnings
-    return [], ()
 
 
 def _bounded(frames: Iterator[Frame]) -> list[Frame]:
