@@ -143,7 +143,12 @@ class Fuser:
                 if not (emitter and emitter.is_surprised_by(position)):
                     found.append((choice, emitter, position))
         shown, is_parallel = [], False
-        positions = widened([position for *_, position in found])
+        believed = [
+            position
+            for choice, emitter, position in found
+            if choice.standing <= Standing.LIKELY or (emitter and emitter.is_followed)
+        ]
+        positions = widened([position for *_, position in found], believed)
         for (choice, emitter, _), position in zip(found, positions, strict=True):
             position = replace(position, point=position.point + choice.shift)
             if not is_sharp(position, self._is_geographic):

@@ -90,15 +90,24 @@ def triangulate(bearings: Bearings, point: Reals, last: Position | None) -> Posi
         bearings, variance=np.where(used == bearings.measured, bearings.variance, ABSENT)
     )
     kept = replace(kept, measured=used)[used[:, BEARING]]
-    return Position(fit.point, fit.covariance, kept, unexplained, moments)
+    return Position(
+        fit.point, _variance_factor(moments) * fit.covariance, kept, unexplained, moments
+    )
 
 
-def widened(positions: list[Position]) -> list[Position]:
-    """Each with its own unexplained variance, or the usual one if that is more.
+def _variance_factor(moments: Reals) -> float:
+    """χ² for each degree of freedom, if above one: a misfit too slight to prove still counts."""
+    squares, freedom, _ = moments.sum(axis=1)
+    return max(1.0, float(squares / max(freedom, 1.0)))
 
-    The errors are the stations', and may cancel in one emitter's residuals by chance.
+
+def widened(positions: list[Position], believed: list[Position]) -> list[Position]:
+    """Each with its own unexplained variance, or the usual one of the believed if that is more.
+
+    The errors are the stations', and may cancel in one emitter's residuals by chance. A chance
+    crossing of echoes says nothing of them.
     """
-    checked = [one.unexplained for one in positions if one.moments[1, BEARING] > _LEAST_FREEDOM]
+    checked = [one.unexplained for one in believed if one.moments[1, BEARING] > _LEAST_FREEDOM]
     usual = np.median(checked or [np.zeros(3)], axis=0)
     return [_widened(one, np.maximum(one.unexplained, usual)) for one in positions]
 

@@ -207,3 +207,25 @@ def test_a_real_tag_under_five_ceiling_panels(recordings):
     [([fix], place)] = panel_fixes(recordings / "ble-panels", ["P9"])
     assert error_m(fix, place) < 0.8
     assert sigmas(fix, place) < SIGMAS_95
+
+
+def turned(stations, emitter, by_deg):
+    return [source(bearing_deg(place, emitter) + by_deg, 1.0) for place in stations]
+
+
+def seen_at_once(stations, *groups):
+    places = enumerate(zip(stations, *groups, strict=True))
+    return fuse(report(number, 0, place, own) for number, (place, *own) in places)
+
+
+def test_a_slight_misfit_widens_the_ellipse_by_its_variance_factor():
+    """Three bearings that each miss by one deviation have a χ² of 3, on one degree of freedom."""
+    [sound], [missing] = (seen_at_once(ring(3), turned(ring(3), (0, 0), by)) for by in (0, 1))
+    assert missing.semi_major_m / sound.semi_major_m == pytest.approx(math.sqrt(3), rel=0.01)
+
+
+def test_a_loose_crossing_of_echoes_does_not_widen_the_emitters_ellipse():
+    direct, echoes = turned(ring(5), (0, 0), 0), turned(ring(5), (450, 300), 8)
+    echoes[0] = source(bearing_deg(ring(5)[0], (0, 0)) + 150, 1.0)
+    [alone], [beside] = seen_at_once(ring(5), direct), seen_at_once(ring(5), direct, echoes)
+    assert beside.semi_major_m == pytest.approx(alone.semi_major_m, rel=0.01)
