@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.conditioning.diagnosis import UNRELATED_SHARE
+from pipeline.conditioning.health import UNRELATED_SHARE
 from pipeline.errors import ArraylocError
 from pipeline.model.types import Complexes, Mask, Reals
 

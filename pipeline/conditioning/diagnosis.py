@@ -6,14 +6,17 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 
-from pipeline.conditioning.health import dead_and_weak
+from pipeline.conditioning.health import (
+    CLEAR_COHERENCE,
+    UNRELATED_SHARE,
+    dead_and_weak,
+    pair_coherences,
+    unrelated_channels,
+)
 from pipeline.model.types import Complexes, Mask, Reals
 
 # A channel is out of step when its lag costs over half of the power it shares with the others.
 IN_STEP_SHARE = np.sqrt(0.5)
-# A channel is unrelated when its coherence is below this part of the median's, and that is clear.
-UNRELATED_SHARE = 0.2
-CLEAR_COHERENCE = 0.2
 TWIN_PEAK_SHARE = 0.9
 FALSE_LAG_PROBABILITY = 1e-6
 
@@ -80,15 +83,15 @@ def diagnose_covariance(covariance: Complexes, snapshots: float) -> list[Channel
     """As much of `diagnose` as a covariance allows: it shows neither lags nor clipping."""
     dead, weak = dead_and_weak(covariance, snapshots)
     powers = covariance.diagonal().real
-    scales = np.sqrt(np.where(powers > 0, powers, np.inf))
-    coherences = np.abs(covariance - np.diag(powers)) / np.outer(scales, scales)
+    coherences = pair_coherences(covariance, np.where(powers > 0, powers, np.inf))
+    unrelated = unrelated_channels(covariance, snapshots)
     return [
         ChannelDiagnosis(
             power_db=float(10 * np.log10(power)) if power > 0 else None,
             clipped=None,
             coherence=float(coherences[channel].max()),
             lag=None,
-            fault="dead" if channel in dead else None,
+            fault="dead" if channel in dead else "unrelated" if channel in unrelated else None,
             is_weak=channel in weak,
         )
         for channel, power in enumerate(powers)

@@ -1,4 +1,4 @@
-"""Noticing dead, weak and clipping channels."""
+"""Noticing dead, weak, unrelated and clipping channels."""
 
 import math
 from collections import deque
@@ -12,6 +12,10 @@ WEAK_SHARE = 0.01  # of the median channel's power
 CLIPPING_SHARE = 0.005  # of the snapshots examined
 # An unplugged channel still hears its neighbours, at about this level and with the wrong phase.
 _CROSSTALK_SHARE = 1e-4
+# A channel is unrelated when its coherence is below this part of the median's, and that is clear.
+UNRELATED_SHARE = 0.2
+CLEAR_COHERENCE = 0.2
+_FEWEST_RELATED = 4  # channels; two equal sources often cancel one channel's coherence with fewer
 _FALSE_COHERENCE_PROBABILITY = 1e-6
 _EXAMINED_PER_WINDOW = 1024
 _FEWEST_TO_JUDGE = 8  # snapshots; in fewer, a channel can be quiet by chance
@@ -39,19 +43,57 @@ def dead_and_weak(
 
 def _shares_signal(covariance: Complexes, powers: Reals, strong: Mask, snapshots: float) -> Mask:
     """Whether each channel is coherent beyond chance, and at least half as much as is usual."""
+    coherences = pair_coherences(covariance, powers)[:, strong].max(axis=1)
+    return coherences > max(_chance(len(powers), snapshots), np.median(coherences[strong]) / 2)
+
+
+def unrelated_channels(covariance: Complexes, snapshots: float) -> tuple[int, ...]:
+    """Those with a signal of their own, although the rest clearly share one.
+
+    A receiver that has lost samples does that. A fit would explain its channel by false sources.
+    """
+    # Most windows are settled by neighbouring channels, without a pass over the whole matrix.
+    links = np.abs(covariance.diagonal(-1)).tolist()
+    if len(links) < _FEWEST_RELATED or min(links) >= (faint := UNRELATED_SHARE * max(links)):
+        return ()
+    powers = covariance.diagonal().real
+    clear = max(CLEAR_COHERENCE, _chance(len(powers), snapshots))
+    if max(links) <= clear * powers.min() or min(map(max, [0, *links], [*links, 0])) >= faint:
+        return ()
+    best = pair_coherences(covariance, np.where(powers > 0, powers, np.inf)).max(axis=1)
+    typical = np.median(best)
+    # One that holds less signal than noise may lie in a standing wave's null, and does no harm.
+    noise = (1 - typical) * np.median(powers)
+    rows = np.flatnonzero((best < UNRELATED_SHARE * typical) & (powers > 2 * noise)).tolist()
+    return tuple(rows) if typical > clear and len(best) - len(rows) >= _FEWEST_RELATED else ()
+
+
+def pair_coherences(covariance: Complexes, powers: Reals) -> Reals:
+    """(M, M), with zeros on the diagonal, from the lower triangle."""
     below = np.abs(np.tril(covariance, -1)) / np.sqrt(np.outer(powers, powers.astype(float)))
-    coherences = (below + below.T)[:, strong].max(axis=1)
-    # Between independent channels, the squared coherence is exponential with a mean of 1/N.
-    chance = math.sqrt(math.log(len(powers) / _FALSE_COHERENCE_PROBABILITY) / snapshots)
-    return coherences > max(chance, np.median(coherences[strong]) / 2)
+    return below + below.T
+
+
+def _chance(channels: int, snapshots: float) -> float:
+    """Between independent channels, the squared coherence is exponential with a mean of 1/N."""
+    return math.sqrt(math.log(channels / _FALSE_COHERENCE_PROBABILITY) / snapshots)
 
 
 def channel_faults(
-    covariance: Complexes, snapshots: float, channels: Indices, lost: tuple[int, ...] = ()
+    covariance: Complexes,
+    snapshots: float,
+    channels: Indices,
+    lost: tuple[int, ...] = (),
+    *,
+    is_wideband: bool = False,
 ) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """The rows of the covariance to leave out, and the warnings. Those `lost` gave only NaN."""
+    """The rows of the covariance to leave out, and the warnings. Those `lost` gave only NaN.
+
+    Over a wide band, distance alone can make a sound channel unrelated to the rest.
+    """
     dead, weak = dead_and_weak(covariance, snapshots)
-    if not (dead or weak or lost):
+    unrelated = () if is_wideband else unrelated_channels(covariance, snapshots)
+    if not (dead or weak or lost or unrelated):
         return (), ()
     if len(dead) == len(channels):
         return dead, ("All channels are dead: the input is zero or not finite. Check the source.",)
@@ -60,9 +102,11 @@ def channel_faults(
         "dead. Check the cabling.": [row for row in dead if row not in lost],
         "20 dB or more weaker than the rest, but coherent with them, and so still used. Check "
         "the gain, or calibrate.": [row for row in weak if row not in lost],
+        "unrelated to the signal that the rest share. Check the antenna and the receivers' "
+        "synchronisation, with `arrayloc inspect`.": sorted({*unrelated} - {*dead, *lost}),
     }
     warnings = (f"{_name(channels[list(rows)])} {text}" for text, rows in verdicts.items() if rows)
-    return tuple(sorted({*dead, *lost})), tuple(warnings)
+    return tuple(sorted({*dead, *lost, *unrelated})), tuple(warnings)
 
 
 class LostChannels:

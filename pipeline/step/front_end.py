@@ -265,7 +265,9 @@ class FrontEnd:
         channels, lost = self.conditioner.choice.channels, self._lost.since(window.start_sample)
         faults: tuple[str, ...] = ()
         if (covariance := window.covariance) is not None:
-            window.dead, faults = channel_faults(covariance, window.snapshots, channels, lost)
+            window.dead, faults = channel_faults(
+                covariance, window.snapshots, channels, lost, is_wideband=mode == "wideband"
+            )
         clipping = (
             self._clips.warning(window.start_sample, window.end_sample) if self._clips else None
         )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import arrayloc
 from pipeline.conditioning.health import LostChannels, channel_faults
 from tests.support import waves
 
@@ -47,3 +48,36 @@ def test_scattered_nan_is_left_for_the_window_to_skip():
     x, lost = drawn(), LostChannels()
     x[:5, 2] = x[100:200] = np.nan
     assert all(lost.silenced(part, 0) is part for part in (x, x[:3], x[100:200]))
+
+
+@pytest.mark.parametrize("channel", range(6))
+def test_a_channel_that_lost_samples_is_named_and_left_out(channel):
+    x = drawn()
+    x[:, channel] = np.roll(x[:, channel], 300)
+    left_out, (warning,) = faults(x)
+    assert left_out == (channel,)
+    assert warning.startswith(f"Channel {10 + channel} is unrelated")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_such_a_channel_makes_no_false_source_on_a_line_of_five(seed):
+    random = np.random.default_rng(seed)
+    azimuth_deg = random.uniform(-45, 45)
+    x = waves.draw(random, waves.line(5), [(azimuth_deg, None)], 4096, snr_db=25)
+    x[:, seed % 5] = np.roll(x[:, seed % 5], 300)
+    (found,) = arrayloc.locate(x, "ula:5:0.5wl", 1e9).detections
+    assert found.azimuth_deg == pytest.approx(azimuth_deg, abs=0.1)
+
+
+def test_two_sources_that_cancel_between_neighbours_are_no_fault():
+    for count in range(3, 9):
+        x = waves.draw(
+            np.random.default_rng(0), waves.line(count), [(-30, None), (30, None)], 4096, snr_db=20
+        )
+        assert channel_faults(x.T @ x.conj() / len(x), len(x), np.arange(count)) == ((), ())
+
+
+def test_a_channel_in_a_standing_waves_null_is_no_fault():
+    random = np.random.default_rng(0)
+    draws = random.standard_normal((4096, 7, 2)).view(complex)[..., 0]
+    assert faults(5 * draws[:, :1] * np.sin(0.7 * (np.arange(6) - 2)) + draws[:, 1:]) == ((), ())
