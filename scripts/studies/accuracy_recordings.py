@@ -24,14 +24,13 @@ def _each(folder: Path, locate: Callable[[dict[str, str]], arrayloc.Result]) -> 
     return ((locate(row), [float(row["azimuth_deg"])]) for row in _rows(folder / "truth.csv"))
 
 
-def aalto(folder: Path, channels: str | None = None) -> Iterator[Trial]:
+def aalto(folder: Path) -> Iterator[Trial]:
     def locate(row: dict[str, str]) -> arrayloc.Result:
         samples = loadmat(folder / row["file"])["X"]
         return arrayloc.locate(
             samples,
             "ula:9:0.12088",
             1.24e9,
-            channels=channels,
             range_limits=(0.25, 30),
             azimuth_limits=(-60, 60),
         )
@@ -121,7 +120,6 @@ def _line(name: str, found: Iterator[Trial]) -> list[str]:
 def table(recordings: Path) -> str:
     sets = {
         "aalto-ula9": aalto(recordings / "aalto-ula9"),
-        "aalto-ula9, six good channels": aalto(recordings / "aalto-ula9", "0,3,5-8"),
         "ble-panels": bluetooth(recordings / "ble-panels"),
         "bristol-ula64": bristol(recordings / "bristol-ula64"),
         "lofar-48": lofar(recordings / "lofar-48"),
