@@ -2,7 +2,7 @@
 
     python -m scripts.studies.faults [CASE...]
 
-It takes about four minutes, needs Linux and psutil, and exits non-zero if a target is missed.
+It takes about three minutes, needs Linux and psutil, and exits non-zero if a target is missed.
 """
 
 import argparse
