@@ -43,12 +43,12 @@ def diagnose(
     # An offset would pass for a shared signal, unless a constant is all the signal there is.
     is_constant = np.all(samples == samples[0])
     centred = samples.astype(complex) - (0 if is_constant else samples.mean(axis=0, dtype=complex))
-    powers = np.mean(np.abs(centred) ** 2, axis=0)
-    dead, weak = dead_and_weak(centred.T @ centred.conj() / len(samples), len(samples))
+    covariance = centred.T @ centred.conj() / len(samples)
+    powers = covariance.diagonal().real
+    dead, weak = dead_and_weak(covariance, len(samples))
     alive = ~np.isin(np.arange(len(powers)), dead)
     unit = centred / np.sqrt(np.where(alive, powers, np.inf) * len(samples))
-    coherences = np.abs(unit.T @ unit.conj())
-    np.fill_diagonal(coherences, 0)
+    coherences = pair_coherences(covariance, alive)
 
     # The channel that shares most with the others belongs to the largest group in step.
     reference = int(np.argmax(np.sum(coherences**2, axis=0) + alive))
@@ -83,7 +83,7 @@ def diagnose_covariance(covariance: Complexes, snapshots: float) -> list[Channel
     """As much of `diagnose` as a covariance allows: it shows neither lags nor clipping."""
     dead, weak = dead_and_weak(covariance, snapshots)
     powers = covariance.diagonal().real
-    coherences = pair_coherences(covariance, np.where(powers > 0, powers, np.inf))
+    coherences = pair_coherences(covariance, powers > 0)
     unrelated = unrelated_channels(covariance, snapshots)
     return [
         ChannelDiagnosis(

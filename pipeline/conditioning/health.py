@@ -37,14 +37,14 @@ def dead_and_weak(
     audible = powers > _CROSSTALK_SHARE * median
     weak = faint & audible
     if weak.any():
-        weak &= _shares_signal(covariance, np.where(audible, powers, np.inf), ~faint, snapshots)
+        weak &= _shares_signal(covariance, audible, ~faint, snapshots)
     return tuple(np.flatnonzero(faint & ~weak).tolist()), tuple(np.flatnonzero(weak).tolist())
 
 
-def _shares_signal(covariance: Complexes, powers: Reals, strong: Mask, snapshots: float) -> Mask:
+def _shares_signal(covariance: Complexes, audible: Mask, strong: Mask, snapshots: float) -> Mask:
     """Whether each channel is coherent beyond chance, and at least half as much as is usual."""
-    coherences = pair_coherences(covariance, powers)[:, strong].max(axis=1)
-    return coherences > max(_chance(len(powers), snapshots), np.median(coherences[strong]) / 2)
+    coherences = pair_coherences(covariance, audible)[:, strong].max(axis=1)
+    return coherences > max(_chance(len(audible), snapshots), np.median(coherences[strong]) / 2)
 
 
 def unrelated_channels(covariance: Complexes, snapshots: float) -> tuple[int, ...]:
@@ -60,7 +60,7 @@ def unrelated_channels(covariance: Complexes, snapshots: float) -> tuple[int, ..
     clear = max(CLEAR_COHERENCE, _chance(len(powers), snapshots))
     if max(links) <= clear * powers.min() or min(map(max, [0, *links], [*links, 0])) >= faint:
         return ()
-    best = pair_coherences(covariance, np.where(powers > 0, powers, np.inf)).max(axis=1)
+    best = pair_coherences(covariance, powers > 0).max(axis=1)
     typical = np.median(best)
     # One that holds less signal than noise may lie in a standing wave's null, and does no harm.
     noise = (1 - typical) * np.median(powers)
@@ -68,8 +68,9 @@ def unrelated_channels(covariance: Complexes, snapshots: float) -> tuple[int, ..
     return tuple(rows) if typical > clear and len(best) - len(rows) >= _FEWEST_RELATED else ()
 
 
-def pair_coherences(covariance: Complexes, powers: Reals) -> Reals:
-    """(M, M), with zeros on the diagonal, from the lower triangle."""
+def pair_coherences(covariance: Complexes, live: Mask) -> Reals:
+    """(M, M), from the lower triangle. The diagonal, and channels that are not `live`, are zero."""
+    powers = np.where(live, covariance.diagonal().real, np.inf)
     below = np.abs(np.tril(covariance, -1)) / np.sqrt(np.outer(powers, powers.astype(float)))
     return below + below.T
 

@@ -24,6 +24,8 @@ from pipeline.model.types import Reals
 _ANY_ANGLE_STD = math.pi / math.sqrt(3)  # of a uniform guess, which no error bar need exceed
 _RANGE_LOG_ODDS = math.log(10)  # from which a range is reported
 _CERTAIN_LOG_ODDS = math.log(1e6)  # that an eigenvalue above the certain ceiling is no noise
+# A source's numbers are its place, its covariance and the lasting part of that, in one flat list.
+_TOTAL_AT, _LASTING_AT = 3, 12
 _UNMEASURED = [*np.diag([math.inf] * 3).ravel().tolist(), *[0.0] * 9]  # both covariances
 
 
@@ -154,8 +156,10 @@ def _place(
         # Both parts keep the fit's correlations, and each axis is scaled to its own variance.
         for other, column, its_scatter, its_lasting in scaled:
             entry, below, above = covariance[index][column], 3 * axis + other, 3 * other + axis
-            numbers[12 + below] = numbers[12 + above] = stays = entry * lasting * its_lasting
-            numbers[3 + below] = numbers[3 + above] = entry * scatter * its_scatter + stays
+            stays = entry * lasting * its_lasting
+            whole = entry * scatter * its_scatter + stays
+            numbers[_LASTING_AT + below] = numbers[_LASTING_AT + above] = stays
+            numbers[_TOTAL_AT + below] = numbers[_TOTAL_AT + above] = whole
     return numbers, bool(has_range and place[INVERSE_RANGE] > 0)
 
 
